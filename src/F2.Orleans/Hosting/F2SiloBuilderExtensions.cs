@@ -1,0 +1,40 @@
+using F2.Orleans;
+using Microsoft.Extensions.Options;
+
+namespace Orleans.Hosting;
+
+/// <summary>Adds F2 grain storage to a silo.</summary>
+public static class F2SiloBuilderExtensions
+{
+    /// <summary>Adds F2 as the default grain storage.</summary>
+    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorage());
+
+    /// <summary>Adds F2 as the default grain storage.</summary>
+    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, Action<F2GrainStorageOptions> configureOptions) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorage(configureOptions));
+
+    /// <summary>Adds F2 as the default grain storage.</summary>
+    public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault());
+
+    /// <summary>Adds F2 as the default grain storage.</summary>
+    public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder, Action<F2GrainStorageOptions> configureOptions) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
+
+    /// <summary>Adds F2 as the default grain storage.</summary>
+    public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
+
+    /// <summary>Adds F2 as the grain storage of a name.</summary>
+    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorage(name));
+
+    /// <summary>Adds F2 as the grain storage of a name.</summary>
+    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name, Action<F2GrainStorageOptions> configureOptions) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
+
+    /// <summary>Adds F2 as the grain storage of a name.</summary>
+    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions) =>
+        builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
+}

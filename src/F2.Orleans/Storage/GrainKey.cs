@@ -1,0 +1,52 @@
+using System.Buffers.Binary;
+using System.IO.Hashing;
+using System.Text;
+using F2.Storage;
+
+namespace F2.Orleans.Storage;
+
+/// <summary>
+/// The stored key of one state of one grain: its partition, then the grain's type and key with their lengths,
+/// then the state's name. No two states share a key, whatever characters their parts hold.
+/// </summary>
+internal static class GrainKey
+{
+    /// <summary>Stored keys depend on this number and on the hash in <see cref="PartitionOf(GrainId)"/>. Neither may ever change.</summary>
+    public const int PartitionCount = 256;
+
+    private const int FieldBytes = sizeof(ushort);
+
+    private static readonly UTF8Encoding StrictUtf8 = new(encoderShouldEmitUTF8Identifier: false, throwOnInvalidBytes: true);
+
+    public static int PartitionOf(GrainId grainId) =>
+        (int)(XxHash3.HashToUInt64(grainId.Key.AsSpan(), (long)XxHash3.HashToUInt64(grainId.Type.AsSpan())) % PartitionCount);
+
+    public static byte[] Encode(GrainId grainId, string stateName)
+    {
+        var type = grainId.Type.AsSpan();
+        var id = grainId.Key.AsSpan();
+        var length = (3L * FieldBytes) + type.Length + id.Length + StrictUtf8.GetByteCount(stateName);
+        if (length > F2Store.MaxKeyBytes)
+        {
+            throw new ArgumentException(
+                $"The key of {Describe(grainId, stateName)} has {length} bytes, and F2 grain storage takes at most {F2Store.MaxKeyBytes}. Use a shorter grain key.");
+        }
+
+        var key = new byte[length];
+        BinaryPrimitives.WriteUInt16BigEndian(key, (ushort)PartitionOf(grainId));
+        StrictUtf8.GetBytes(stateName, WritePart(WritePart(key.AsSpan(FieldBytes), type), id));
+        return key;
+    }
+
+    /// <summary>Names a state in a message, without a key of any length taking it over.</summary>
+    public static string Describe(GrainId grainId, string stateName) => $"state '{Shorten(stateName)}' of grain '{Shorten(grainId.ToString())}'";
+
+    private static string Shorten(string text) => text.Length <= 200 ? text : $"{text[..200]}…";
+
+    private static Span<byte> WritePart(Span<byte> destination, ReadOnlySpan<byte> part)
+    {
+        BinaryPrimitives.WriteUInt16BigEndian(destination, (ushort)part.Length);
+        part.CopyTo(destination[FieldBytes..]);
+        return destination[(FieldBytes + part.Length)..];
+    }
+}

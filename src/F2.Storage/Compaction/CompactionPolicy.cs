@@ -1,0 +1,52 @@
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Compaction;
+
+/// <summary>
+/// Says when each compaction is due. Every condition is one that compacting ends: it is about the hot log's length or
+/// about garbage, never about live data, so a store that nobody writes to comes to rest.
+/// </summary>
+internal sealed class CompactionPolicy(TierSet tiers)
+{
+    private readonly HotStore _hot = tiers.Hot;
+    private readonly ColdStore _cold = tiers.Cold;
+    private readonly Sizing _sizing = tiers.Sizing;
+    private readonly long _crowdedIndexBytes = tiers.Sizing.MaxHotIndexBytes / 8 * 7;
+    private long _tombstones;
+    private long _drainUntil;
+
+    public bool HotColdIsDue =>
+        _hot.Log.Length > _sizing.HotLogLengthBytes
+        || (_hot.Index.Bytes > _crowdedIndexBytes && _hot.Log.Length > 0)
+        || _hot.Log.Begin < Volatile.Read(ref _drainUntil);
+
+    /// <summary>Whether writers have outrun hot-cold compaction, and must wait for it.</summary>
+    public bool HotLogIsOverfull =>
+        _hot.Log.Length > _sizing.HotLogLengthBytes / 2 * 3 || (_hot.Index.Bytes > _sizing.MaxHotIndexBytes && _hot.Log.Length > 0);
+
+    public bool ColdColdIsDue => _cold.Log.Length > (_cold.LiveBytes / 2 * 3) + _sizing.SlackBytes;
+
+    public bool ChunkLogIsDue => _cold.Index.Log.Length > (2 * _cold.Index.LiveBytes) + _sizing.SlackBytes;
+
+    /// <summary>Where a round should end. It leaves the newer part of the hot log alone, unless tombstones wait there.</summary>
+    public long HotColdTarget =>
+        Math.Max(_hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 3, _sizing.HotLog.PageBytes)), Volatile.Read(ref _drainUntil));
+
+    public long ColdColdTarget => _cold.Log.Begin + Math.Min(_cold.Log.Length, _sizing.HotLogLengthBytes / 2);
+
+    public long ChunkLogTarget => _cold.Index.Log.Begin + Math.Min(_cold.Index.Log.Length / 2, _sizing.HotLogLengthBytes);
+
+    /// <summary>
+    /// Tombstones are small, so they would not fill the hot log, yet the cold records that they hide are freed only when
+    /// they leave it. Once they may hide an eighth of the cold data, all of the hot log so far is due.
+    /// </summary>
+    public void CountTombstone()
+    {
+        var (keys, liveBytes) = (_cold.Index.Keys, _cold.LiveBytes);
+        if (keys > 0 && Interlocked.Increment(ref _tombstones) * (liveBytes / keys) > Math.Max(_sizing.SlackBytes, liveBytes / 8))
+        {
+            Volatile.Write(ref _tombstones, 0);
+            Volatile.Write(ref _drainUntil, _hot.Log.Tail);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Compaction;
+
+/// <summary>
+/// Moves the live records at the start of the hot log to the cold log. The hot log is truncated only when the cold index
+/// leads to every copy, so a key is always in one of them. A round that fails can simply be run again.
+/// </summary>
+internal sealed class HotColdCompaction(TierSet tiers)
+{
+    // A worker that must read the disk to tell whether a record is live leaves its core to the others.
+    private const int Workers = 16;
+    private const int RecordsPerTurn = 64;
+
+    private readonly HybridLog _log = tiers.Hot.Log;
+
+    public long Rounds { get; private set; }
+
+    /// <summary>Compacts from the log's begin towards <paramref name="until"/>, as far as one batch goes.</summary>
+    /// <param name="until">The address at which to stop, or at the first record after it.</param>
+    /// <param name="end">A flushed address, not below that.</param>
+    /// <param name="cancellationToken">Abandons the round.</param>
+    public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
+    {
+        var (reached, damage) = await MoveAsync(until, end, cancellationToken).ConfigureAwait(false);
+        if (damage is { } stretch)
+        {
+            tiers.Logger.PassedDamage(_log.File.Damage(stretch.Begin));
+            await HotLogDamage.MarkLostChainsAsync(tiers, stretch, cancellationToken).ConfigureAwait(false);
+            reached = stretch.End;
+        }
+
+        _log.Truncate(reached);
+        await tiers.Hot.Index.DropTruncatedAsync().ConfigureAwait(false);
+        Rounds++;
+    }
+
+    /// <summary>A round ends at damage, so that the marks it leaves are newer than all cold entries from before it, and no others.</summary>
+    private async Task<(long Reached, LogRange? Damage)> MoveAsync(long until, long end, CancellationToken cancellationToken)
+    {
+        using var batch = new MoveBatch(tiers.Memory, tiers.Sizing.MoveBatchBytes);
+        var reached = _log.Begin;
+        LogRange? damage = null;
+        using (var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes))
+        {
+            while (reached == scanner.Position && reached < until && await scanner.MoveNextAsync().ConfigureAwait(false))
+            {
+                if ((damage = scanner.Damage) is not null)
+                {
+                    break;
+                }
+
+                var records = scanner.Records;
+                var count = 0;
+                for (var room = batch.FreeBytes; count < records.Count && records[count].Address < until; count++)
+                {
+                    if ((room -= MoveBatch.BytesFor(records[count].Record.KeyLength)) < 0)
+                    {
+                        break;
+                    }
+                }
+
+                await CopyAsync(records, count, batch, cancellationToken).ConfigureAwait(false);
+                reached = count < records.Count ? records[count].Address : scanner.Position;
+            }
+        }
+
+        await ColdIndexUpdate.ApplyAsync(tiers, batch, cancellationToken).ConfigureAwait(false);
+        return (reached, damage);
+    }
+
+    private Task CopyAsync(List<(long Address, Record Record)> records, int count, MoveBatch batch, CancellationToken cancellationToken)
+    {
+        var options = new ParallelOptions { MaxDegreeOfParallelism = Workers, CancellationToken = cancellationToken };
+        var perTurn = Math.Clamp(count / Workers, 1, RecordsPerTurn);
+        return Parallel.ForAsync(0, (count + perTurn - 1) / perTurn, options, async (turn, _) =>
+        {
+            for (var i = turn * perTurn; i < Math.Min(count, (turn + 1) * perTurn); i++)
+            {
+                var (address, record) = records[i];
+                var hash = tiers.Hasher.Of(record.Key);
+                var (isNewest, copy) = await tiers.Insert.IntoColdLogAsync(record, address, hash, tiers.Cold).ConfigureAwait(false);
+                if (isNewest)
+                {
+                    batch.Add(new Move { Hash = hash, Source = address, Target = copy, Size = record.Content.Size }, record.Key);
+                }
+            }
+        });
+    }
+}

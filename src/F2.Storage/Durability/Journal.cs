@@ -1,0 +1,249 @@
+using F2.Storage.Io;
+
+namespace F2.Storage.Durability;
+
+/// <summary>
+/// The group-commit journal. Entries lie in the order of their versions, and one group at a time is written and synced,
+/// so everything up to <see cref="DurableVersion"/> is safe, and a crash can tear only the last group.
+/// </summary>
+/// <remarks>A lone write is synced at once. Writes that come meanwhile form the next group.</remarks>
+internal sealed class Journal : IAsyncDisposable
+{
+    private readonly object _gate = new();
+    private readonly Disk _disk;
+    private readonly JournalSpace _space;
+    private readonly JournalFormat _format;
+    private readonly VersionClock _versions;
+    private readonly long _delayMs;
+    private readonly TaskCompletionSource _stopped = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private JournalGroup _open;
+    private JournalGroup _syncing;
+    private TaskCompletionSource? _swapped;
+    private long _durableVersion;
+    private long _durableEnd;
+    private long _commits;
+    private bool _sleeping;
+    private bool _closing;
+    private bool _failed;
+
+    /// <param name="disk">The store's disk.</param>
+    /// <param name="space">The journal's files, with nothing written yet.</param>
+    /// <param name="format">The store's journal format.</param>
+    /// <param name="versions">The source of versions, which nobody else may draw from.</param>
+    /// <param name="bufferBytes">The size of each of the two buffers.</param>
+    /// <param name="delay">How long a group that nobody waits for may stay open.</param>
+    public Journal(Disk disk, JournalSpace space, JournalFormat format, VersionClock versions, int bufferBytes, TimeSpan delay)
+    {
+        (_disk, _space, _format, _versions, _delayMs) = (disk, space, format, versions, (long)delay.TotalMilliseconds);
+        (_open, _syncing) = (new JournalGroup(disk, bufferBytes), new JournalGroup(disk, bufferBytes));
+        (_durableVersion, _durableEnd) = (versions.Last, space.Begin);
+        _open.Reset(space.Begin);
+        new Thread(Work) { IsBackground = true, Name = "F2 journal" }.UnsafeStart();
+    }
+
+    public JournalSpace Space => _space;
+
+    public long DurableVersion => Volatile.Read(ref _durableVersion);
+
+    /// <summary>The end of the last synced group. Every write before it has also been made in memory.</summary>
+    public long DurableEnd => Volatile.Read(ref _durableEnd);
+
+    public long Length => Math.Max(0, DurableEnd - _space.Begin);
+
+    public long Commits => Volatile.Read(ref _commits);
+
+    /// <summary>Whether no write that its caller was told had completed is still waiting for a sync.</summary>
+    public bool HoldsAllCompletedWrites => _delayMs == 0 || DurableVersion == _versions.Last;
+
+    /// <summary>Takes the next version and a place for its entry, if there is room in memory and on disk.</summary>
+    public bool TryReserve(int entryBytes, out JournalSlot slot)
+    {
+        lock (_gate)
+        {
+            ThrowIfEnded();
+            if (_open.IsFull || !_space.Covers(_open.EndWith(entryBytes)))
+            {
+                slot = default;
+                return false;
+            }
+
+            var wasEmpty = _open.IsEmpty;
+            slot = _open.Reserve(entryBytes, _versions);
+            if (wasEmpty || _open.IsHalfFull)
+            {
+                Wake();
+            }
+
+            return true;
+        }
+    }
+
+    /// <summary>Waits until <see cref="TryReserve"/> is worth trying again, and fails if the disk is full.</summary>
+    public Task WaitForRoomAsync(int entryBytes, CancellationToken cancellationToken)
+    {
+        long end;
+        lock (_gate)
+        {
+            ThrowIfEnded();
+            if (_open.IsFull)
+            {
+                return (_swapped ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task.WaitAsync(cancellationToken);
+            }
+
+            end = _open.EndWith(entryBytes);
+        }
+
+        return _space.WaitToCoverAsync(end, cancellationToken);
+    }
+
+    /// <summary>Returns a waiter that gives <paramref name="result"/> once a version is durable, or null if it already is.</summary>
+    public CommitWaiter? WaitFor(long version, F2WriteResult result)
+    {
+        if (version <= DurableVersion)
+        {
+            return null;
+        }
+
+        lock (_gate)
+        {
+            if (version <= _durableVersion)
+            {
+                return null;
+            }
+
+            if (_failed)
+            {
+                var failed = CommitWaiter.Rent(result, null);
+                CommitWaiter.CompleteAll(failed, Failure);
+                return failed;
+            }
+
+            var group = version <= _syncing.LastVersion ? _syncing : _open;
+            Wake();
+            return group.Waiters = CommitWaiter.Rent(result, group.Waiters);
+        }
+    }
+
+    /// <summary>Waits until every write so far is durable.</summary>
+    public ValueTask FlushAsync() => WaitFor(_versions.Last, default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
+
+    /// <summary>Syncs what has been reserved, and stops.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        lock (_gate)
+        {
+            _closing = true;
+            Wake();
+        }
+
+        await _stopped.Task.ConfigureAwait(false);
+        await _space.DisposeAsync().ConfigureAwait(false);
+        _open.Dispose();
+        _syncing.Dispose();
+    }
+
+    private F2StorageException Failure() => _disk.Failure!;
+
+    private void ThrowIfEnded()
+    {
+        ObjectDisposedException.ThrowIf(_closing, typeof(F2Store));
+        _disk.ThrowIfFailed();
+    }
+
+    private void Wake()
+    {
+        if (_sleeping)
+        {
+            _sleeping = false;
+            Monitor.Pulse(_gate);
+        }
+    }
+
+    private void Work()
+    {
+        try
+        {
+            while (TakeGroup() is { } group)
+            {
+                Commit(group);
+            }
+        }
+        catch (Exception exception)
+        {
+            // Memory already has these writes, so the journal cannot go on without them.
+            _disk.Fail(exception);
+            FailWaiters();
+        }
+
+        _stopped.SetResult();
+    }
+
+    private JournalGroup? TakeGroup()
+    {
+        lock (_gate)
+        {
+            for (var wait = TimeToWait(); wait != 0; wait = TimeToWait())
+            {
+                _sleeping = true;
+                Monitor.Wait(_gate, wait);
+                _sleeping = false;
+            }
+
+            if (_open.IsEmpty)
+            {
+                return null;
+            }
+
+            (_open, _syncing) = (_syncing, _open);
+            _open.Reset(_syncing.EndWith(0));
+            SignalSwap();
+            return _syncing;
+        }
+    }
+
+    private int TimeToWait() =>
+        _closing ? 0
+        : _open.IsEmpty ? Timeout.Infinite
+        : _open.Waiters is not null || _open.IsHalfFull ? 0
+        : (int)Math.Max(0, _open.OpenedAt + _delayMs - Environment.TickCount64);
+
+    private void Commit(JournalGroup group)
+    {
+        var end = group.EndWith(0);
+        _space.KeepAheadOf(end);
+        _space.Segments.Write(group.Address, group.Seal(_format));
+        _space.Segments.Sync();
+        group.DropOverflow();
+
+        CommitWaiter? waiters;
+        lock (_gate)
+        {
+            Volatile.Write(ref _durableEnd, end);
+            Volatile.Write(ref _durableVersion, group.LastVersion);
+            (waiters, group.Waiters) = (group.Waiters, null);
+            _commits++;
+        }
+
+        CommitWaiter.CompleteAll(waiters);
+    }
+
+    private void FailWaiters()
+    {
+        CommitWaiter? older, newer;
+        lock (_gate)
+        {
+            _failed = true;
+            (older, newer, _syncing.Waiters, _open.Waiters) = (_syncing.Waiters, _open.Waiters, null, null);
+            SignalSwap();
+        }
+
+        CommitWaiter.CompleteAll(older, Failure);
+        CommitWaiter.CompleteAll(newer, Failure);
+    }
+
+    private void SignalSwap()
+    {
+        _swapped?.SetResult();
+        _swapped = null;
+    }
+}

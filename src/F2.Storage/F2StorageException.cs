@@ -1,0 +1,44 @@
+namespace F2.Storage;
+
+/// <summary>Why a store could not do what was asked.</summary>
+public enum F2StorageError
+{
+    /// <summary>The operating system refused a file operation. The call can be retried.</summary>
+    IoFailure,
+
+    /// <summary>Another store has the directory open, in this process or another.</summary>
+    DirectoryInUse,
+
+    /// <summary>The directory was created under another <see cref="F2StoreOptions.Owner"/>.</summary>
+    WrongOwner,
+
+    /// <summary>The directory was written by a newer release.</summary>
+    UnsupportedFormat,
+
+    /// <summary>Stored bytes are missing or fail their checksum.</summary>
+    Damaged,
+
+    /// <summary>The disk is full. The write changed nothing, and writes resume when there is room.</summary>
+    DiskFull,
+
+    /// <summary>
+    /// The disk failed to make data durable, so the store takes no more writes until it is opened again.
+    /// A write that fails with this error may or may not be there afterwards.
+    /// </summary>
+    StoreFailed,
+}
+
+/// <summary>A failure of a store's files. <see cref="Error"/> tells which kind.</summary>
+public sealed class F2StorageException : IOException
+{
+    internal F2StorageException(F2StorageError error, string message, Exception? innerException = null)
+        : base(message, innerException) => Error = error;
+
+    /// <summary>The kind of failure.</summary>
+    public F2StorageError Error { get; }
+
+    internal bool IsDamage => Error == F2StorageError.Damaged;
+
+    internal static F2StorageException Damage(string path, long offset, string what) =>
+        new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup.");
+}

@@ -1,0 +1,174 @@
+using System.Buffers;
+using System.Runtime.CompilerServices;
+using F2.Storage.Durability;
+using F2.Storage.Io;
+using F2.Storage.Log;
+using F2.Storage.Operations;
+using F2.Storage.Tiers;
+
+namespace F2.Storage;
+
+/// <summary>
+/// An embedded, durable key-value store that holds far more than its memory. All members are thread-safe,
+/// and operations on a key are linearizable.
+/// </summary>
+/// <remarks>
+/// Keep the memory of a key or value unchanged until the call completes. A cancellation token is honoured only until
+/// a write is made, so a cancelled write has changed nothing.
+/// </remarks>
+public sealed class F2Store : IAsyncDisposable
+{
+    // Set only where callers must not see what a crash could still take back.
+    private readonly Journal? _commits;
+    private readonly Lazy<Task> _disposal;
+
+    private F2Store(Engine engine, F2Durability durability)
+    {
+        Engine = engine;
+        _commits = durability == F2Durability.Synced ? engine.Journal : null;
+        _disposal = new Lazy<Task>(() => engine.DisposeAsync().AsTask());
+    }
+
+    /// <summary>The length of the longest key: 64 KiB.</summary>
+    public static int MaxKeyBytes => Record.MaxKeyBytes;
+
+    /// <summary>The length of the longest value: 64 MiB, under any memory budget.</summary>
+    public static int MaxValueBytes => Record.MaxValueBytes;
+
+    internal Engine Engine { get; }
+
+    /// <summary>Opens the store in a directory, creating or recovering it as needed.</summary>
+    /// <exception cref="ArgumentException">An option is invalid.</exception>
+    /// <exception cref="F2StorageException">The directory is in use, has another owner, is damaged or cannot be written.</exception>
+    public static async Task<F2Store> OpenAsync(F2StoreOptions options, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        options.Validate();
+        var files = await Task.Factory.StartNew(
+            () => new LocalFileSystem(options.DataDirectory, options.IoBackend),
+            cancellationToken,
+            TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously,
+            TaskScheduler.Default).ConfigureAwait(false);
+        return await OpenAsync(files, options, Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes), cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Appends a key's value to <paramref name="value"/>.</summary>
+    /// <returns>The value's version, or <see cref="F2Version.None"/> if the key is absent.</returns>
+    public ValueTask<F2Version> ReadAsync(ReadOnlyMemory<byte> key, IBufferWriter<byte> value, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(value);
+        Check(key, default, cancellationToken);
+        var lookup = Engine.Reader.FindAsync(key, Engine.Tiers.Hasher.Of(key.Span), value, Purpose.Read, cancellationToken);
+        return lookup.IsCompletedSuccessfully ? VersionWhenDurable(lookup.Result.State) : AwaitAsync(lookup);
+
+        async ValueTask<F2Version> AwaitAsync(ValueTask<Observation> lookup)
+        {
+            var state = (await lookup.ConfigureAwait(false)).State;
+
+            // Filling the read cache grows the index, which the hot log then has to make room in.
+            Engine.Maintenance.StartIfDue();
+            return await VersionWhenDurable(state).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Sets a key's value, whatever it was.</summary>
+    /// <returns>The new version.</returns>
+    public ValueTask<F2Version> UpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken = default) =>
+        VersionWhenDurable(Write(RecordKind.Value, key, value, expected: null, cancellationToken));
+
+    /// <summary>Removes a key, if it is there.</summary>
+    public ValueTask DeleteAsync(ReadOnlyMemory<byte> key, CancellationToken cancellationToken = default)
+    {
+        var write = Write(RecordKind.Tombstone, key, default, expected: null, cancellationToken);
+        return write.IsCompletedSuccessfully ? WhenDurable(write.Result.State.Version) : new ValueTask(VersionWhenDurable(write).AsTask());
+    }
+
+    /// <summary>Sets a key's value if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
+    public ValueTask<F2WriteResult> TryUpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version expected, CancellationToken cancellationToken = default) =>
+        ResultWhenDurable(Write(RecordKind.Value, key, value, expected, cancellationToken));
+
+    /// <summary>Removes a key if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
+    public ValueTask<F2WriteResult> TryDeleteAsync(ReadOnlyMemory<byte> key, F2Version expected, CancellationToken cancellationToken = default) =>
+        ResultWhenDurable(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
+
+    /// <summary>Atomically replaces a key's value by what <paramref name="update"/> makes of it. If that throws, nothing changes.</summary>
+    /// <returns>The new version.</returns>
+    public ValueTask<F2Version> ReadModifyWriteAsync<TState>(ReadOnlyMemory<byte> key, TState state, F2Updater<TState> update, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(update);
+        Check(key, default, cancellationToken);
+        return VersionWhenDurable(Engine.Writer.ReadModifyWriteAsync(key, state, update, cancellationToken));
+    }
+
+    /// <summary>
+    /// Lists the live records, in no useful order, while writes and compaction go on. A key that is live throughout appears
+    /// exactly once, and any other at most once. If some records are damaged, it lists the rest and then throws.
+    /// </summary>
+    public async IAsyncEnumerable<F2Record> ScanAsync([EnumeratorCancellation] CancellationToken cancellationToken = default)
+    {
+        var scan = new LiveScan(Engine.Tiers, Engine.Reader, WhenDurable);
+        await foreach (var record in scan.RunAsync(cancellationToken).ConfigureAwait(false))
+        {
+            yield return record;
+        }
+    }
+
+    /// <summary>Makes every completed write durable, in any mode, and empties the journal. The store also does this on its own.</summary>
+    public Task CheckpointAsync(CancellationToken cancellationToken = default) => Engine.Maintenance.CheckpointAsync(cancellationToken);
+
+    /// <summary>Moves all records to the cold log and frees the disk space of all garbage. The store compacts enough on its own.</summary>
+    public Task CompactAsync(CancellationToken cancellationToken = default) => Engine.Maintenance.CompactAsync(cancellationToken);
+
+    /// <summary>Reads the store's sizes and counters.</summary>
+    public F2Statistics GetStatistics() => Engine.GetStatistics();
+
+    /// <summary>Takes a checkpoint and releases the directory. Each pending call completes, or fails with <see cref="ObjectDisposedException"/>.</summary>
+    /// <exception cref="F2StorageException">In a weaker durability mode, the last writes could not be made durable.</exception>
+    public ValueTask DisposeAsync() => new(_disposal.Value);
+
+    internal static async Task<F2Store> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default)
+    {
+        var durability = options.Durability;
+        return new F2Store(await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false), durability);
+    }
+
+    private static void Check(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken)
+    {
+        Limits.CheckKey(key.Length, nameof(key));
+        Limits.CheckValue(value.Length, nameof(value));
+        cancellationToken.ThrowIfCancellationRequested();
+    }
+
+    private ValueTask<WriteOutcome> Write(RecordKind kind, ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version? expected, CancellationToken cancellationToken)
+    {
+        Check(key, value, cancellationToken);
+        return Engine.Writer.WriteAsync(new WriteRequest(kind, key, value, expected), cancellationToken);
+    }
+
+    private ValueTask WhenDurable(long version) => _commits?.WaitFor(version, default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
+
+    private ValueTask<F2Version> VersionWhenDurable(KeyState state) =>
+        _commits?.WaitFor(state.Version, new F2WriteResult(true, state.Visible)) is { } waiter ? new(waiter, waiter.Token) : new(state.Visible);
+
+    private ValueTask<F2Version> VersionWhenDurable(ValueTask<WriteOutcome> write)
+    {
+        return write.IsCompletedSuccessfully ? VersionWhenDurable(write.Result.State) : AwaitAsync(write);
+
+        async ValueTask<F2Version> AwaitAsync(ValueTask<WriteOutcome> write) =>
+            await VersionWhenDurable((await write.ConfigureAwait(false)).State).ConfigureAwait(false);
+    }
+
+    /// <summary>A conflict waits too, because it tells the caller of the write that it met.</summary>
+    private ValueTask<F2WriteResult> ResultWhenDurable(ValueTask<WriteOutcome> write)
+    {
+        return write.IsCompletedSuccessfully ? ResultOf(write.Result) : AwaitAsync(write);
+
+        ValueTask<F2WriteResult> ResultOf(WriteOutcome outcome)
+        {
+            var result = new F2WriteResult(outcome.Status != WriteStatus.Conflict, outcome.State.Visible);
+            return _commits?.WaitFor(outcome.State.Version, result) is { } waiter ? new(waiter, waiter.Token) : new(result);
+        }
+
+        async ValueTask<F2WriteResult> AwaitAsync(ValueTask<WriteOutcome> write) => await ResultOf(await write.ConfigureAwait(false)).ConfigureAwait(false);
+    }
+}

@@ -1,0 +1,49 @@
+using System.Buffers.Binary;
+using F2.Storage.Log;
+
+namespace F2.Storage.Index;
+
+/// <summary>
+/// One entry of a chunk: the leading bits of a key's hash, and where its record is. A chunk lists newer entries first.
+/// </summary>
+/// <remarks>
+/// An entry can instead mark a loss: some key with this prefix had a record in the damaged place that it names.
+/// A lookup that reaches such a mark fails, where it would otherwise find an older value or none.
+/// </remarks>
+internal readonly record struct ColdEntry(KeyHash Hash, Extent Extent)
+{
+    public const int Bytes = 13;
+    public const int HashBits = 40;
+
+    // No record is large enough for a size class from here up. The excess is the length of a lost prefix.
+    private const int LostClass = 192;
+
+    public bool IsLost => Extent.SizeClass >= LostClass;
+
+    /// <summary>Whether a loss was in the hot log, and not of a chunk. A chunk's prefix is always shorter than a chain's.</summary>
+    public bool IsLostFromHotLog => PrefixBits == KeyHash.ChainBits;
+
+    private int PrefixBits => IsLost ? Extent.SizeClass - LostClass : HashBits;
+
+    public static ColdEntry Lost(KeyHash hash, int prefixBits, long address) => new(hash, Extent.WithClass(address, (byte)(LostClass + prefixBits)));
+
+    public static ColdEntry Read(ReadOnlySpan<byte> bytes) => new(
+        KeyHash.FromPrefix(BinaryPrimitives.ReadUInt64LittleEndian(bytes), HashBits),
+        new Extent(BinaryPrimitives.ReadUInt64LittleEndian(bytes[5..])));
+
+    public void Write(Span<byte> bytes)
+    {
+        BinaryPrimitives.WriteUInt64LittleEndian(bytes, Hash.Prefix(HashBits));
+        BinaryPrimitives.WriteUInt64LittleEndian(bytes[5..], Extent.Bits);
+    }
+
+    /// <summary>Whether this entry may be about a key whose hash has the first <paramref name="bits"/> of this one.</summary>
+    public bool Covers(KeyHash hash, int bits = HashBits)
+    {
+        bits = Math.Min(bits, PrefixBits);
+        return hash.Prefix(bits) == Hash.Prefix(bits);
+    }
+
+    /// <summary>Confines a loss to one chunk's range, so that it hides nothing of another when chunks are merged.</summary>
+    public ColdEntry NarrowTo(KeyHash hash, int bits) => PrefixBits < bits ? Lost(hash, bits, Extent.Address) : this;
+}

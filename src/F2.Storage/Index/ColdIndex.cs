@@ -1,0 +1,204 @@
+using System.Buffers;
+using F2.Storage.Epochs;
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Storage.Index;
+
+/// <summary>
+/// The two-level index of the cold log: a directory in memory, and chunks of entries in a hybrid log of their own.
+/// Every cold key has exactly one entry. Chunks are as long as their entries need, about 256 bytes on average,
+/// so none overflows, and a directory that may not grow only makes them longer.
+/// </summary>
+/// <remarks>Anyone may look up. All else is for compaction, whose workers each change different chunks.</remarks>
+internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, HybridLog log, long maxDirectoryBytes, int depth, long keys, ILogger logger) : IDisposable
+{
+    // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a byte.
+    private const int MaxKeysPerChunk = 26;
+
+    private volatile ChunkDirectory _directory = new(memory, depth);
+    private long _keys = keys;
+    private bool _warned;
+
+    public HybridLog Log => log;
+
+    /// <summary>The directory, for the one task that may replace it, and for its size.</summary>
+    public ChunkDirectory Directory => _directory;
+
+    public long Keys => Volatile.Read(ref _keys);
+
+    /// <summary>An upper bound on the chunk log's length if it had no garbage.</summary>
+    public long LiveBytes => (Keys * ColdEntry.Bytes) + (Math.Min(Keys, _directory.Count) * (Record.HeaderBytes + Record.Alignment));
+
+    /// <summary>Whether a lookup would have a chunk to read. The caller holds an epoch.</summary>
+    public bool MayContain(KeyHash hash) => !ChunkOf(hash, out _).IsNone;
+
+    /// <summary>The entries that may be about keys with the first <paramref name="bits"/> of a hash, or about its whole chunk if that is narrower.</summary>
+    public async ValueTask<(List<ColdEntry> Entries, int Depth)> FindAsync(KeyHash hash, int bits = ColdEntry.HashBits)
+    {
+        while (true)
+        {
+            Extent extent;
+            int depth;
+            using (epochs.Enter())
+            {
+                extent = ChunkOf(hash, out depth);
+            }
+
+            // A chunk is rewritten before its old place is truncated, so the directory leads to it the next time.
+            using var chunk = extent.IsNone ? null : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
+            if (extent.IsNone || chunk is not null)
+            {
+                return (Parse(chunk is null ? [] : chunk.Value, hash, Math.Max(bits, depth)), depth);
+            }
+        }
+    }
+
+    /// <summary>Reads chunks in order to change them. A damaged one comes back as a mark that its whole range is lost.</summary>
+    public async Task<List<ColdEntry>[]> LoadAsync(IReadOnlyList<int> slots)
+    {
+        var directory = _directory;
+        var extents = slots.Select(slot => directory[slot]).ToArray();
+        var chunks = new List<ColdEntry>[slots.Count];
+        foreach (var i in await BatchReader.ReadAsync(log, extents, Take).ConfigureAwait(false))
+        {
+            try
+            {
+                using var chunk = await log.ReadAsync(extents[i], RecordCopy.Whole).ConfigureAwait(false);
+                Take(i, (chunk ?? throw log.File.Damage(extents[i].Address)).Value);
+            }
+            catch (F2StorageException exception) when (exception.IsDamage)
+            {
+                logger.PassedDamage(exception);
+                chunks[i] = [ColdEntry.Lost(directory.FirstHashOf(slots[i]), directory.Depth, extents[i].Address)];
+            }
+        }
+
+        return Array.ConvertAll(chunks, chunk => chunk ?? []);
+
+        void Take(int i, ReadOnlySpan<byte> chunk) => chunks[i] = Parse(chunk, directory.FirstHashOf(slots[i]), directory.Depth);
+    }
+
+    /// <summary>Writes a chunk at the log's tail, and makes lookups find it there.</summary>
+    public async ValueTask StoreAsync(int slot, List<ColdEntry> entries, int addedKeys)
+    {
+        _directory[slot] = await AppendAsync(entries).ConfigureAwait(false);
+        Interlocked.Add(ref _keys, addedKeys);
+    }
+
+    /// <summary>Gives the directory the size for this many keys, within its memory.</summary>
+    public async Task ResizeAsync(long keys, int batchChunks)
+    {
+        while (keys > (long)MaxKeysPerChunk << _directory.Depth && CanDouble(keys))
+        {
+            Double();
+        }
+
+        while (_directory.Depth > 0 && (_directory.Bytes > maxDirectoryBytes || keys < (long)MaxKeysPerChunk << _directory.Depth >> 3))
+        {
+            await HalveAsync(batchChunks).ConfigureAwait(false);
+        }
+    }
+
+    public void Dispose() => _directory.Free();
+
+    private static List<ColdEntry> Parse(ReadOnlySpan<byte> chunk, KeyHash hash, int bits)
+    {
+        List<ColdEntry> entries = new(bits == ColdEntry.HashBits ? 1 : (chunk.Length / ColdEntry.Bytes) + 4);
+        for (; chunk.Length >= ColdEntry.Bytes; chunk = chunk[ColdEntry.Bytes..])
+        {
+            if (ColdEntry.Read(chunk) is var entry && entry.Covers(hash, bits))
+            {
+                entries.Add(bits <= ChunkDirectory.MaxDepth ? entry.NarrowTo(hash, bits) : entry);
+            }
+        }
+
+        return entries;
+    }
+
+    private Extent ChunkOf(KeyHash hash, out int depth)
+    {
+        var directory = _directory;
+        depth = directory.Depth;
+        return directory[directory.SlotOf(hash)];
+    }
+
+    private bool CanDouble(long keys)
+    {
+        var fits = _directory.Depth < ChunkDirectory.MaxDepth && 2 * _directory.Bytes <= maxDirectoryBytes;
+        if (!fits && !_warned)
+        {
+            _warned = true;
+            logger.ColdIndexIsCramped(keys);
+        }
+
+        return fits;
+    }
+
+    /// <summary>Touches no chunk: two slots share each, and take their own entries from it when they are next written.</summary>
+    private void Double()
+    {
+        var old = _directory;
+        var doubled = new ChunkDirectory(memory, old.Depth + 1);
+        for (var slot = 0; slot < doubled.Count; slot++)
+        {
+            doubled[slot] = old[slot / 2];
+        }
+
+        Publish(doubled);
+    }
+
+    private async Task HalveAsync(int batchChunks)
+    {
+        var halved = new ChunkDirectory(memory, _directory.Depth - 1);
+        try
+        {
+            foreach (var slots in Enumerable.Range(0, _directory.Count).Chunk(2 * batchChunks))
+            {
+                var chunks = await LoadAsync(slots).ConfigureAwait(false);
+                for (var i = 0; i < slots.Length; i += 2)
+                {
+                    halved[slots[i] / 2] = await AppendAsync([.. chunks[i], .. chunks[i + 1]]).ConfigureAwait(false);
+                }
+            }
+        }
+        catch
+        {
+            halved.Free();
+            throw;
+        }
+
+        Publish(halved);
+    }
+
+    private void Publish(ChunkDirectory directory)
+    {
+        (var old, _directory) = (_directory, directory);
+        old.Retire(epochs);
+    }
+
+    private async ValueTask<Extent> AppendAsync(List<ColdEntry> entries)
+    {
+        if (entries.Count == 0)
+        {
+            return default;
+        }
+
+        var length = entries.Count * ColdEntry.Bytes;
+        var bytes = ArrayPool<byte>.Shared.Rent(length);
+        for (var i = 0; i < entries.Count; i++)
+        {
+            entries[i].Write(bytes.AsSpan(i * ColdEntry.Bytes));
+        }
+
+        Extent extent;
+        while ((extent = log.TryAppendUnlinked(new RecordContent(RecordKind.Value, [], bytes.AsSpan(0, length), 0))).IsNone)
+        {
+            await log.WaitForRoomAsync().ConfigureAwait(false);
+        }
+
+        ArrayPool<byte>.Shared.Return(bytes);
+        return extent;
+    }
+}

@@ -1,0 +1,152 @@
+using F2.Storage.Epochs;
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Index;
+
+/// <summary>
+/// The latch-free index of the hot log and the read cache: one entry for each hash chain. Callers hold an epoch.
+/// </summary>
+/// <remarks>
+/// It resizes one shard at a time, by freezing the shard's table and copying the entries that still matter.
+/// A writer who meets a frozen table does that work itself instead of waiting, and the first copy to be published wins.
+/// </remarks>
+internal sealed class HashIndex : IDisposable
+{
+    public const int ShardCount = 1 << KeyHash.ShardBits;
+
+    /// <summary>The most memory that an entry takes in a table of some size.</summary>
+    public const int BytesPerEntry = 18;
+
+    private readonly MemoryMeter _memory;
+    private readonly EpochManager _epochs;
+    private readonly HybridLog _hotLog;
+    private readonly nint[] _shards = new nint[ShardCount];
+    private long _bytes;
+    private long _resizes;
+
+    public HashIndex(MemoryMeter memory, EpochManager epochs, HybridLog hotLog)
+    {
+        (_memory, _epochs, _hotLog) = (memory, epochs, hotLog);
+        foreach (ref var shard in _shards.AsSpan())
+        {
+            var table = BucketTable.Create(memory, entries: 0);
+            shard = table.Pointer;
+            _bytes += table.Bytes;
+        }
+    }
+
+    public long Bytes => Volatile.Read(ref _bytes);
+
+    public long Resizes => Volatile.Read(ref _resizes);
+
+    public IndexEntry Find(KeyHash hash) => TableOf(hash.Shard).Find(hash.Tag);
+
+    public bool TryReplace(KeyHash hash, IndexEntry expected, IndexEntry desired)
+    {
+        while (true)
+        {
+            var table = TableOf(hash.Shard);
+            var outcome = table.Replace(hash.Tag, expected, desired);
+            if (outcome != ReplaceOutcome.NeedsRebuild)
+            {
+                return outcome == ReplaceOutcome.Replaced;
+            }
+
+            Rebuild(hash.Shard, table, extraEntries: 1);
+        }
+    }
+
+    /// <summary>Visits a shard's entries. A chain that exists throughout is visited once, with a head that it had meanwhile.</summary>
+    public void ForEach(int shard, Action<uint, IndexEntry> visit)
+    {
+        var table = TableOf(shard);
+        for (var position = 0; position < table.Positions; position++)
+        {
+            if (table.TryGet(position, out var tag, out var entry))
+            {
+                visit(tag, entry);
+            }
+        }
+    }
+
+    /// <summary>Makes room for entries that are about to be added in order, which would overflow a growing table again and again.</summary>
+    public void Reserve(int shard, int entries) => Rebuild(shard, TableOf(shard), entries);
+
+    /// <summary>Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.</summary>
+    public async Task DropTruncatedAsync()
+    {
+        const int ShardsPerStep = 8;
+        for (var shard = 0; shard < ShardCount; shard++)
+        {
+            using (_epochs.Enter())
+            {
+                Rebuild(shard, TableOf(shard), extraEntries: 0);
+            }
+
+            if (shard % ShardsPerStep == ShardsPerStep - 1)
+            {
+                await _epochs.WaitForReclaimAsync().ConfigureAwait(false);
+            }
+        }
+    }
+
+    public void Dispose()
+    {
+        foreach (var shard in _shards)
+        {
+            Free(new BucketTable(shard));
+        }
+    }
+
+    private static bool Matters(IndexEntry entry, long hotBegin) => entry.IsCached || (entry.IsHot && entry.AddressNear(hotBegin) >= hotBegin);
+
+    private static bool TryCopy(BucketTable from, BucketTable to, long hotBegin)
+    {
+        for (var position = 0; position < from.Positions; position++)
+        {
+            if (from.TryGet(position, out var tag, out var entry)
+                && Matters(entry, hotBegin)
+                && to.Replace(tag, IndexEntry.Empty, entry) != ReplaceOutcome.Replaced)
+            {
+                return false;
+            }
+        }
+
+        return to.HasSpareOverflow;
+    }
+
+    private BucketTable TableOf(int shard) => new(Volatile.Read(ref _shards[shard]));
+
+    private void Rebuild(int shard, BucketTable old, int extraEntries)
+    {
+        old.Freeze();
+        var hotBegin = _hotLog.Begin;
+        var entries = extraEntries;
+        for (var position = 0; position < old.Positions; position++)
+        {
+            entries += old.TryGet(position, out _, out var entry) && Matters(entry, hotBegin) ? 1 : 0;
+        }
+
+        var table = BucketTable.Create(_memory, entries);
+        while (!TryCopy(old, table, hotBegin))
+        {
+            Free(table);
+            entries += (entries / 4) + 8;
+            table = BucketTable.Create(_memory, entries);
+        }
+
+        var growth = table.Bytes - old.Bytes;
+        if (Interlocked.CompareExchange(ref _shards[shard], table.Pointer, old.Pointer) != old.Pointer)
+        {
+            Free(table);
+            return;
+        }
+
+        Interlocked.Add(ref _bytes, growth);
+        Interlocked.Add(ref _resizes, growth == 0 ? 0 : 1);
+        _epochs.Retire(old.Pointer, old.Bytes);
+    }
+
+    private unsafe void Free(BucketTable table) => _memory.Free((void*)table.Pointer, table.Bytes);
+}

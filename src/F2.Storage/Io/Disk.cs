@@ -1,0 +1,185 @@
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Io;
+
+/// <summary>
+/// The engine's side of the file-system seam. Every failure leaves here as an <see cref="F2StorageException"/> that names
+/// the file. A failed sync is final: the kernel may have dropped the data and would report the next sync as a success.
+/// </summary>
+/// <remarks>Members that are not asynchronous block, so pool threads call them through <see cref="RunAsync(Action)"/>.</remarks>
+internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
+{
+    /// <summary>The unit of writing. No block is written again once it holds data that a caller relies on.</summary>
+    public const int BlockBytes = 4096;
+
+    private const int MaxFruitlessReads = 8;
+
+    private readonly IoThreads _threads = new("F2 writer", maxThreads: 4);
+    private Exception? _fatal;
+    private long _bytesRead;
+    private long _bytesWritten;
+
+    public IFileSystem Files => files;
+
+    public long BytesRead => Volatile.Read(ref _bytesRead);
+
+    public long BytesWritten => Volatile.Read(ref _bytesWritten);
+
+    /// <summary>A new instance of the error that writers get once the store has failed, or null.</summary>
+    public F2StorageException? Failure => Volatile.Read(ref _fatal) is not { } cause ? null : new F2StorageException(
+        F2StorageError.StoreFailed,
+        $"The store in '{files.DirectoryPath}' takes no more writes, because its disk failed to keep one. Fix the cause, then open it again. {cause.Message}",
+        cause.InnerException);
+
+    public Task RunAsync(Action call) => _threads.RunAsync(call);
+
+    public Task<T> RunAsync<T>(Func<T> call) => _threads.RunAsync(call);
+
+    public NativeBuffer NewWriteBuffer(int bytes) => new(memory, Align.Up(bytes, BlockBytes), BlockBytes);
+
+    public NativeBuffer NewReadBuffer(int bytes) => new(memory, Align.Up(bytes, files.ReadAlignment), files.ReadAlignment);
+
+    public IReadOnlyList<string> List() => Call("list", "", files.List);
+
+    public IFile Create(string name)
+    {
+        ThrowIfFailed();
+        return Call("create", name, () => files.Open(name, create: true));
+    }
+
+    /// <summary>Opens a file that must exist, and must have at least this length.</summary>
+    public IFile Open(string name, long minLength)
+    {
+        var file = Call("open", name, () => files.Open(name, create: false));
+        try
+        {
+            return LengthOf(file) is var length && length >= minLength
+                ? file
+                : throw Damage(name, length, $"the file ends there, but should have {minLength} bytes");
+        }
+        catch
+        {
+            file.Dispose();
+            throw;
+        }
+    }
+
+    public long LengthOf(IFile file) => Call("measure", file.Name, () => file.Length);
+
+    public void Delete(string name) => Change("delete", name, () => files.Delete(name));
+
+    public void Rename(string from, string to) => Change("rename", from, () => files.Rename(from, to));
+
+    /// <summary>Reads exactly <paramref name="length"/> bytes, which the file is known to have.</summary>
+    public async ValueTask ReadAsync(IFile file, long offset, nint buffer, int length)
+    {
+        for (int done = 0, fruitless = 0; done < length;)
+        {
+            int read;
+            try
+            {
+                read = await file.ReadAsync(offset + done, buffer + done, length - done).ConfigureAwait(false);
+            }
+            catch (Exception exception) when (IsFileError(exception))
+            {
+                throw Translate($"read offset {offset + done} of", file.Name, exception);
+            }
+
+            Interlocked.Add(ref _bytesRead, read);
+            var whole = (int)Align.Down(read, files.ReadAlignment);
+            fruitless = whole == 0 ? fruitless + 1 : 0;
+            if (fruitless == MaxFruitlessReads)
+            {
+                throw Damage(file.Name, offset + done + read, "the file ends there, too early");
+            }
+
+            done += whole;
+        }
+    }
+
+    public void Write(IFile file, long offset, ReadOnlySpan<byte> data)
+    {
+        ThrowIfFailed();
+        try
+        {
+            file.Write(offset, data);
+        }
+        catch (Exception exception) when (IsFileError(exception))
+        {
+            throw Translate($"write offset {offset} of", file.Name, exception);
+        }
+
+        Interlocked.Add(ref _bytesWritten, data.Length);
+    }
+
+    public void Sync(IFile file) => Sync(file.Name, file, static file => file.Sync());
+
+    public void SyncDirectory() => Sync("", files, static files => files.SyncDirectory());
+
+    /// <summary>Stops all further writing.</summary>
+    public void Fail(Exception cause) => Interlocked.CompareExchange(ref _fatal, cause, null);
+
+    public void ThrowIfFailed()
+    {
+        if (Volatile.Read(ref _fatal) is not null)
+        {
+            throw Failure!;
+        }
+    }
+
+    public F2StorageException Damage(string name, long offset, string what) => F2StorageException.Damage(PathOf(name), offset, what);
+
+    public void Dispose()
+    {
+        files.Dispose();
+        _threads.Dispose();
+    }
+
+    private static bool IsFileError(Exception exception) => exception is IOException or UnauthorizedAccessException;
+
+    private void Sync<T>(string name, T target, Action<T> sync)
+    {
+        ThrowIfFailed();
+        try
+        {
+            sync(target);
+        }
+        catch (Exception exception) when (IsFileError(exception))
+        {
+            Fail(Translate("sync", name, exception));
+            ThrowIfFailed();
+        }
+    }
+
+    private void Change(string verb, string name, Action change)
+    {
+        ThrowIfFailed();
+        Call(verb, name, () =>
+        {
+            change();
+            return true;
+        });
+    }
+
+    private T Call<T>(string verb, string name, Func<T> call)
+    {
+        try
+        {
+            return call();
+        }
+        catch (FileNotFoundException) when (verb == "open")
+        {
+            throw Damage(name, 0, "the file is missing");
+        }
+        catch (Exception exception) when (IsFileError(exception))
+        {
+            throw Translate(verb, name, exception);
+        }
+    }
+
+    private F2StorageException Translate(string verb, string name, Exception cause) => FileControl.IsDiskFull(cause)
+        ? new(F2StorageError.DiskFull, $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.", cause)
+        : new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. Check the disk and the file's permissions.", cause);
+
+    private string PathOf(string name) => Path.Combine(files.DirectoryPath, name);
+}

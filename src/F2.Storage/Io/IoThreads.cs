@@ -1,0 +1,82 @@
+namespace F2.Storage.Io;
+
+/// <summary>Dedicated threads for blocking calls, started as they are needed, so that the thread pool never waits on a disk.</summary>
+internal sealed class IoThreads(string name, int maxThreads) : IDisposable
+{
+    private readonly Queue<Action> _queue = new();
+    private int _threads;
+    private int _idle;
+    private bool _stopped;
+
+    public Task RunAsync(Action call) => RunAsync(() =>
+    {
+        call();
+        return true;
+    });
+
+    public Task<T> RunAsync<T>(Func<T> call)
+    {
+        var completion = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
+        Enqueue(() =>
+        {
+            try
+            {
+                completion.SetResult(call());
+            }
+            catch (Exception exception)
+            {
+                completion.SetException(exception);
+            }
+        });
+        return completion.Task;
+    }
+
+    /// <summary>Lets the threads end once the queue is empty. It does not wait for them, so one of them may call it.</summary>
+    public void Dispose()
+    {
+        lock (_queue)
+        {
+            _stopped = true;
+            Monitor.PulseAll(_queue);
+        }
+    }
+
+    private void Enqueue(Action call)
+    {
+        lock (_queue)
+        {
+            ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
+            if (_queue.Count >= _idle && _threads < maxThreads)
+            {
+                new Thread(Work) { IsBackground = true, Name = name }.UnsafeStart();
+                _threads++;
+            }
+
+            _queue.Enqueue(call);
+            Monitor.Pulse(_queue);
+        }
+    }
+
+    private void Work()
+    {
+        while (Take() is { } call)
+        {
+            call();
+        }
+    }
+
+    private Action? Take()
+    {
+        lock (_queue)
+        {
+            while (_queue.Count == 0 && !_stopped)
+            {
+                _idle++;
+                Monitor.Wait(_queue);
+                _idle--;
+            }
+
+            return _queue.TryDequeue(out var call) ? call : null;
+        }
+    }
+}

@@ -1,0 +1,129 @@
+using Microsoft.Win32.SafeHandles;
+
+namespace F2.Storage.Io;
+
+/// <summary>A real directory, reached through the best back end that the machine allows.</summary>
+internal sealed class LocalFileSystem : IFileSystem
+{
+    private const string LockName = "lock";
+
+    private readonly SafeFileHandle _lock;
+    private readonly IFileReader _reader;
+    private readonly bool _direct;
+
+    public LocalFileSystem(string path, F2IoBackend requested, Func<IFileReader>? openRing = null)
+    {
+        DirectoryPath = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+        _lock = CreateAndLock(DirectoryPath);
+        _direct = requested != F2IoBackend.Portable && FileControl.TryEnableDirectIo(_lock) && FileControl.DirectReadAlignment(_lock) <= Disk.BlockBytes;
+        ReadAlignment = _direct ? FileControl.DirectReadAlignment(_lock) : 512;
+
+        var obstacle = requested == F2IoBackend.Portable ? "as configured" : "direct I/O is not available here";
+        if (_direct)
+        {
+            try
+            {
+                _reader = openRing is null ? new IoUringReader() : openRing();
+                (Backend, Description) = (F2IoBackend.IoUring, "direct, with io_uring");
+                return;
+            }
+            catch (IOException exception)
+            {
+                obstacle = $"io_uring is not available here: {exception.Message}";
+            }
+        }
+
+        if (requested == F2IoBackend.IoUring)
+        {
+            _lock.Dispose();
+            throw new F2StorageException(
+                F2StorageError.IoFailure, $"IoBackend is IoUring for '{DirectoryPath}', but {obstacle}. Set IoBackend to Auto to fall back.");
+        }
+
+        _reader = new ThreadedReader();
+        (Backend, Description) = (F2IoBackend.Portable, $"{(_direct ? "direct" : "buffered")}, on threads ({obstacle})");
+    }
+
+    public string DirectoryPath { get; }
+
+    public F2IoBackend Backend { get; }
+
+    public string Description { get; }
+
+    public int ReadAlignment { get; }
+
+    public IReadOnlyList<string> List() => [.. new DirectoryInfo(DirectoryPath).EnumerateFiles().Select(file => file.Name)];
+
+    public IFile Open(string name, bool create)
+    {
+        var handle = File.OpenHandle(PathOf(name), create ? FileMode.OpenOrCreate : FileMode.Open, FileAccess.ReadWrite, FileShare.Read | FileShare.Delete);
+        if (_direct)
+        {
+            // A file that refuses still works, through the page cache.
+            FileControl.TryEnableDirectIo(handle);
+        }
+
+        return new LocalFile(name, handle, _reader);
+    }
+
+    public void Delete(string name) => File.Delete(PathOf(name));
+
+    public void Rename(string from, string to) => File.Move(PathOf(from), PathOf(to), overwrite: true);
+
+    public void SyncDirectory() => FileControl.SyncDirectory(DirectoryPath);
+
+    public void Dispose()
+    {
+        _reader.Dispose();
+        _lock.Dispose();
+    }
+
+    private static SafeFileHandle CreateAndLock(string path)
+    {
+        SafeFileHandle? held;
+        try
+        {
+            CreateDurably(path);
+            held = FileControl.TryLock(Path.Combine(path, LockName));
+        }
+        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
+        {
+            throw new F2StorageException(
+                FileControl.IsDiskFull(exception) ? F2StorageError.DiskFull : F2StorageError.IoFailure,
+                $"The directory '{path}' cannot be written: {exception.Message.TrimEnd('.')}. Give this process write access to it, or set DataDirectory to another.",
+                exception);
+        }
+
+        return held ?? throw new F2StorageException(
+            F2StorageError.DirectoryInUse,
+            $"The directory '{path}' is in use by another store, in this process or another. Stop that one, or give each its own DataDirectory.");
+    }
+
+    /// <summary>Creates each missing level and syncs its parent. Otherwise a power loss could take the whole store with its name.</summary>
+    private static void CreateDurably(string path)
+    {
+        if (!Directory.Exists(path) && Path.GetDirectoryName(path) is { } parent)
+        {
+            CreateDurably(parent);
+            Directory.CreateDirectory(path);
+            FileControl.SyncDirectory(parent);
+        }
+    }
+
+    private string PathOf(string name) => Path.Combine(DirectoryPath, name);
+
+    private sealed class LocalFile(string name, SafeFileHandle handle, IFileReader reader) : IFile
+    {
+        public string Name => name;
+
+        public long Length => RandomAccess.GetLength(handle);
+
+        public ValueTask<int> ReadAsync(long offset, nint buffer, int length) => reader.ReadAsync(handle, offset, buffer, length);
+
+        public void Write(long offset, ReadOnlySpan<byte> data) => RandomAccess.Write(handle, data, offset);
+
+        public void Sync() => FileControl.Sync(handle);
+
+        public void Dispose() => handle.Dispose();
+    }
+}

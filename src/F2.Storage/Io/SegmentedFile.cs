@@ -1,0 +1,140 @@
+using System.Collections.Concurrent;
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Io;
+
+/// <summary>
+/// An endless range of addresses, stored as files of equal size so that its oldest part can be deleted.
+/// Any thread may read; one at a time writes, and one at a time syncs.
+/// </summary>
+internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBytes) : IDisposable
+{
+    private readonly ConcurrentDictionary<long, IFile> _segments = new();
+    private readonly List<IFile> _unsynced = [];
+
+    public long SegmentBytes => segmentBytes;
+
+    /// <summary>Opens the segments that hold a range, all of which must be there in full.</summary>
+    public void Open(long begin, long end)
+    {
+        for (var number = begin / segmentBytes; begin < end && number * segmentBytes < end; number++)
+        {
+            if (!_segments.ContainsKey(number))
+            {
+                _segments[number] = disk.Open(family.NameOf(number), Math.Min(segmentBytes, end - (number * segmentBytes)));
+            }
+        }
+    }
+
+    /// <summary>Reads at least the given range, or returns null if a part of it has been closed.</summary>
+    public async ValueTask<FileRange?> ReadAsync(long address, int length)
+    {
+        var start = Align.Down(address, disk.Files.ReadAlignment);
+        var buffer = disk.NewReadBuffer((int)(address - start) + length);
+        FileRange? range = null;
+        try
+        {
+            for (var done = 0; done < buffer.Length;)
+            {
+                var (number, offset) = Math.DivRem(start + done, segmentBytes);
+                if (!_segments.TryGetValue(number, out var file))
+                {
+                    return null;
+                }
+
+                var part = (int)Math.Min(buffer.Length - done, segmentBytes - offset);
+                await disk.ReadAsync(file, offset, buffer.Pointer + done, part).ConfigureAwait(false);
+                done += part;
+            }
+
+            return range = new FileRange(buffer, start);
+        }
+        catch (ObjectDisposedException)
+        {
+            return null;
+        }
+        finally
+        {
+            if (range is null)
+            {
+                buffer.Dispose();
+            }
+        }
+    }
+
+    public void Write(long address, ReadOnlySpan<byte> data)
+    {
+        while (!data.IsEmpty)
+        {
+            var (number, offset) = Math.DivRem(address, segmentBytes);
+            if (!_segments.TryGetValue(number, out var file))
+            {
+                _segments[number] = file = disk.Create(family.NameOf(number));
+            }
+
+            var part = (int)Math.Min(data.Length, segmentBytes - offset);
+            disk.Write(file, offset, data[..part]);
+            lock (_unsynced)
+            {
+                if (!_unsynced.Contains(file))
+                {
+                    _unsynced.Add(file);
+                }
+            }
+
+            address += part;
+            data = data[part..];
+        }
+    }
+
+    /// <summary>Syncs every write that ended before this call. It does not sync the names of new segments.</summary>
+    public void Sync()
+    {
+        int count;
+        lock (_unsynced)
+        {
+            count = _unsynced.Count;
+        }
+
+        for (; count > 0; count--)
+        {
+            IFile file;
+            lock (_unsynced)
+            {
+                file = _unsynced[0];
+                _unsynced.RemoveAt(0);
+            }
+
+            disk.Sync(file);
+        }
+    }
+
+    /// <summary>Closes the segments that lie wholly below an address, which must have been synced. Reads in flight still finish.</summary>
+    public void CloseBelow(long address)
+    {
+        foreach (var (number, file) in _segments)
+        {
+            if (number < address / segmentBytes && _segments.TryRemove(number, out _))
+            {
+                file.Dispose();
+            }
+        }
+    }
+
+    /// <summary>Deletes the segments below the one that holds <paramref name="begin"/>, and those that start at <paramref name="end"/> or later.</summary>
+    public void DeleteOutside(long begin, long end = long.MaxValue)
+    {
+        CloseBelow(begin);
+        foreach (var number in family.NumbersIn(disk.List()))
+        {
+            if (number < begin / segmentBytes || number > (end - 1) / segmentBytes)
+            {
+                disk.Delete(family.NameOf(number));
+            }
+        }
+    }
+
+    public F2StorageException Damage(long address, string what) => disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);
+
+    public void Dispose() => CloseBelow(long.MaxValue);
+}

@@ -1,0 +1,226 @@
+using F2.Storage.Epochs;
+using F2.Storage.Io;
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Log;
+
+/// <summary>How much of a log is in memory.</summary>
+/// <param name="PageBytes">The unit of flushing and eviction, a power of two.</param>
+/// <param name="MemoryBytes">The memory for records. At least four pages.</param>
+/// <param name="MutableShare">The part of that memory, nearest the tail, that is not yet read-only.</param>
+internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare);
+
+/// <summary>The addresses that a log's files hold.</summary>
+internal readonly record struct LogRange(long Begin, long End);
+
+/// <summary>
+/// A log whose newest part is in memory. Its addresses only rise, and always
+/// <c>Head ≤ Flushed ≤ ReadOnly ≤ Tail</c> and <c>Begin ≤ Flushed</c>.
+/// Each boundary is moved first and acted on after an epoch drain: a page is written when nobody can still update it,
+/// and freed when nobody can still read it.
+/// </summary>
+/// <remarks>It serves as the hot log, the cold log and the chunk log, and, without a file, as the read cache.</remarks>
+internal sealed class HybridLog : IAsyncDisposable
+{
+    // What a read fetches when the size is unknown. A disk serves this about as fast as one sector.
+    private const int DefaultReadBytes = 2048;
+
+    private readonly MemoryMeter _memory;
+    private readonly EpochManager _epochs;
+    private readonly LogFile? _file;
+    private readonly LogSize _size;
+    private readonly PageRing _pages;
+    private readonly BackgroundJob _shifter;
+    private long _memoryLimit;
+    private long _begin;
+    private long _head;
+    private long _flushed;
+    private long _readOnly;
+    private long _sealedTo;
+
+    public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null)
+    {
+        (_memory, _epochs, _file, _size) = (memory, epochs, file, size);
+        _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes, range.End);
+        _shifter = new BackgroundJob(ShiftAsync, onFailure);
+        _memoryLimit = size.MemoryBytes;
+        _begin = range.Begin;
+        _head = _flushed = _readOnly = range.End;
+    }
+
+    /// <summary>Called under epoch protection for each record that is about to leave memory.</summary>
+    public Action<long, Record>? Evicting { get; set; }
+
+    /// <summary>The oldest address that has not been truncated.</summary>
+    public long Begin => Volatile.Read(ref _begin);
+
+    /// <summary>The oldest address in memory.</summary>
+    public long Head => Volatile.Read(ref _head);
+
+    /// <summary>Every record below this is final, and in the file, though perhaps not synced.</summary>
+    public long Flushed => Volatile.Read(ref _flushed);
+
+    /// <summary>The oldest address that may be updated in place.</summary>
+    public long ReadOnly => Volatile.Read(ref _readOnly);
+
+    public long Tail => _pages.Tail;
+
+    public long Length => LengthFrom(Begin);
+
+    public long LengthInMemory => LengthFrom(Math.Max(Begin, Head));
+
+    public LogFile File => _file ?? throw new InvalidOperationException("This log is only in memory.");
+
+    /// <summary>Whether an allocation can succeed now, whatever its size.</summary>
+    public bool HasRoom => _pages.Bytes < MemoryLimit;
+
+    private long MemoryLimit => Volatile.Read(ref _memoryLimit);
+
+    /// <summary>The record at an address that was at or above <see cref="Head"/> within the caller's epoch.</summary>
+    public Record this[long address] => _pages[address];
+
+    /// <summary>
+    /// Appends a record under the caller's epoch, and returns its address, or 0 if memory is full.
+    /// Nobody else touches the record before the caller leaves the epoch.
+    /// </summary>
+    public long TryAppend(in RecordContent content, int minSize = 0)
+    {
+        var size = Math.Max(content.Size, minSize);
+        var address = _pages.TryAllocateInPage(size);
+        if (address == 0)
+        {
+            address = _pages.TryAllocate(size, MemoryLimit);
+            _shifter.Request();
+        }
+
+        if (address != 0)
+        {
+            _pages[address].Initialize(content, size);
+        }
+
+        return address;
+    }
+
+    /// <summary>Appends a record that needs no linking. Returns none if memory is full.</summary>
+    public Extent TryAppendUnlinked(in RecordContent content)
+    {
+        using var guard = _epochs.Enter();
+        return TryAppend(content) is var address and not 0 ? Extent.Of(address, content.Size) : default;
+    }
+
+    /// <summary>Waits for pages to be flushed and freed, and fails if they cannot be.</summary>
+    public Task WaitForRoomAsync(CancellationToken cancellationToken = default) => HasRoom ? Task.CompletedTask : _shifter.RunAsync(cancellationToken);
+
+    /// <summary>Lends a part of this log's memory to something else, or takes it back.</summary>
+    public void Lend(long bytes)
+    {
+        Volatile.Write(ref _memoryLimit, Math.Max(4L * _size.PageBytes, _size.MemoryBytes - bytes));
+        _shifter.Request();
+    }
+
+    /// <summary>Makes all records so far read-only and writes them, up to the end of a block. Returns that address.</summary>
+    public async ValueTask<long> SealAsync()
+    {
+        long end;
+        using (_epochs.Enter())
+        {
+            end = _pages.Pad(Disk.BlockBytes);
+        }
+
+        Volatile.Write(ref _sealedTo, end);
+        while (Flushed < end)
+        {
+            await _shifter.RunAsync().ConfigureAwait(false);
+        }
+
+        return end;
+    }
+
+    /// <summary>Gives up the addresses below <paramref name="until"/>. Their files stay until a checkpoint no longer names them.</summary>
+    public void Truncate(long until)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(until, Begin);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(until, Flushed);
+        Interlocked.Exchange(ref _begin, until);
+    }
+
+    /// <summary>Copies a record from memory or disk, or returns null if it has been truncated.</summary>
+    public async ValueTask<RecordCopy?> ReadAsync(long address, int valueLimit, int sizeGuess = DefaultReadBytes)
+    {
+        using (_epochs.Enter())
+        {
+            if (address < Begin)
+            {
+                return null;
+            }
+
+            if (address >= Head)
+            {
+                return _pages[address].Copy(_memory, valueLimit);
+            }
+        }
+
+        var copy = await File.ReadAsync(address, sizeGuess, Flushed, valueLimit).ConfigureAwait(false);
+
+        // Only closing the store takes away a segment that has not been truncated.
+        ObjectDisposedException.ThrowIf(copy is null && address >= Begin, typeof(F2Store));
+        return copy;
+    }
+
+    public ValueTask<RecordCopy?> ReadAsync(Extent extent, int valueLimit) =>
+        ReadAsync(extent.Address, valueLimit, (int)Math.Min(extent.MaxSize, (long)valueLimit + 256));
+
+    /// <summary>Stops flushing. The store does this for all logs before it closes their files.</summary>
+    public ValueTask StopAsync() => _shifter.DisposeAsync();
+
+    /// <summary>Frees the log's memory. The epochs must be closed first.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await StopAsync().ConfigureAwait(false);
+        _pages.Dispose();
+        _file?.Dispose();
+    }
+
+    private long LengthFrom(long address) => Tail - address;
+
+    private async Task ShiftAsync()
+    {
+        var limit = MemoryLimit;
+        var keepBytes = limit - Math.Max(2L * _size.PageBytes, limit / 32);
+        var readOnly = Math.Max(_pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue), Math.Max(ReadOnly, Volatile.Read(ref _sealedTo)));
+        Volatile.Write(ref _readOnly, readOnly);
+
+        // Evicting first lets writers go on while a long flush runs.
+        await EvictAsync(keepBytes).ConfigureAwait(false);
+        if (readOnly > Flushed)
+        {
+            await _epochs.DrainAsync().ConfigureAwait(false);
+            if (_file is not null)
+            {
+                await _file.WriteAsync(_pages, Flushed, readOnly).ConfigureAwait(false);
+            }
+
+            Volatile.Write(ref _flushed, readOnly);
+            await EvictAsync(keepBytes).ConfigureAwait(false);
+        }
+    }
+
+    private async Task EvictAsync(long keepBytes)
+    {
+        var head = _pages.CutFor(keepBytes, upTo: Flushed);
+        if (head == Head)
+        {
+            return;
+        }
+
+        for (var address = Head; Evicting is not null && address < head; address += _pages[address].Size)
+        {
+            using var guard = _epochs.Enter();
+            Evicting(address, _pages[address]);
+        }
+
+        Volatile.Write(ref _head, head);
+        await _epochs.DrainAsync().ConfigureAwait(false);
+        _pages.Release(head);
+    }
+}

@@ -1,0 +1,226 @@
+using System.Buffers;
+using System.Runtime.InteropServices;
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Log;
+
+internal enum RecordKind
+{
+    Value = 1,
+    Tombstone = 2,
+
+    /// <summary>Space that holds nothing: the rest of a block, or a record that was never linked.</summary>
+    Padding = 3,
+}
+
+/// <summary>What a record says, wherever its bytes are now.</summary>
+internal readonly ref struct RecordContent(RecordKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, long version)
+{
+    public RecordKind Kind { get; } = kind;
+
+    public ReadOnlySpan<byte> Key { get; } = key;
+
+    public ReadOnlySpan<byte> Value { get; } = value;
+
+    public long Version { get; } = version;
+
+    public int Size => Record.SizeOf(Key.Length, Value.Length);
+}
+
+/// <summary>A key's state as one record has it. The default stands for a key that has no record.</summary>
+/// <param name="Version">The write that this state comes from. A tombstone has one too, since its absence must be durable.</param>
+/// <param name="Exists">Whether the key has a value.</param>
+internal readonly record struct KeyState(long Version, bool Exists)
+{
+    public F2Version Visible => Exists ? new F2Version(Version) : F2Version.None;
+}
+
+/// <summary>The first 32 bytes of a record. The key follows, then the value, then zeros to a multiple of 8, then the slack.</summary>
+[StructLayout(LayoutKind.Sequential)]
+internal struct RecordHeader
+{
+    /// <summary>In a file, the checksum of the other fields and the key. In a log's memory, the lock and seal bits.</summary>
+    public uint Check;
+
+    /// <summary>In a file, the checksum of the value.</summary>
+    public uint ValueChecksum;
+
+    /// <summary>From the lowest bit: the key's length (17 bits), the slack in units of 8 bytes (12), and the kind (3).</summary>
+    public uint Shape;
+
+    public int ValueLength;
+
+    public long Version;
+
+    /// <summary>The next older record of the hash chain in the hot log, or 0.</summary>
+    public long Previous;
+}
+
+/// <summary>
+/// A view of one record in native memory. In the hot log, its value changes only under its lock bit and always with
+/// a new version, so a reader who sees the same version before and after, both times unlocked, has seen one whole value.
+/// </summary>
+internal readonly unsafe struct Record
+{
+    public const int HeaderBytes = 32;
+    public const int Alignment = 8;
+    public const int MaxKeyBytes = 64 << 10;
+    public const int MaxValueBytes = 64 << 20;
+    public const int MaxSlackBytes = SlackMask * Alignment;
+    public const int MaxBytes = HeaderBytes + MaxKeyBytes + MaxValueBytes + MaxSlackBytes;
+
+    private const int SlackShift = 17;
+    private const int SlackMask = 0xFFF;
+    private const int KindShift = 29;
+    private const uint Locked = 1;
+    private const uint Sealed = 2;
+
+    private readonly RecordHeader* _header;
+
+    public Record(void* start) => _header = (RecordHeader*)start;
+
+    public bool IsNull => _header is null;
+
+    public RecordHeader Header => *_header;
+
+    public RecordKind Kind => (RecordKind)(_header->Shape >> KindShift);
+
+    public int KeyLength => (int)(_header->Shape & ((1 << SlackShift) - 1));
+
+    public int ValueLength => _header->ValueLength;
+
+    public long Version => _header->Version;
+
+    public long Previous => _header->Previous;
+
+    public ReadOnlySpan<byte> Key => new(_header + 1, KeyLength);
+
+    public ReadOnlySpan<byte> Value => new(ValueStart, ValueLength);
+
+    /// <summary>The distance to the next record. It is stable unless another thread holds the lock.</summary>
+    public int Size => SizeOf(KeyLength, ValueLength) + ((int)((_header->Shape >> SlackShift) & SlackMask) * Alignment);
+
+    public KeyState State => new(Version, Kind == RecordKind.Value);
+
+    public RecordContent Content => new(Kind, Key, Value, Version);
+
+    private byte* ValueStart => (byte*)(_header + 1) + KeyLength;
+
+    public static int SizeOf(int keyLength, int valueLength) => (HeaderBytes + keyLength + valueLength + Alignment - 1) & -Alignment;
+
+    /// <summary>Views bytes of a <see cref="NativeBuffer"/>, which never move.</summary>
+    public static Record In(Span<byte> native)
+    {
+        fixed (byte* start = native[..HeaderBytes])
+        {
+            return new Record(start);
+        }
+    }
+
+    /// <summary>Fills newly allocated space of <paramref name="size"/> bytes, which nobody else can reach yet.</summary>
+    public void Initialize(in RecordContent content, int size)
+    {
+        *_header = default;
+        content.Key.CopyTo(new Span<byte>(_header + 1, content.Key.Length));
+        Fill(content, size);
+    }
+
+    public void InitializePadding(int size)
+    {
+        new Span<byte>(_header, size).Clear();
+        _header->Shape = (uint)RecordKind.Padding << KindShift;
+        _header->ValueLength = size - HeaderBytes;
+    }
+
+    public void LinkTo(long previous) => _header->Previous = previous;
+
+    /// <summary>Turns a record that was never linked into padding.</summary>
+    public void Abandon() => _header->Shape |= (uint)RecordKind.Padding << KindShift;
+
+    /// <summary>Takes the lock, or returns false if a newer record has replaced this one.</summary>
+    public bool TryLock()
+    {
+        for (var spinner = default(SpinWait); ; spinner.SpinOnce(sleep1Threshold: -1))
+        {
+            var state = Interlocked.CompareExchange(ref _header->Check, Locked, 0);
+            if (state != Locked)
+            {
+                return state == 0;
+            }
+        }
+    }
+
+    /// <summary>Releases the lock. A replaced record is sealed, so that nobody updates it in place behind its successor.</summary>
+    public void Unlock(bool replaced) => Volatile.Write(ref _header->Check, replaced ? Sealed : 0);
+
+    public bool CanHold(int valueLength) => Size - SizeOf(KeyLength, valueLength) is >= 0 and <= MaxSlackBytes;
+
+    /// <summary>Updates in place. The caller holds the lock, and has checked <see cref="CanHold"/>.</summary>
+    public void Overwrite(in RecordContent content) => Fill(content, Size);
+
+    /// <summary>Copies one whole value, however often it is updated in place meanwhile.</summary>
+    public KeyState ReadTo(IBufferWriter<byte>? destination)
+    {
+        while (true)
+        {
+            var state = new KeyState(BeginRead(), Kind == RecordKind.Value);
+            var value = Value;
+            if (destination is not null && !value.IsEmpty)
+            {
+                value.CopyTo(destination.GetSpan(value.Length));
+            }
+
+            if (EndRead(state.Version))
+            {
+                destination?.Advance(value.Length);
+                return state;
+            }
+        }
+    }
+
+    /// <summary>Copies the header, the key and, unless it is longer than the limit, one whole value.</summary>
+    public RecordCopy Copy(MemoryMeter memory, int valueLimit)
+    {
+        while (true)
+        {
+            var version = BeginRead();
+            var valueLength = ValueLength;
+            var buffer = new NativeBuffer(memory, HeaderBytes + KeyLength + (valueLength <= valueLimit ? valueLength : 0));
+            new ReadOnlySpan<byte>(_header, buffer.Length).CopyTo(buffer.Span);
+            if (EndRead(version))
+            {
+                return new RecordCopy(buffer, In(buffer.Span), valueLength <= valueLimit);
+            }
+
+            buffer.Dispose();
+        }
+    }
+
+    private void Fill(in RecordContent content, int size)
+    {
+        var slack = (uint)(size - content.Size) / Alignment;
+        _header->Shape = (uint)content.Key.Length | (slack << SlackShift) | ((uint)content.Kind << KindShift);
+        _header->ValueLength = content.Value.Length;
+        _header->Version = content.Version;
+        content.Value.CopyTo(new Span<byte>(ValueStart, content.Value.Length));
+    }
+
+    private long BeginRead()
+    {
+        for (var spinner = default(SpinWait); ; spinner.SpinOnce(sleep1Threshold: -1))
+        {
+            var version = Volatile.Read(ref _header->Version);
+            if (Volatile.Read(ref _header->Check) != Locked)
+            {
+                return version;
+            }
+        }
+    }
+
+    private bool EndRead(long version)
+    {
+        // Keeps the reads of the value from moving below the checks that vouch for them.
+        Volatile.ReadBarrier();
+        return Volatile.Read(ref _header->Check) != Locked && Volatile.Read(ref _header->Version) == version;
+    }
+}

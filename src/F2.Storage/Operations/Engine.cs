@@ -1,0 +1,154 @@
+using System.Diagnostics;
+using F2.Storage.Durability;
+using F2.Storage.Io;
+using F2.Storage.Runtime;
+using F2.Storage.Tiers;
+using Microsoft.Extensions.Logging.Abstractions;
+
+namespace F2.Storage.Operations;
+
+/// <summary>The parts of an open store, and the order in which they start and stop.</summary>
+internal sealed class Engine : IAsyncDisposable
+{
+    private readonly RecordWriter _records;
+
+    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest)
+    {
+        (Disk, Tiers, Journal) = (disk, tiers, journal);
+        Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
+        Maintenance = new Maintenance(tiers, journal, Checkpointer);
+        Reader = new Reader(tiers, Counters);
+        _records = new RecordWriter(tiers, versions, journal, Counters);
+        Writer = new Writer(disk, tiers, _records, Reader, journal, Maintenance, Counters);
+    }
+
+    public Disk Disk { get; }
+
+    public TierSet Tiers { get; }
+
+    public Journal? Journal { get; }
+
+    public Checkpointer Checkpointer { get; }
+
+    public Maintenance Maintenance { get; }
+
+    public Reader Reader { get; }
+
+    public Writer Writer { get; }
+
+    public Counters Counters { get; } = new();
+
+    /// <summary>Opens the store in a locked directory, which it takes over even if it fails.</summary>
+    public static async Task<Engine> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken)
+    {
+        var stopwatch = Stopwatch.StartNew();
+        var memory = new MemoryMeter();
+        var disk = new Disk(files, memory);
+        TierSet? tiers = null;
+        Journal? journal = null;
+        try
+        {
+            var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options.Owner).ConfigureAwait(false);
+            var versions = new VersionClock(manifest.VersionCeiling);
+            tiers = new TierSet(disk, memory, sizing, manifest.Seed, manifest.SegmentBytes, manifest.Tiers, options.Logger ?? NullLogger.Instance);
+            var replayed = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
+
+            // Each run starts its journal above every earlier file, so that nothing old can pass for a group of its own.
+            var oldJournal = FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false));
+            if (options.Durability != F2Durability.CheckpointOnly)
+            {
+                var first = Math.Max(manifest.JournalBegin / manifest.JournalSegmentBytes, oldJournal.LastOrDefault()) + 1;
+                journal = CreateJournal(disk, tiers, versions, manifest, first, options);
+                await journal.Space.WaitToCoverAsync(journal.DurableEnd, cancellationToken).ConfigureAwait(false);
+            }
+
+            var engine = new Engine(disk, tiers, versions, journal, manifest);
+            await engine.Checkpointer.RunAsync().ConfigureAwait(false);
+            await engine.DeleteJournalFilesAsync(oldJournal).ConfigureAwait(false);
+            engine.Maintenance.StartIfDue();
+            tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
+            return engine;
+        }
+        catch
+        {
+            await ReleaseAsync(disk, tiers, journal).ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    public F2Statistics GetStatistics() => new()
+    {
+        IoBackend = Disk.Files.Backend,
+        MemoryBytes = Tiers.Memory.Bytes,
+        PeakMemoryBytes = Tiers.Memory.PeakBytes,
+        HotLogBytes = Tiers.Hot.Log.Length,
+        HotLogMemoryBytes = Tiers.Hot.Log.LengthInMemory,
+        HotIndexMemoryBytes = Tiers.Hot.Index.Bytes,
+        ReadCacheBytes = Tiers.Hot.CacheLog.LengthInMemory,
+        ColdLogBytes = Tiers.Cold.Log.Length,
+        ColdKeys = Tiers.Cold.Index.Keys,
+        ColdIndexMemoryBytes = Tiers.Cold.Index.Directory.Bytes,
+        ChunkLogBytes = Tiers.Cold.Index.Log.Length,
+        JournalBytes = Journal?.Length ?? 0,
+        HotLogMemoryReads = Counters.HotLogMemoryReads.Value,
+        HotLogDiskReads = Counters.HotLogDiskReads.Value,
+        ReadCacheReads = Counters.ReadCacheReads.Value,
+        ColdLogReads = Counters.ColdLogReads.Value,
+        MissedReads = Counters.MissedReads.Value,
+        InPlaceWrites = Counters.InPlaceWrites.Value,
+        AppendedWrites = Counters.AppendedWrites.Value,
+        WritesThatReadDisk = Counters.WritesThatReadDisk.Value,
+        WriteStalls = Counters.WriteStalls.Value,
+        JournalCommits = Journal?.Commits ?? 0,
+        Checkpoints = Checkpointer.Count,
+        HotColdCompactions = Maintenance.HotCold.Rounds,
+        ColdColdCompactions = Maintenance.ColdCold.Rounds,
+        DiskBytesRead = Disk.BytesRead,
+        DiskBytesWritten = Disk.BytesWritten,
+    };
+
+    /// <exception cref="F2StorageException">Completed writes that were not yet durable could not be made so.</exception>
+    public async ValueTask DisposeAsync()
+    {
+        await _records.CloseAsync().ConfigureAwait(false);
+        await Maintenance.DisposeAsync().ConfigureAwait(false);
+        try
+        {
+            await Checkpointer.RunAsync(isLast: true).ConfigureAwait(false);
+            if (Journal is not null)
+            {
+                await Journal.Space.DisposeAsync().ConfigureAwait(false);
+                await DeleteJournalFilesAsync(FileFamily.Journal.NumbersIn(await Disk.RunAsync(Disk.List).ConfigureAwait(false))).ConfigureAwait(false);
+            }
+        }
+        catch (F2StorageException exception) when (Journal is { HoldsAllCompletedWrites: true })
+        {
+            Tiers.Logger.ClosedWithoutCheckpoint(Disk.Files.DirectoryPath, exception);
+        }
+        finally
+        {
+            await ReleaseAsync(Disk, Tiers, Journal).ConfigureAwait(false);
+        }
+    }
+
+    private static Journal CreateJournal(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, long firstSegment, F2StoreOptions options)
+    {
+        var sizing = tiers.Sizing;
+        var segments = new SegmentedFile(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
+        var space = new JournalSpace(disk, segments, firstSegment * segments.SegmentBytes, sizing.JournalLengthBytes, sizing.IoBufferBytes, tiers.ReportFailure);
+        var delay = options.Durability == F2Durability.Interval ? options.SyncInterval : TimeSpan.Zero;
+        return new Journal(disk, space, new JournalFormat(manifest.Seed), versions, sizing.JournalBufferBytes, delay);
+    }
+
+    private static async Task ReleaseAsync(Disk disk, TierSet? tiers, Journal? journal)
+    {
+        foreach (var part in new IAsyncDisposable?[] { journal, tiers }.OfType<IAsyncDisposable>())
+        {
+            await part.DisposeAsync().ConfigureAwait(false);
+        }
+
+        disk.Dispose();
+    }
+
+    private Task DeleteJournalFilesAsync(List<long> numbers) => Disk.RunAsync(() => numbers.ForEach(number => Disk.Delete(FileFamily.Journal.NameOf(number))));
+}

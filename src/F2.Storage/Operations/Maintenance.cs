@@ -1,0 +1,161 @@
+using F2.Storage.Compaction;
+using F2.Storage.Durability;
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Operations;
+
+/// <summary>
+/// Runs compaction and checkpoints, one step at a time, and holds writers back when they outrun it.
+/// Because steps never overlap, only one of them at a time changes the cold tier or a log's begin.
+/// </summary>
+internal sealed class Maintenance : IAsyncDisposable
+{
+    // A cold round covers at least as much as a hot one, so this many keep up while a quarter of what they meet is garbage.
+    private const int ColdRoundsPerRun = 4;
+
+    private readonly TierSet _tiers;
+    private readonly Journal? _journal;
+    private readonly Checkpointer _checkpointer;
+    private readonly CompactionPolicy _policy;
+    private readonly BackgroundJob _job;
+    private readonly SemaphoreSlim _step = new(1);
+    private readonly CancellationTokenSource _stopping = new();
+
+    public Maintenance(TierSet tiers, Journal? journal, Checkpointer checkpointer)
+    {
+        (_tiers, _journal, _checkpointer) = (tiers, journal, checkpointer);
+        _policy = new CompactionPolicy(tiers);
+        _job = new BackgroundJob(RunAsync, tiers.ReportFailure);
+        (HotCold, ColdCold, ChunkLog) = (new(tiers), new(tiers), new(tiers));
+    }
+
+    public HotColdCompaction HotCold { get; }
+
+    public ColdColdCompaction ColdCold { get; }
+
+    public ChunkLogCompaction ChunkLog { get; }
+
+    public bool IsDue => _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue;
+
+    /// <summary>Starts whatever writes have made due, and tells whether another may go ahead.</summary>
+    public bool Admits()
+    {
+        if (!_policy.HotColdIsDue && !_checkpointer.IsDue)
+        {
+            return true;
+        }
+
+        _job.Request();
+        return !_policy.HotLogIsOverfull && !_checkpointer.IsOverdue;
+    }
+
+    public void StartIfDue()
+    {
+        if (IsDue)
+        {
+            _job.Request();
+        }
+    }
+
+    public void CountTombstone()
+    {
+        _policy.CountTombstone();
+        StartIfDue();
+    }
+
+    public Task WaitForProgressAsync(CancellationToken cancellationToken) => _job.RunAsync(cancellationToken);
+
+    public Task CheckpointAsync(CancellationToken cancellationToken) => StepAsync(() => true, _ => _checkpointer.RunAsync(), cancellationToken);
+
+    /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
+    public async Task CompactAsync(CancellationToken cancellationToken)
+    {
+        var (hot, cold, chunks) = (_tiers.Hot.Log, _tiers.Cold.Log, _tiers.Cold.Index.Log);
+        var end = hot.Tail;
+        await RepeatAsync(() => hot.Begin < end, token => HotColdRoundAsync(end, token), int.MaxValue, cancellationToken).ConfigureAwait(false);
+
+        end = cold.Length > _tiers.Cold.LiveBytes + (_tiers.Cold.LiveBytes / 64) ? cold.Tail : 0;
+        await RepeatAsync(() => cold.Begin < end, token => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token), int.MaxValue, cancellationToken).ConfigureAwait(false);
+
+        end = chunks.Tail;
+        await StepAsync(() => chunks.Begin < end, token => ChunkLogRoundAsync(end, token), cancellationToken).ConfigureAwait(false);
+        await CheckpointAsync(cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Abandons the step in progress, and refuses further ones.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await _stopping.CancelAsync().ConfigureAwait(false);
+        await _job.DisposeAsync().ConfigureAwait(false);
+        await _step.WaitAsync().ConfigureAwait(false);
+        _step.Release();
+    }
+
+    private static async ValueTask<long> FlushedThroughAsync(HybridLog log, long until) =>
+        log.Flushed is var flushed && flushed >= until ? flushed : await log.SealAsync().ConfigureAwait(false);
+
+    private async Task RunAsync()
+    {
+        await CheckpointIfDueAsync(default).ConfigureAwait(false);
+        await RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default).ConfigureAwait(false);
+        await RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default).ConfigureAwait(false);
+        await RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default).ConfigureAwait(false);
+        StartIfDue();
+    }
+
+    private Task<bool> CheckpointIfDueAsync(CancellationToken cancellationToken) => StepAsync(() => _checkpointer.IsDue, _ => _checkpointer.RunAsync(), cancellationToken);
+
+    private async Task RepeatAsync(Func<bool> isDue, Func<CancellationToken, Task> round, int maxRounds, CancellationToken cancellationToken)
+    {
+        for (var i = 0; i < maxRounds && await StepAsync(isDue, round, cancellationToken).ConfigureAwait(false); i++)
+        {
+            await CheckpointIfDueAsync(cancellationToken).ConfigureAwait(false);
+        }
+    }
+
+    private async Task<bool> StepAsync(Func<bool> isDue, Func<CancellationToken, Task> step, CancellationToken cancellationToken)
+    {
+        await _step.WaitAsync(cancellationToken).ConfigureAwait(false);
+        try
+        {
+            using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken, _stopping.Token);
+            either.Token.ThrowIfCancellationRequested();
+            if (!isDue())
+            {
+                return false;
+            }
+
+            await step(either.Token).ConfigureAwait(false);
+            return true;
+        }
+        catch (OperationCanceledException) when (_stopping.IsCancellationRequested)
+        {
+            throw new ObjectDisposedException(typeof(F2Store).FullName);
+        }
+        finally
+        {
+            _step.Release();
+        }
+    }
+
+    private async Task HotColdRoundAsync(long until, CancellationToken cancellationToken)
+    {
+        var end = await FlushedThroughAsync(_tiers.Hot.Log, until).ConfigureAwait(false);
+
+        // A tombstone that is compacted leaves no version for readers to wait on, so it must be durable by then.
+        if (_journal is not null)
+        {
+            await _journal.FlushAsync().ConfigureAwait(false);
+        }
+
+        await HotCold.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
+    }
+
+    private async Task ColdColdRoundAsync(long until, CancellationToken cancellationToken) =>
+        await ColdCold.RunRoundAsync(until, await FlushedThroughAsync(_tiers.Cold.Log, until).ConfigureAwait(false), cancellationToken).ConfigureAwait(false);
+
+    private async Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) =>
+        await ChunkLog.RunRoundAsync(until, await FlushedThroughAsync(_tiers.Cold.Index.Log, until).ConfigureAwait(false), cancellationToken).ConfigureAwait(false);
+}

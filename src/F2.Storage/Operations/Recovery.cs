@@ -1,0 +1,67 @@
+using F2.Storage.Durability;
+using F2.Storage.Io;
+using F2.Storage.Log;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Operations;
+
+/// <summary>
+/// Brings the tiers to where the last run left them: the checkpoint, then the journal on top. Everything is checked before
+/// anything is written, and then only beyond what the manifest names, so recovery can fail or crash and be run again.
+/// </summary>
+internal static class Recovery
+{
+    public static async Task<Manifest> ReadOrCreateManifestAsync(Disk disk, Sizing sizing, string? owner)
+    {
+        if (await ManifestFile.ReadAsync(disk).ConfigureAwait(false) is not { } manifest)
+        {
+            var created = Manifest.ForNewStore(sizing, owner ?? "");
+            await disk.RunAsync(() => ManifestFile.Commit(disk, created)).ConfigureAwait(false);
+            return created;
+        }
+
+        return owner is null || owner == manifest.Owner
+            ? manifest
+            : throw new F2StorageException(
+                F2StorageError.WrongOwner,
+                $"The directory '{disk.Files.DirectoryPath}' belongs to {Describe(manifest.Owner)}, not to {Describe(owner)}. "
+                + "Open it under the name that it was created with, or set DataDirectory to another.");
+
+        static string Describe(string owner) => owner.Length == 0 ? "a store without an owner" : owner;
+    }
+
+    /// <summary>Returns the number of writes that were replayed.</summary>
+    public static async Task<long> RunAsync(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, CancellationToken cancellationToken)
+    {
+        await ForEachLogAsync(log => log.File.Segments.Open(log.Begin, log.Tail)).ConfigureAwait(false);
+        if (manifest.Snapshot != 0)
+        {
+            await IndexSnapshot.LoadAsync(disk, tiers, manifest).ConfigureAwait(false);
+        }
+
+        using var journal = new JournalReader(disk, manifest, tiers.Sizing.IoBufferBytes);
+        var journalEnd = manifest.HasJournal ? await journal.VerifyAsync().ConfigureAwait(false) : manifest.JournalBegin;
+        cancellationToken.ThrowIfCancellationRequested();
+
+        // A run that was killed may have left this manifest visible but not durable, and deleting relies on it.
+        await disk.RunAsync(disk.SyncDirectory).ConfigureAwait(false);
+        await ForEachLogAsync(log => log.File.Segments.DeleteOutside(log.Begin, log.Tail)).ConfigureAwait(false);
+
+        // For each key the journal's order is that of its versions, and the journal has every write that the checkpoint has
+        // from after its begin. So entries are applied as they come, without a lookup, and the last one stands.
+        var writer = new RecordWriter(tiers, versions, journal: null, new Counters());
+        long replayed = 0;
+        await journal.ReplayAsync(journalEnd, Apply, () => tiers.Hot.Log.WaitForRoomAsync(cancellationToken)).ConfigureAwait(false);
+        await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
+        return replayed;
+
+        Task ForEachLogAsync(Action<HybridLog> action) => disk.RunAsync(() => tiers.LogsOnDisk.ToList().ForEach(action));
+
+        bool Apply(in RecordContent entry)
+        {
+            var written = writer.TryWrite(entry, tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal;
+            replayed += written ? 1 : 0;
+            return written;
+        }
+    }
+}

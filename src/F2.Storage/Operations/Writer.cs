@@ -1,0 +1,93 @@
+using F2.Storage.Durability;
+using F2.Storage.Index;
+using F2.Storage.Io;
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Operations;
+
+/// <summary>A write or delete that a caller asked for.</summary>
+internal readonly record struct WriteRequest(RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected);
+
+/// <summary>
+/// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
+/// Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
+/// </summary>
+internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Reader reader, Journal? journal, Maintenance maintenance, Counters counters)
+{
+    public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
+        WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
+
+    /// <summary>The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.</summary>
+    public async ValueTask<WriteOutcome> ReadModifyWriteAsync<TState>(ReadOnlyMemory<byte> key, TState state, F2Updater<TState> update, CancellationToken cancellationToken)
+    {
+        var hash = tiers.Hasher.Of(key.Span);
+        while (true)
+        {
+            using var current = ScratchBuffer.Rent();
+            using var updated = ScratchBuffer.Rent();
+            var seen = await reader.FindAsync(key, hash, current, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+            update(current.Written.Span, seen.State.Exists, state, updated);
+            Limits.CheckValue(updated.Written.Length, nameof(update));
+
+            var request = new WriteRequest(RecordKind.Value, key, updated.Written, seen.State.Visible);
+            var outcome = await WriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
+            if (outcome.Status == WriteStatus.Written)
+            {
+                return outcome;
+            }
+        }
+    }
+
+    private ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, KeyHash hash, in Observation? seen, CancellationToken cancellationToken)
+    {
+        var outcome = maintenance.Admits() ? Attempt(request, hash, seen) : new WriteOutcome(WriteStatus.Retry);
+        return outcome.IsFinal ? new(outcome) : PersevereAsync(request, hash, outcome, cancellationToken);
+    }
+
+    private async ValueTask<WriteOutcome> PersevereAsync(WriteRequest request, KeyHash hash, WriteOutcome outcome, CancellationToken cancellationToken)
+    {
+        for (Observation? seen = null; !outcome.IsFinal; outcome = Attempt(request, hash, seen))
+        {
+            switch (outcome.Status)
+            {
+                case WriteStatus.NeedsLookup:
+                    counters.WritesThatReadDisk.Increment();
+                    seen = await reader.FindAsync(request.Key, hash, value: null, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+                    break;
+                case WriteStatus.NeedsLogRoom:
+                    await tiers.Hot.Log.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+                    break;
+                case WriteStatus.NeedsJournalRoom:
+                    await journal!.WaitForRoomAsync(JournalFormat.EntryBytes(request.Key.Length, request.Value.Length), cancellationToken).ConfigureAwait(false);
+                    break;
+                default:
+                    seen = null;
+                    break;
+            }
+
+            while (!maintenance.Admits())
+            {
+                counters.WriteStalls.Increment();
+                await maintenance.WaitForProgressAsync(cancellationToken).ConfigureAwait(false);
+            }
+
+            cancellationToken.ThrowIfCancellationRequested();
+        }
+
+        return outcome;
+    }
+
+    private WriteOutcome Attempt(in WriteRequest request, KeyHash hash, in Observation? seen)
+    {
+        disk.ThrowIfFailed();
+        var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, 0), hash, request.Expected, seen);
+        if (outcome.Status == WriteStatus.Written && request.Kind == RecordKind.Tombstone)
+        {
+            maintenance.CountTombstone();
+        }
+
+        return outcome;
+    }
+}

@@ -1,0 +1,118 @@
+namespace F2.Storage.Runtime;
+
+/// <summary>
+/// Runs a piece of work on the thread pool when asked, one run at a time. A request made during a run causes another,
+/// so none is missed. There is no timer: a job that nobody asks for costs nothing.
+/// </summary>
+internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null) : IThreadPoolWorkItem, IAsyncDisposable
+{
+    private const int PauseAfterFailureMs = 1000;
+
+    private readonly Lock _gate = new();
+    private TaskCompletionSource<Exception?>? _runEnded;
+    private volatile bool _requested;
+    private bool _running;
+    private bool _stopped;
+    private long _pausedUntil;
+
+    /// <summary>Asks for a run. It is ignored just after a failed one, so that a broken disk is not retried in a tight loop.</summary>
+    public void Request()
+    {
+        if (_requested)
+        {
+            return;
+        }
+
+        lock (_gate)
+        {
+            if (!_stopped && Environment.TickCount64 >= _pausedUntil)
+            {
+                Schedule();
+            }
+        }
+    }
+
+    /// <summary>
+    /// Asks for a run, and waits for the next one to end, with its exception.
+    /// That may be a run that began earlier, so callers check their condition again.
+    /// </summary>
+    public async Task RunAsync(CancellationToken cancellationToken = default)
+    {
+        Task<Exception?> ended;
+        lock (_gate)
+        {
+            ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
+            Schedule();
+            ended = NextRunEnd();
+        }
+
+        if (await ended.WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure)
+        {
+            // Many waiters share one failure, and each needs a stack trace of its own.
+            throw failure is F2StorageException known ? new F2StorageException(known.Error, known.Message, known.InnerException) : failure;
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        Task ended;
+        lock (_gate)
+        {
+            _stopped = true;
+            ended = _running ? NextRunEnd() : Task.CompletedTask;
+        }
+
+        await ended.ConfigureAwait(false);
+    }
+
+    void IThreadPoolWorkItem.Execute() => _ = RunOnceAsync();
+
+    private Task<Exception?> NextRunEnd() => (_runEnded ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+
+    private void Schedule()
+    {
+        _requested = true;
+        if (!_running)
+        {
+            _running = true;
+            ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+        }
+    }
+
+    private async Task RunOnceAsync()
+    {
+        lock (_gate)
+        {
+            _requested = false;
+        }
+
+        Exception? failure = null;
+        try
+        {
+            await work().ConfigureAwait(false);
+        }
+        catch (Exception exception)
+        {
+            failure = exception;
+        }
+
+        TaskCompletionSource<Exception?>? ended;
+        lock (_gate)
+        {
+            (ended, _runEnded) = (_runEnded, null);
+            _pausedUntil = failure is null ? 0 : Environment.TickCount64 + PauseAfterFailureMs;
+            _running = false;
+            _requested &= failure is null && !_stopped;
+            if (_requested)
+            {
+                Schedule();
+            }
+        }
+
+        ended?.SetResult(failure);
+        if (failure is not (null or OperationCanceledException or ObjectDisposedException))
+        {
+            onFailure?.Invoke(failure);
+        }
+    }
+}

@@ -1,0 +1,22 @@
+using Microsoft.Extensions.Logging;
+
+namespace F2.Storage.Runtime;
+
+/// <summary>Everything that the engine logs.</summary>
+internal static partial class Messages
+{
+    [LoggerMessage(1, LogLevel.Information, "Opened the store in '{Directory}' in {Milliseconds} ms, replaying {Writes} journaled writes. I/O: {Io}.")]
+    public static partial void Opened(this ILogger logger, string directory, long milliseconds, long writes, string io);
+
+    [LoggerMessage(2, LogLevel.Error, "Background work failed in the store in '{Directory}'. It is tried again when it is next needed.")]
+    public static partial void BackgroundWorkFailed(this ILogger logger, string directory, Exception exception);
+
+    [LoggerMessage(3, LogLevel.Error, "Compaction passed damaged data. Reads of the keys that it held fail until they are overwritten or deleted.")]
+    public static partial void PassedDamage(this ILogger logger, Exception exception);
+
+    [LoggerMessage(4, LogLevel.Warning, "The memory budget is too small to index {Keys} cold keys at full speed, so cold reads and compaction read more. Raise MemoryBudgetBytes.")]
+    public static partial void ColdIndexIsCramped(this ILogger logger, long keys);
+
+    [LoggerMessage(5, LogLevel.Warning, "The store in '{Directory}' closed without a checkpoint. Its journal is replayed when it next opens.")]
+    public static partial void ClosedWithoutCheckpoint(this ILogger logger, string directory, Exception exception);
+}

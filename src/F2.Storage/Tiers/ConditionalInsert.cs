@@ -1,0 +1,116 @@
+using F2.Storage.Epochs;
+using F2.Storage.Index;
+using F2.Storage.Log;
+
+namespace F2.Storage.Tiers;
+
+internal enum InsertOutcome
+{
+    Inserted,
+
+    /// <summary>The key has, or may have, a newer record.</summary>
+    Superseded,
+
+    /// <summary>The target log must flush or evict first.</summary>
+    NoRoom,
+}
+
+/// <summary>
+/// Appends a record only if its key has had no newer one since a known point. It is the only way into a hash chain,
+/// and the only way for a hot record into the cold log, so an older value never covers a newer one.
+/// Writes, ETag checks, read-modify-writes, the read cache and compaction all go through it.
+/// </summary>
+internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
+{
+    /// <summary>Appends to the hot log, unless the key was written after the mark. The caller holds an epoch.</summary>
+    public InsertOutcome IntoHotLog(in RecordContent content, KeyHash hash, in ChainMark mark) => Link(hot.Log, content, 0, hash, mark);
+
+    /// <summary>Appends to the read cache, unless the key was written after the mark. The caller holds an epoch.</summary>
+    public InsertOutcome IntoReadCache(in RecordContent content, int minSize, KeyHash hash, in ChainMark mark) => Link(hot.CacheLog, content, minSize, hash, mark);
+
+    /// <summary>
+    /// Copies a hot record to the cold log if it is its key's newest. A write that comes later is in the hot log,
+    /// which is searched first, so the copy needs no second check. The hot log must not be truncated meanwhile.
+    /// </summary>
+    /// <returns>Whether the record is the newest, and its copy. A tombstone gets none: it removes a cold entry instead.</returns>
+    public async ValueTask<(bool IsNewest, Extent Copy)> IntoColdLogAsync(Record record, long address, KeyHash hash, ColdStore cold) =>
+        !await IsNewestAsync(record, address, hash).ConfigureAwait(false) ? default
+        : (true, record.Kind == RecordKind.Tombstone ? default : await cold.AppendAsync(record).ConfigureAwait(false));
+
+    private InsertOutcome Link(HybridLog target, in RecordContent content, int minSize, KeyHash hash, in ChainMark mark)
+    {
+        var isHot = target == hot.Log;
+        for (long address = 0; ;)
+        {
+            var entry = hot.Index.Find(hash);
+            var head = hot.HeadOf(entry);
+            var superseded = MayBeSuperseded(content.Key, head, mark);
+
+            // Chains run by falling address, so a record that another key has overtaken is allocated again.
+            if (address != 0 && (superseded || (isHot && head > address)))
+            {
+                target[address].Abandon();
+                address = 0;
+            }
+
+            if (superseded)
+            {
+                return InsertOutcome.Superseded;
+            }
+
+            if (address == 0 && (address = target.TryAppend(content, minSize)) == 0)
+            {
+                return InsertOutcome.NoRoom;
+            }
+
+            // The swap publishes the filled record, and unlinks whatever read-cache record headed the chain.
+            target[address].LinkTo(head);
+            if (hot.Index.TryReplace(hash, entry, isHot ? IndexEntry.Hot(address) : IndexEntry.Cached(address)))
+            {
+                return InsertOutcome.Inserted;
+            }
+        }
+    }
+
+    private bool MayBeSuperseded(ReadOnlySpan<byte> key, long head, in ChainMark mark)
+    {
+        // A newer record is either on the chain above the saved head, or compaction has already carried it off,
+        // and then the log's begin has passed the mark. The begin is read after the head, which compaction drops later.
+        var stillOnChain = hot.Walk(key, head, Math.Max(mark.Head + 1, mark.Begin), out _) != Place.NotHot;
+        return stillOnChain || hot.Log.Begin > mark.Flushed;
+    }
+
+    private async ValueTask<bool> IsNewestAsync(Record record, long address, KeyHash hash)
+    {
+        long next;
+        using (epochs.Enter())
+        {
+            if (hot.Walk(record.Key, hot.HeadOf(hot.Index.Find(hash)), address + 1, out next) == Place.HotMemory)
+            {
+                return false;
+            }
+        }
+
+        try
+        {
+            while (next > address)
+            {
+                using var newer = await hot.Log.ReadAsync(next, RecordCopy.KeyOnly, Record.SizeOf(record.KeyLength, 0)).ConfigureAwait(false);
+                if (newer!.Key.SequenceEqual(record.Key))
+                {
+                    return false;
+                }
+
+                next = newer.Previous;
+            }
+        }
+        catch (F2StorageException exception) when (exception.IsDamage)
+        {
+            // Keeping the record is safe: the damage above it fails the key's reads, now and after its own compaction.
+            return true;
+        }
+
+        // A chain that steps over the address does not have the record: a crash came between its append and a checkpoint.
+        return next == address;
+    }
+}

@@ -1,0 +1,89 @@
+using F2.Storage.Epochs;
+using F2.Storage.Index;
+using F2.Storage.Io;
+using F2.Storage.Log;
+using F2.Storage.Runtime;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Storage.Tiers;
+
+/// <summary>What a checkpoint records of the tiers, besides the contents of the two indexes.</summary>
+internal readonly record struct TierState(LogRange Hot, LogRange Cold, LogRange Chunks, int ColdDepth, long ColdKeys, long ColdLiveBytes);
+
+/// <summary>Builds a store's four logs and two indexes, and frees them in an order in which nobody can still be using them.</summary>
+internal sealed class TierSet : IAsyncDisposable
+{
+    private readonly Disk _disk;
+    private readonly HybridLog[] _logs;
+
+    public TierSet(Disk disk, MemoryMeter memory, Sizing sizing, long seed, long segmentBytes, TierState state, ILogger logger)
+    {
+        (_disk, Memory, Sizing, Logger) = (disk, memory, sizing, logger);
+        Epochs = new EpochManager(memory);
+        Hasher = new KeyHasher(seed, sizing.HashMask);
+
+        var hotLog = OnDisk(FileFamily.Hot, salt: 1, sizing.HotLog, state.Hot);
+        var coldLog = OnDisk(FileFamily.Cold, salt: 2, sizing.ColdLog, state.Cold);
+        var chunkLog = OnDisk(FileFamily.Chunks, salt: 3, sizing.ChunkLog, state.Chunks);
+        var cacheLog = new HybridLog(memory, Epochs, file: null, sizing.CacheLog, new LogRange(Disk.BlockBytes, Disk.BlockBytes), ReportFailure);
+        _logs = [hotLog, coldLog, chunkLog, cacheLog];
+
+        Hot = new HotStore(Epochs, hotLog, cacheLog, new HashIndex(memory, Epochs, hotLog));
+        var coldIndex = new ColdIndex(memory, Epochs, chunkLog, sizing.MaxDirectoryBytes, state.ColdDepth, state.ColdKeys, logger);
+        Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
+        Insert = new ConditionalInsert(Epochs, Hot);
+        Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
+
+        HybridLog OnDisk(FileFamily family, long salt, LogSize size, LogRange range)
+        {
+            var file = new LogFile(disk, new SegmentedFile(disk, family, segmentBytes), new RecordChecksums(seed + salt), sizing.IoBufferBytes);
+            return new HybridLog(memory, Epochs, file, size, range, ReportFailure);
+        }
+    }
+
+    public MemoryMeter Memory { get; }
+
+    public Sizing Sizing { get; }
+
+    public ILogger Logger { get; }
+
+    public EpochManager Epochs { get; }
+
+    public KeyHasher Hasher { get; }
+
+    public HotStore Hot { get; }
+
+    public ColdStore Cold { get; }
+
+    public ReadCache Cache { get; }
+
+    public ConditionalInsert Insert { get; }
+
+    public IEnumerable<HybridLog> LogsOnDisk => _logs.Take(3);
+
+    /// <summary>Sizes the cold index for this many keys. What its directory does not need of its share serves as a cache.</summary>
+    public async Task ResizeColdIndexAsync(long keys)
+    {
+        await Cold.Index.ResizeAsync(keys, Sizing.BatchChunks).ConfigureAwait(false);
+        (Sizing.ReadCacheIsAutomatic ? Hot.CacheLog : Hot.Log).Lend(Cold.Index.Directory.Bytes);
+    }
+
+    public void ReportFailure(Exception exception) => Logger.BackgroundWorkFailed(_disk.Files.DirectoryPath, exception);
+
+    public async ValueTask DisposeAsync()
+    {
+        foreach (var log in _logs)
+        {
+            await log.StopAsync().ConfigureAwait(false);
+        }
+
+        await Epochs.DisposeAsync().ConfigureAwait(false);
+        foreach (var log in _logs)
+        {
+            await log.DisposeAsync().ConfigureAwait(false);
+        }
+
+        Hot.Index.Dispose();
+        Cold.Index.Dispose();
+    }
+}
