@@ -31,11 +31,14 @@ public enum F2StorageError
 /// <summary>A failure of a store's files. <see cref="Error"/> tells which kind.</summary>
 public sealed class F2StorageException : IOException
 {
+    // The kind is kept in the HResult, which exception serializers carry where they drop other fields.
+    private const int FirstHResult = unchecked((int)0xA0F2_0000);
+
     internal F2StorageException(F2StorageError error, string message, Exception? innerException = null)
-        : base(message, innerException) => Error = error;
+        : base(message, innerException) => HResult = FirstHResult + (int)error;
 
     /// <summary>The kind of failure.</summary>
-    public F2StorageError Error { get; }
+    public F2StorageError Error => (F2StorageError)(HResult - FirstHResult);
 
     internal bool IsDamage => Error == F2StorageError.Damaged;
 

@@ -1,6 +1,5 @@
 using System.Buffers;
 using System.Runtime.CompilerServices;
-using F2.Storage.Durability;
 using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Operations;
@@ -18,14 +17,11 @@ namespace F2.Storage;
 /// </remarks>
 public sealed class F2Store : IAsyncDisposable
 {
-    // Set only where callers must not see what a crash could still take back.
-    private readonly Journal? _commits;
     private readonly Lazy<Task> _disposal;
 
-    private F2Store(Engine engine, F2Durability durability)
+    private F2Store(Engine engine)
     {
         Engine = engine;
-        _commits = durability == F2Durability.Synced ? engine.Journal : null;
         _disposal = new Lazy<Task>(() => engine.DisposeAsync().AsTask());
     }
 
@@ -59,7 +55,7 @@ public sealed class F2Store : IAsyncDisposable
         ArgumentNullException.ThrowIfNull(value);
         Check(key, default, cancellationToken);
         var lookup = Engine.Reader.FindAsync(key, Engine.Tiers.Hasher.Of(key.Span), value, Purpose.Read, cancellationToken);
-        return lookup.IsCompletedSuccessfully ? VersionWhenDurable(lookup.Result.State) : AwaitAsync(lookup);
+        return lookup.IsCompletedSuccessfully ? Engine.Visibility.VersionOf(lookup.Result.State) : AwaitAsync(lookup);
 
         async ValueTask<F2Version> AwaitAsync(ValueTask<Observation> lookup)
         {
@@ -67,29 +63,26 @@ public sealed class F2Store : IAsyncDisposable
 
             // Filling the read cache grows the index, which the hot log then has to make room in.
             Engine.Maintenance.StartIfDue();
-            return await VersionWhenDurable(state).ConfigureAwait(false);
+            return await Engine.Visibility.VersionOf(state).ConfigureAwait(false);
         }
     }
 
     /// <summary>Sets a key's value, whatever it was.</summary>
     /// <returns>The new version.</returns>
     public ValueTask<F2Version> UpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken = default) =>
-        VersionWhenDurable(Write(RecordKind.Value, key, value, expected: null, cancellationToken));
+        Engine.Visibility.VersionOf(Write(RecordKind.Value, key, value, expected: null, cancellationToken));
 
     /// <summary>Removes a key, if it is there.</summary>
-    public ValueTask DeleteAsync(ReadOnlyMemory<byte> key, CancellationToken cancellationToken = default)
-    {
-        var write = Write(RecordKind.Tombstone, key, default, expected: null, cancellationToken);
-        return write.IsCompletedSuccessfully ? WhenDurable(write.Result.State.Version) : new ValueTask(VersionWhenDurable(write).AsTask());
-    }
+    public ValueTask DeleteAsync(ReadOnlyMemory<byte> key, CancellationToken cancellationToken = default) =>
+        Engine.Visibility.WhenDurable(Write(RecordKind.Tombstone, key, default, expected: null, cancellationToken));
 
     /// <summary>Sets a key's value if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
     public ValueTask<F2WriteResult> TryUpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version expected, CancellationToken cancellationToken = default) =>
-        ResultWhenDurable(Write(RecordKind.Value, key, value, expected, cancellationToken));
+        Engine.Visibility.ResultOf(Write(RecordKind.Value, key, value, expected, cancellationToken));
 
     /// <summary>Removes a key if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
     public ValueTask<F2WriteResult> TryDeleteAsync(ReadOnlyMemory<byte> key, F2Version expected, CancellationToken cancellationToken = default) =>
-        ResultWhenDurable(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
+        Engine.Visibility.ResultOf(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
 
     /// <summary>Atomically replaces a key's value by what <paramref name="update"/> makes of it. If that throws, nothing changes.</summary>
     /// <returns>The new version.</returns>
@@ -97,7 +90,7 @@ public sealed class F2Store : IAsyncDisposable
     {
         ArgumentNullException.ThrowIfNull(update);
         Check(key, default, cancellationToken);
-        return VersionWhenDurable(Engine.Writer.ReadModifyWriteAsync(key, state, update, cancellationToken));
+        return Engine.Visibility.VersionOf(Engine.Writer.ReadModifyWriteAsync(key, state, update, cancellationToken));
     }
 
     /// <summary>
@@ -106,7 +99,7 @@ public sealed class F2Store : IAsyncDisposable
     /// </summary>
     public async IAsyncEnumerable<F2Record> ScanAsync([EnumeratorCancellation] CancellationToken cancellationToken = default)
     {
-        var scan = new LiveScan(Engine.Tiers, Engine.Reader, WhenDurable);
+        var scan = new LiveScan(Engine.Tiers, Engine.Reader, Engine.Visibility);
         await foreach (var record in scan.RunAsync(cancellationToken).ConfigureAwait(false))
         {
             yield return record;
@@ -126,11 +119,8 @@ public sealed class F2Store : IAsyncDisposable
     /// <exception cref="F2StorageException">In a weaker durability mode, the last writes could not be made durable.</exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
-    internal static async Task<F2Store> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default)
-    {
-        var durability = options.Durability;
-        return new F2Store(await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false), durability);
-    }
+    internal static async Task<F2Store> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default) =>
+        new(await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false));
 
     private static void Check(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken)
     {
@@ -143,32 +133,5 @@ public sealed class F2Store : IAsyncDisposable
     {
         Check(key, value, cancellationToken);
         return Engine.Writer.WriteAsync(new WriteRequest(kind, key, value, expected), cancellationToken);
-    }
-
-    private ValueTask WhenDurable(long version) => _commits?.WaitFor(version, default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
-
-    private ValueTask<F2Version> VersionWhenDurable(KeyState state) =>
-        _commits?.WaitFor(state.Version, new F2WriteResult(true, state.Visible)) is { } waiter ? new(waiter, waiter.Token) : new(state.Visible);
-
-    private ValueTask<F2Version> VersionWhenDurable(ValueTask<WriteOutcome> write)
-    {
-        return write.IsCompletedSuccessfully ? VersionWhenDurable(write.Result.State) : AwaitAsync(write);
-
-        async ValueTask<F2Version> AwaitAsync(ValueTask<WriteOutcome> write) =>
-            await VersionWhenDurable((await write.ConfigureAwait(false)).State).ConfigureAwait(false);
-    }
-
-    /// <summary>A conflict waits too, because it tells the caller of the write that it met.</summary>
-    private ValueTask<F2WriteResult> ResultWhenDurable(ValueTask<WriteOutcome> write)
-    {
-        return write.IsCompletedSuccessfully ? ResultOf(write.Result) : AwaitAsync(write);
-
-        ValueTask<F2WriteResult> ResultOf(WriteOutcome outcome)
-        {
-            var result = new F2WriteResult(outcome.Status != WriteStatus.Conflict, outcome.State.Visible);
-            return _commits?.WaitFor(outcome.State.Version, result) is { } waiter ? new(waiter, waiter.Token) : new(result);
-        }
-
-        async ValueTask<F2WriteResult> AwaitAsync(ValueTask<WriteOutcome> write) => await ResultOf(await write.ConfigureAwait(false)).ConfigureAwait(false);
     }
 }

@@ -6,6 +6,7 @@ using Microsoft.Extensions.Options;
 using Orleans.Configuration;
 using Orleans.Providers;
 using Orleans.Runtime.Hosting;
+using Orleans.Serialization;
 using Orleans.Storage;
 
 namespace Orleans.Hosting;
@@ -58,6 +59,9 @@ public static class F2ServiceCollectionExtensions
             ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>>(),
             ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
         ]);
+
+        // Without this, a caller on another silo or a client would learn only that our exception has no codec.
+        services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
         services.AddTransient<IConfigurationValidator>(provider => new OptionsValidator(name, provider.GetOptionsByName<F2GrainStorageOptions>(name)));
         services.ConfigureNamedOptionForLogging<F2GrainStorageOptions>(name);
         services.AddKeyedSingleton(name, (provider, _) => new F2GrainStorage(name, provider));

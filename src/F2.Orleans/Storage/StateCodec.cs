@@ -10,7 +10,11 @@ internal sealed class StateCodec(IGrainStorageSerializer serializer, IActivatorP
     private const byte NullState = 0;
     private const byte SerializedState = 1;
 
-    public T CreateDefault<T>() => activators.GetActivator<T>().Create();
+    /// <summary>Orleans' activators cannot create strings or arrays, whose default state is empty.</summary>
+    public T CreateDefault<T>() =>
+        typeof(T) == typeof(string) ? (T)(object)""
+        : typeof(T).IsSZArray ? (T)(object)Array.CreateInstanceFromArrayType(typeof(T), 0)
+        : activators.GetActivator<T>().Create();
 
     public byte[] Encode<T>(T state, GrainId grainId, string stateName)
     {

@@ -65,10 +65,10 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
         {
             var move = batch.Moves[index];
             var predecessor = searches.TryGetValue(index, out var search) ? await search.ConfigureAwait(false) : default;
-            if (predecessor.Entry is { } replaced)
+            foreach (var (replaced, size) in predecessor.Entries ?? [])
             {
                 changed |= entries.Remove(replaced);
-                liveBytes -= predecessor.Size;
+                liveBytes -= size;
             }
 
             // Without an entry of its own, a deleted key would run into the loss again.
@@ -109,21 +109,23 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
 
     private async Task<Predecessor> FindPredecessorAsync(int move, List<ColdEntry> entries)
     {
-        var found = default(Predecessor);
+        var found = new Predecessor([], MayBeLost: false);
         var hash = batch.Moves[move].Hash;
         foreach (var entry in entries)
         {
-            if (!entry.Covers(hash))
-            {
-                continue;
-            }
-
             try
             {
+                if (!entry.Covers(hash))
+                {
+                    continue;
+                }
+
                 using var record = await cold.ReadAsync(entry, RecordCopy.KeyOnly).ConfigureAwait(false);
-                found = record is null ? found with { MayBeLost = true }
-                    : record.Key.SequenceEqual(batch.KeyOf(move)) ? found with { Entry = entry, Size = record.Size }
-                    : found;
+                found = found with { MayBeLost = found.MayBeLost || record is null };
+                if (record is not null && record.Key.SequenceEqual(batch.KeyOf(move)))
+                {
+                    found.Entries!.Add((entry, record.Size));
+                }
             }
             catch (F2StorageException exception) when (exception.IsDamage)
             {
@@ -134,8 +136,7 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
         return found;
     }
 
-    /// <param name="Entry">The key's entry, if it has one.</param>
-    /// <param name="Size">The size of that entry's record.</param>
+    /// <param name="Entries">The key's entries, with their records' sizes. There are several only if one could not be read in an earlier round.</param>
     /// <param name="MayBeLost">Whether an entry that cannot be read may be about this key.</param>
-    private readonly record struct Predecessor(ColdEntry? Entry, int Size, bool MayBeLost);
+    private readonly record struct Predecessor(List<(ColdEntry Entry, int Size)>? Entries, bool MayBeLost);
 }

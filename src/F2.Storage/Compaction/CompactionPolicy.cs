@@ -1,3 +1,4 @@
+using F2.Storage.Log;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
@@ -12,7 +13,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
     private readonly ColdStore _cold = tiers.Cold;
     private readonly Sizing _sizing = tiers.Sizing;
     private readonly long _crowdedIndexBytes = tiers.Sizing.MaxHotIndexBytes / 8 * 7;
-    private long _tombstones;
+    private long _smallRecords;
     private long _drainUntil;
 
     public bool HotColdIsDue =>
@@ -28,7 +29,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
 
     public bool ChunkLogIsDue => _cold.Index.Log.Length > (2 * _cold.Index.LiveBytes) + _sizing.SlackBytes;
 
-    /// <summary>Where a round should end. It leaves the newer part of the hot log alone, unless tombstones wait there.</summary>
+    /// <summary>Where a round should end. It leaves the newer part of the hot log alone, unless it is to be drained.</summary>
     public long HotColdTarget =>
         Math.Max(_hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 3, _sizing.HotLog.PageBytes)), Volatile.Read(ref _drainUntil));
 
@@ -37,16 +38,21 @@ internal sealed class CompactionPolicy(TierSet tiers)
     public long ChunkLogTarget => _cold.Index.Log.Begin + Math.Min(_cold.Index.Log.Length / 2, _sizing.HotLogLengthBytes);
 
     /// <summary>
-    /// Tombstones are small, so they would not fill the hot log, yet the cold records that they hide are freed only when
-    /// they leave it. Once they may hide an eighth of the cold data, all of the hot log so far is due.
+    /// Tombstones and other small records do not fill the hot log, yet the large cold records that they may hide are freed
+    /// only when they leave it. Once they may hide an eighth of the cold data, all of the hot log so far is due.
     /// </summary>
-    public void CountTombstone()
+    /// <returns>Whether that is now the case.</returns>
+    public bool CountAppend(RecordKind kind, int size)
     {
         var (keys, liveBytes) = (_cold.Index.Keys, _cold.LiveBytes);
-        if (keys > 0 && Interlocked.Increment(ref _tombstones) * (liveBytes / keys) > Math.Max(_sizing.SlackBytes, liveBytes / 8))
+        if (keys == 0 || (kind != RecordKind.Tombstone && size * keys > liveBytes / 8)
+            || Interlocked.Increment(ref _smallRecords) * (liveBytes / keys) <= Math.Max(_sizing.SlackBytes, liveBytes / 8))
         {
-            Volatile.Write(ref _tombstones, 0);
-            Volatile.Write(ref _drainUntil, _hot.Log.Tail);
+            return false;
         }
+
+        Volatile.Write(ref _smallRecords, 0);
+        Volatile.Write(ref _drainUntil, _hot.Log.Tail);
+        return true;
     }
 }

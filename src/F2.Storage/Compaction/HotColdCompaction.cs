@@ -32,6 +32,9 @@ internal sealed class HotColdCompaction(TierSet tiers)
             reached = stretch.End;
         }
 
+        // Truncation lets a chain's entry become empty again. A thread that saw it empty before any of these records was linked
+        // must be gone by then, or its compare-and-swap would succeed as if nothing had happened.
+        await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         _log.Truncate(reached);
         await tiers.Hot.Index.DropTruncatedAsync().ConfigureAwait(false);
         Rounds++;

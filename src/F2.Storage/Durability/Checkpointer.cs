@@ -12,7 +12,7 @@ namespace F2.Storage.Durability;
 internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest committed)
 {
     private volatile Manifest _committed = committed;
-    private long _lastSnapshot = committed.Snapshot;
+    private long _snapshotVersion = versions.Last;
 
     public long Count { get; private set; }
 
@@ -37,25 +37,48 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
             VersionCeiling = versions.NextCeiling,
         };
 
-        // A write to the mutable region changes no address, but that region lies beyond the committed end.
-        if (StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers)
+        // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that its
+        // snapshot came too early for. After the drain, every write up to this version is in the index.
+        var version = versions.Last;
+        var hasChanged = version != _snapshotVersion || StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers;
+        await tiers.Epochs.DrainAsync().ConfigureAwait(false);
+        try
         {
-            // A number is never tried twice: a commit that reported a failure may still have taken effect.
-            var snapshot = ++_lastSnapshot;
-            await disk.RunAsync(() => WriteSnapshot(snapshot)).ConfigureAwait(false);
-
-            // Sealing after the snapshot covers every address in it.
-            var state = StateAt(
-                await tiers.Hot.Log.SealAsync().ConfigureAwait(false),
-                await tiers.Cold.Log.SealAsync().ConfigureAwait(false),
-                await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false));
-            next = next with { Snapshot = snapshot, Tiers = state };
-
-            // The tiers may now hold later writes too. The journal must not lack those, or replay would mix two histories.
-            await FlushJournalAsync().ConfigureAwait(false);
+            next = hasChanged ? await SaveTiersAsync(next).ConfigureAwait(false) : next;
+            await disk.RunAsync(() => ManifestFile.Commit(disk, next)).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
+        {
+            // The old manifest stands. On a full disk, the new snapshot holds space that the next attempt needs.
+            await disk.RunAsync(DeleteOtherSnapshots).ConfigureAwait(false);
+            throw;
         }
 
-        await disk.RunAsync(() => Commit(next)).ConfigureAwait(false);
+        (_committed, _snapshotVersion) = (next, version);
+        versions.Extend(next.VersionCeiling);
+        journal?.Space.Release(next.JournalBegin);
+        Count++;
+        await disk.RunAsync(DeleteUnneededFiles).ConfigureAwait(false);
+    }
+
+    private async Task<Manifest> SaveTiersAsync(Manifest next)
+    {
+        await disk.RunAsync(() =>
+        {
+            DeleteOtherSnapshots();
+            IndexSnapshot.Write(disk, tiers, next.Seed, next.Snapshot + 1);
+        }).ConfigureAwait(false);
+
+        // Sealing after the snapshot covers every address in it.
+        var state = StateAt(
+            await tiers.Hot.Log.SealAsync().ConfigureAwait(false),
+            await tiers.Cold.Log.SealAsync().ConfigureAwait(false),
+            await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false));
+        await disk.RunAsync(() => tiers.ForEachLogOnDisk(log => log.File.Segments.Sync())).ConfigureAwait(false);
+
+        // The tiers may now hold later writes too. The journal must not lack those, or replay would mix two histories.
+        await FlushJournalAsync().ConfigureAwait(false);
+        return next with { Snapshot = next.Snapshot + 1, Tiers = state };
     }
 
     private ValueTask FlushJournalAsync() => journal?.FlushAsync() ?? default;
@@ -72,41 +95,11 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
             cold.LiveBytes);
     }
 
-    private void WriteSnapshot(long number)
+    private void DeleteUnneededFiles()
     {
-        try
-        {
-            IndexSnapshot.Write(disk, tiers, _committed.Seed, number);
-        }
-        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
-        {
-            // Otherwise the attempts would swallow whatever space is freed.
-            disk.Delete(FileFamily.Index.NameOf(number));
-            throw;
-        }
+        tiers.ForEachLogOnDisk(log => log.File.Segments.DeleteOutside(log.Begin));
+        DeleteOtherSnapshots();
     }
 
-    private void Commit(Manifest next)
-    {
-        foreach (var log in tiers.LogsOnDisk)
-        {
-            log.File.Segments.Sync();
-        }
-
-        ManifestFile.Commit(disk, next);
-        _committed = next;
-        versions.Extend(next.VersionCeiling);
-        journal?.Space.Release(next.JournalBegin);
-        Count++;
-
-        foreach (var log in tiers.LogsOnDisk)
-        {
-            log.File.Segments.DeleteOutside(log.Begin);
-        }
-
-        foreach (var number in FileFamily.Index.NumbersIn(disk.List()).Where(number => number != next.Snapshot))
-        {
-            disk.Delete(FileFamily.Index.NameOf(number));
-        }
-    }
+    private void DeleteOtherSnapshots() => disk.Delete(FileFamily.Index, number => number != _committed.Snapshot);
 }

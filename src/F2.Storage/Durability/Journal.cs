@@ -6,9 +6,14 @@ namespace F2.Storage.Durability;
 /// The group-commit journal. Entries lie in the order of their versions, and one group at a time is written and synced,
 /// so everything up to <see cref="DurableVersion"/> is safe, and a crash can tear only the last group.
 /// </summary>
-/// <remarks>A lone write is synced at once. Writes that come meanwhile form the next group.</remarks>
+/// <remarks>
+/// A lone write is synced at once. Writes that come meanwhile form the next group. When writes pause, an empty group follows
+/// the last of them, so that damage to that one is not taken for a torn end.
+/// </remarks>
 internal sealed class Journal : IAsyncDisposable
 {
+    private const int PauseMs = 100;
+
     private readonly object _gate = new();
     private readonly Disk _disk;
     private readonly JournalSpace _space;
@@ -22,6 +27,7 @@ internal sealed class Journal : IAsyncDisposable
     private long _durableVersion;
     private long _durableEnd;
     private long _commits;
+    private long _closeAt = long.MaxValue;
     private bool _sleeping;
     private bool _closing;
     private bool _failed;
@@ -142,6 +148,8 @@ internal sealed class Journal : IAsyncDisposable
         _syncing.Dispose();
     }
 
+    private static int TimeUntil(long tickCount) => (int)Math.Max(0, tickCount - Environment.TickCount64);
+
     private F2StorageException Failure() => _disk.Failure!;
 
     private void ThrowIfEnded()
@@ -189,11 +197,12 @@ internal sealed class Journal : IAsyncDisposable
                 _sleeping = false;
             }
 
-            if (_open.IsEmpty)
+            if (_open.IsEmpty && _closing)
             {
                 return null;
             }
 
+            _closeAt = _open.IsEmpty ? long.MaxValue : Environment.TickCount64 + PauseMs;
             (_open, _syncing) = (_syncing, _open);
             _open.Reset(_syncing.EndWith(0));
             SignalSwap();
@@ -203,9 +212,9 @@ internal sealed class Journal : IAsyncDisposable
 
     private int TimeToWait() =>
         _closing ? 0
-        : _open.IsEmpty ? Timeout.Infinite
+        : _open.IsEmpty ? (_closeAt == long.MaxValue || !_space.Covers(_open.EndWith(0)) ? Timeout.Infinite : TimeUntil(_closeAt))
         : _open.Waiters is not null || _open.IsHalfFull ? 0
-        : (int)Math.Max(0, _open.OpenedAt + _delayMs - Environment.TickCount64);
+        : TimeUntil(_open.OpenedAt + _delayMs);
 
     private void Commit(JournalGroup group)
     {
@@ -219,9 +228,9 @@ internal sealed class Journal : IAsyncDisposable
         lock (_gate)
         {
             Volatile.Write(ref _durableEnd, end);
-            Volatile.Write(ref _durableVersion, group.LastVersion);
+            Volatile.Write(ref _durableVersion, Math.Max(_durableVersion, group.LastVersion));
             (waiters, group.Waiters) = (group.Waiters, null);
-            _commits++;
+            _commits += group.IsEmpty ? 0 : 1;
         }
 
         CommitWaiter.CompleteAll(waiters);

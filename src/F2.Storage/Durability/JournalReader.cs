@@ -1,6 +1,7 @@
 using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
+using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Durability;
 
@@ -8,7 +9,7 @@ namespace F2.Storage.Durability;
 /// Reads back the journal's entries. A group is written only after the one before it is synced, so a bad group
 /// is the torn end only if no group follows it. If one does, it is damage, and acknowledged writes are missing.
 /// </summary>
-internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferBytes) : IDisposable
+internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferBytes, ILogger logger) : IDisposable
 {
     private readonly SegmentedFile _segments = new(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
     private readonly JournalFormat _format = new(manifest.Seed);
@@ -34,6 +35,11 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             {
                 throw _segments.Damage(end, "the journal group there fails its checksum, but later writes follow it");
             }
+        }
+
+        if (_format.LengthOf((await LoadAsync(end, Disk.BlockBytes).ConfigureAwait(false)).From(end), end) != 0)
+        {
+            logger.DroppedTornGroup(FileFamily.Journal.NameOf(end / manifest.JournalSegmentBytes), end % manifest.JournalSegmentBytes);
         }
 
         return end;

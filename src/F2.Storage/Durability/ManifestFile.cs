@@ -27,7 +27,10 @@ internal static class ManifestFile
         return Manifest.Parse(buffer.Span.ToArray(), Path.Combine(disk.Files.DirectoryPath, Name));
     }
 
-    /// <summary>Commits a manifest. The contents of the files that it names must be synced already. It blocks.</summary>
+    /// <summary>
+    /// Commits a manifest. The contents of the files that it names must be synced already. It blocks.
+    /// Unless it fails the store, a failure means that the old manifest stands.
+    /// </summary>
     public static void Commit(Disk disk, Manifest manifest)
     {
         using (var buffer = disk.NewWriteBuffer(Manifest.Bytes))
@@ -40,7 +43,16 @@ internal static class ManifestFile
 
         // The first sync keeps the rename from becoming durable ahead of the names of the files that it relies on.
         disk.SyncDirectory();
-        disk.Rename(NextName, Name);
+        try
+        {
+            disk.Rename(NextName, Name);
+        }
+        catch (F2StorageException exception)
+        {
+            // Either manifest may stand now, so it is no longer known what may be deleted.
+            disk.Fail(exception);
+        }
+
         disk.SyncDirectory();
     }
 }

@@ -68,6 +68,14 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public void Delete(string name) => Change("delete", name, () => files.Delete(name));
 
+    public void Delete(FileFamily family, Func<long, bool> which)
+    {
+        foreach (var number in family.NumbersIn(List()).Where(which))
+        {
+            Delete(family.NameOf(number));
+        }
+    }
+
     public void Rename(string from, string to) => Change("rename", from, () => files.Rename(from, to));
 
     /// <summary>Reads exactly <paramref name="length"/> bytes, which the file is known to have.</summary>

@@ -10,6 +10,7 @@ internal static unsafe partial class Libc
     public const int TryAgain = 11;
     public const int Busy = 16;
     public const int InvalidArgument = 22;
+    public const int ReadOnlyFileSystem = 30;
 
     private const string Library = "libc";
 

@@ -83,7 +83,11 @@ internal sealed class LocalFileSystem : IFileSystem
         SafeFileHandle? held;
         try
         {
-            CreateDurably(path);
+            if (!File.Exists(Path.Combine(path, LockName)))
+            {
+                CreateDurably(path);
+            }
+
             held = FileControl.TryLock(Path.Combine(path, LockName));
         }
         catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
@@ -99,14 +103,24 @@ internal sealed class LocalFileSystem : IFileSystem
             $"The directory '{path}' is in use by another store, in this process or another. Stop that one, or give each its own DataDirectory.");
     }
 
-    /// <summary>Creates each missing level and syncs its parent. Otherwise a power loss could take the whole store with its name.</summary>
+    /// <summary>
+    /// Syncs the name of every level, or a power loss could take the whole store with it. The lock file comes afterwards,
+    /// and so shows that this was done, whoever created the directory.
+    /// </summary>
     private static void CreateDurably(string path)
     {
-        if (!Directory.Exists(path) && Path.GetDirectoryName(path) is { } parent)
+        var accessDenied = OperatingSystem.IsWindows() ? 5 : 13;
+        Directory.CreateDirectory(path);
+        for (var parent = Path.GetDirectoryName(path); parent is not null; parent = Path.GetDirectoryName(parent))
         {
-            CreateDurably(parent);
-            Directory.CreateDirectory(path);
-            FileControl.SyncDirectory(parent);
+            try
+            {
+                FileControl.SyncDirectory(parent);
+            }
+            catch (IOException exception) when (exception.HResult == accessDenied || exception.HResult == Libc.ReadOnlyFileSystem)
+            {
+                // This process has added nothing to a directory that it may not open or change.
+            }
         }
     }
 

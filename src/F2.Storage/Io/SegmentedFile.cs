@@ -125,13 +125,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     public void DeleteOutside(long begin, long end = long.MaxValue)
     {
         CloseBelow(begin);
-        foreach (var number in family.NumbersIn(disk.List()))
-        {
-            if (number < begin / segmentBytes || number > (end - 1) / segmentBytes)
-            {
-                disk.Delete(family.NameOf(number));
-            }
-        }
+        disk.Delete(family, number => number < begin / segmentBytes || number > (end - 1) / segmentBytes);
     }
 
     public F2StorageException Damage(long address, string what) => disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);

@@ -109,7 +109,10 @@ internal sealed class HybridLog : IAsyncDisposable
     }
 
     /// <summary>Waits for pages to be flushed and freed, and fails if they cannot be.</summary>
-    public Task WaitForRoomAsync(CancellationToken cancellationToken = default) => HasRoom ? Task.CompletedTask : _shifter.RunAsync(cancellationToken);
+    public Task WaitForRoomAsync(CancellationToken cancellationToken = default) => HasRoom ? Task.CompletedTask : ShiftedAsync(cancellationToken);
+
+    /// <summary>Waits for the boundaries to be moved after the tail.</summary>
+    public Task ShiftedAsync(CancellationToken cancellationToken = default) => _shifter.RunAsync(cancellationToken);
 
     /// <summary>Lends a part of this log's memory to something else, or takes it back.</summary>
     public void Lend(long bytes)
@@ -130,7 +133,7 @@ internal sealed class HybridLog : IAsyncDisposable
         Volatile.Write(ref _sealedTo, end);
         while (Flushed < end)
         {
-            await _shifter.RunAsync().ConfigureAwait(false);
+            await ShiftedAsync().ConfigureAwait(false);
         }
 
         return end;

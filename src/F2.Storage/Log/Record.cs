@@ -161,16 +161,17 @@ internal readonly unsafe struct Record
     /// <summary>Copies one whole value, however often it is updated in place meanwhile.</summary>
     public KeyState ReadTo(IBufferWriter<byte>? destination)
     {
-        while (true)
+        for (var attempt = 0; ; attempt++)
         {
-            var state = new KeyState(BeginRead(), Kind == RecordKind.Value);
+            using var read = new Reading(this, attempt);
+            var state = new KeyState(read.Version, Kind == RecordKind.Value);
             var value = Value;
             if (destination is not null && !value.IsEmpty)
             {
                 value.CopyTo(destination.GetSpan(value.Length));
             }
 
-            if (EndRead(state.Version))
+            if (read.IsWhole)
             {
                 destination?.Advance(value.Length);
                 return state;
@@ -181,13 +182,13 @@ internal readonly unsafe struct Record
     /// <summary>Copies the header, the key and, unless it is longer than the limit, one whole value.</summary>
     public RecordCopy Copy(MemoryMeter memory, int valueLimit)
     {
-        while (true)
+        for (var attempt = 0; ; attempt++)
         {
-            var version = BeginRead();
+            using var read = new Reading(this, attempt);
             var valueLength = ValueLength;
             var buffer = new NativeBuffer(memory, HeaderBytes + KeyLength + (valueLength <= valueLimit ? valueLength : 0));
             new ReadOnlySpan<byte>(_header, buffer.Length).CopyTo(buffer.Span);
-            if (EndRead(version))
+            if (read.IsWhole)
             {
                 return new RecordCopy(buffer, In(buffer.Span), valueLength <= valueLimit);
             }
@@ -205,22 +206,43 @@ internal readonly unsafe struct Record
         content.Value.CopyTo(new Span<byte>(ValueStart, content.Value.Length));
     }
 
-    private long BeginRead()
+    /// <summary>One attempt to read. The first few take no lock. Later ones do, so that a busy writer cannot starve a reader.</summary>
+    private readonly ref struct Reading
     {
-        for (var spinner = default(SpinWait); ; spinner.SpinOnce(sleep1Threshold: -1))
+        private const int AttemptsWithoutLock = 4;
+
+        private readonly Record _record;
+        private readonly bool _holdsLock;
+        private readonly bool _wasUnlocked;
+
+        public Reading(Record record, int attempt)
         {
-            var version = Volatile.Read(ref _header->Version);
-            if (Volatile.Read(ref _header->Check) != Locked)
+            _record = record;
+            _holdsLock = attempt >= AttemptsWithoutLock && record.TryLock();
+            Version = Volatile.Read(ref record._header->Version);
+            _wasUnlocked = IsUnlocked;
+        }
+
+        public long Version { get; }
+
+        public bool IsWhole
+        {
+            get
             {
-                return version;
+                // Keeps the reads of the value from moving below the checks that vouch for them.
+                Volatile.ReadBarrier();
+                return _holdsLock || (_wasUnlocked && IsUnlocked && Volatile.Read(ref _record._header->Version) == Version);
             }
         }
-    }
 
-    private bool EndRead(long version)
-    {
-        // Keeps the reads of the value from moving below the checks that vouch for them.
-        Volatile.ReadBarrier();
-        return Volatile.Read(ref _header->Check) != Locked && Volatile.Read(ref _header->Version) == version;
+        private bool IsUnlocked => Volatile.Read(ref _record._header->Check) != Locked;
+
+        public void Dispose()
+        {
+            if (_holdsLock)
+            {
+                _record.Unlock(replaced: false);
+            }
+        }
     }
 }

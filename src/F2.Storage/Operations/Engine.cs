@@ -12,14 +12,15 @@ internal sealed class Engine : IAsyncDisposable
 {
     private readonly RecordWriter _records;
 
-    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest)
+    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest, F2Durability durability)
     {
         (Disk, Tiers, Journal) = (disk, tiers, journal);
+        Visibility = new Visibility(durability == F2Durability.Synced ? journal : null);
         Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
         Maintenance = new Maintenance(tiers, journal, Checkpointer);
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
-        Writer = new Writer(disk, tiers, _records, Reader, journal, Maintenance, Counters);
+        Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Counters);
     }
 
     public Disk Disk { get; }
@@ -27,6 +28,8 @@ internal sealed class Engine : IAsyncDisposable
     public TierSet Tiers { get; }
 
     public Journal? Journal { get; }
+
+    public Visibility Visibility { get; }
 
     public Checkpointer Checkpointer { get; }
 
@@ -51,22 +54,22 @@ internal sealed class Engine : IAsyncDisposable
             var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options.Owner).ConfigureAwait(false);
             var versions = new VersionClock(manifest.VersionCeiling);
             tiers = new TierSet(disk, memory, sizing, manifest.Seed, manifest.SegmentBytes, manifest.Tiers, options.Logger ?? NullLogger.Instance);
-            var replayed = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
+            var (replayed, first) = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
 
-            // Each run starts its journal above every earlier file, so that nothing old can pass for a group of its own.
-            var oldJournal = FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false));
+            // Each run starts its journal above every earlier file, in files that it has filled itself, so that nothing old can pass for a group of its own.
             if (options.Durability != F2Durability.CheckpointOnly)
             {
-                var first = Math.Max(manifest.JournalBegin / manifest.JournalSegmentBytes, oldJournal.LastOrDefault()) + 1;
                 journal = CreateJournal(disk, tiers, versions, manifest, first, options);
                 await journal.Space.WaitToCoverAsync(journal.DurableEnd, cancellationToken).ConfigureAwait(false);
             }
 
-            var engine = new Engine(disk, tiers, versions, journal, manifest);
+            var engine = new Engine(disk, tiers, versions, journal, manifest, options.Durability);
             await engine.Checkpointer.RunAsync().ConfigureAwait(false);
-            await engine.DeleteJournalFilesAsync(oldJournal).ConfigureAwait(false);
-            engine.Maintenance.StartIfDue();
+            await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => number < first)).ConfigureAwait(false);
             tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
+
+            // Nothing may fail after this, because the clean-up below does not stop maintenance.
+            engine.Maintenance.StartIfDue();
             return engine;
         }
         catch
@@ -117,8 +120,8 @@ internal sealed class Engine : IAsyncDisposable
             await Checkpointer.RunAsync(isLast: true).ConfigureAwait(false);
             if (Journal is not null)
             {
-                await Journal.Space.DisposeAsync().ConfigureAwait(false);
-                await DeleteJournalFilesAsync(FileFamily.Journal.NumbersIn(await Disk.RunAsync(Disk.List).ConfigureAwait(false))).ConfigureAwait(false);
+                await Journal.DisposeAsync().ConfigureAwait(false);
+                await Disk.RunAsync(() => Disk.Delete(FileFamily.Journal, _ => true)).ConfigureAwait(false);
             }
         }
         catch (F2StorageException exception) when (Journal is { HoldsAllCompletedWrites: true })
@@ -149,6 +152,4 @@ internal sealed class Engine : IAsyncDisposable
 
         disk.Dispose();
     }
-
-    private Task DeleteJournalFilesAsync(List<long> numbers) => Disk.RunAsync(() => numbers.ForEach(number => Disk.Delete(FileFamily.Journal.NameOf(number))));
 }

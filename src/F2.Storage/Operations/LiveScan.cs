@@ -10,7 +10,7 @@ namespace F2.Storage.Operations;
 /// Lists the live records in the order of their hashes. Compaction moves records but never changes that order,
 /// so a cursor in it passes each key exactly once, with no memory of the keys behind it.
 /// </summary>
-internal sealed class LiveScan(TierSet tiers, Reader reader, Func<long, ValueTask> whenVisible)
+internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibility)
 {
     private const int ChainsPerStep = 32;
 
@@ -156,7 +156,7 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Func<long, ValueTas
             }
         }
 
-        await whenVisible(state.Version).ConfigureAwait(false);
+        await visibility.WhenDurable(state).ConfigureAwait(false);
         return state.Exists ? new F2Record(found.Key, value, state.Visible) : null;
     }
 

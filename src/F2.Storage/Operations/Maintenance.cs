@@ -1,3 +1,4 @@
+using System.Runtime.ExceptionServices;
 using F2.Storage.Compaction;
 using F2.Storage.Durability;
 using F2.Storage.Log;
@@ -19,6 +20,9 @@ internal sealed class Maintenance : IAsyncDisposable
     private readonly Journal? _journal;
     private readonly Checkpointer _checkpointer;
     private readonly CompactionPolicy _policy;
+    private readonly RoundPace _hotPace;
+    private readonly RoundPace _coldPace;
+    private readonly RoundPace _chunkPace;
     private readonly BackgroundJob _job;
     private readonly SemaphoreSlim _step = new(1);
     private readonly CancellationTokenSource _stopping = new();
@@ -28,6 +32,7 @@ internal sealed class Maintenance : IAsyncDisposable
         (_tiers, _journal, _checkpointer) = (tiers, journal, checkpointer);
         _policy = new CompactionPolicy(tiers);
         _job = new BackgroundJob(RunAsync, tiers.ReportFailure);
+        (_hotPace, _coldPace, _chunkPace) = (new(tiers.Hot.Log), new(tiers.Cold.Log), new(tiers.Cold.Index.Log));
         (HotCold, ColdCold, ChunkLog) = (new(tiers), new(tiers), new(tiers));
     }
 
@@ -59,10 +64,12 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
-    public void CountTombstone()
+    public void CountAppend(RecordKind kind, int size)
     {
-        _policy.CountTombstone();
-        StartIfDue();
+        if (_policy.CountAppend(kind, size))
+        {
+            _job.Request();
+        }
     }
 
     public Task WaitForProgressAsync(CancellationToken cancellationToken) => _job.RunAsync(cancellationToken);
@@ -80,7 +87,7 @@ internal sealed class Maintenance : IAsyncDisposable
         await RepeatAsync(() => cold.Begin < end, token => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token), int.MaxValue, cancellationToken).ConfigureAwait(false);
 
         end = chunks.Tail;
-        await StepAsync(() => chunks.Begin < end, token => ChunkLogRoundAsync(end, token), cancellationToken).ConfigureAwait(false);
+        await RepeatAsync(() => chunks.Begin < end, token => ChunkLogRoundAsync(end, token), int.MaxValue, cancellationToken).ConfigureAwait(false);
         await CheckpointAsync(cancellationToken).ConfigureAwait(false);
     }
 
@@ -93,15 +100,31 @@ internal sealed class Maintenance : IAsyncDisposable
         _step.Release();
     }
 
-    private static async ValueTask<long> FlushedThroughAsync(HybridLog log, long until) =>
-        log.Flushed is var flushed && flushed >= until ? flushed : await log.SealAsync().ConfigureAwait(false);
-
     private async Task RunAsync()
     {
-        await CheckpointIfDueAsync(default).ConfigureAwait(false);
-        await RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default).ConfigureAwait(false);
-        await RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default).ConfigureAwait(false);
-        await RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default).ConfigureAwait(false);
+        Func<Task>[] steps =
+        [
+            () => CheckpointIfDueAsync(default),
+            () => RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default),
+            () => RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default),
+            () => RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default),
+        ];
+
+        // One step's failure does not keep the others from freeing what they can.
+        ExceptionDispatchInfo? failure = null;
+        foreach (var step in steps)
+        {
+            try
+            {
+                await step().ConfigureAwait(false);
+            }
+            catch (F2StorageException exception)
+            {
+                failure ??= ExceptionDispatchInfo.Capture(exception);
+            }
+        }
+
+        failure?.Throw();
         StartIfDue();
     }
 
@@ -140,10 +163,8 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
-    private async Task HotColdRoundAsync(long until, CancellationToken cancellationToken)
+    private Task HotColdRoundAsync(long until, CancellationToken cancellationToken) => _hotPace.RunAsync(until, async (until, end) =>
     {
-        var end = await FlushedThroughAsync(_tiers.Hot.Log, until).ConfigureAwait(false);
-
         // A tombstone that is compacted leaves no version for readers to wait on, so it must be durable by then.
         if (_journal is not null)
         {
@@ -151,11 +172,11 @@ internal sealed class Maintenance : IAsyncDisposable
         }
 
         await HotCold.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
-    }
+    });
 
-    private async Task ColdColdRoundAsync(long until, CancellationToken cancellationToken) =>
-        await ColdCold.RunRoundAsync(until, await FlushedThroughAsync(_tiers.Cold.Log, until).ConfigureAwait(false), cancellationToken).ConfigureAwait(false);
+    private Task ColdColdRoundAsync(long until, CancellationToken cancellationToken) =>
+        _coldPace.RunAsync(until, (until, end) => ColdCold.RunRoundAsync(until, end, cancellationToken));
 
-    private async Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) =>
-        await ChunkLog.RunRoundAsync(until, await FlushedThroughAsync(_tiers.Cold.Index.Log, until).ConfigureAwait(false), cancellationToken).ConfigureAwait(false);
+    private Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) =>
+        _chunkPace.RunAsync(until, (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));
 }

@@ -25,7 +25,7 @@ internal enum WriteStatus
 }
 
 /// <summary>How an attempt ended, and for the first three statuses the key's state afterwards.</summary>
-internal readonly record struct WriteOutcome(WriteStatus Status, KeyState State = default)
+internal readonly record struct WriteOutcome(WriteStatus Status, KeyState State = default, bool Appended = false)
 {
     public bool IsFinal => Status <= WriteStatus.AlreadyAbsent;
 }
@@ -150,6 +150,6 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         }
 
         (inPlace.IsNull ? counters.AppendedWrites : counters.InPlaceWrites).Increment();
-        return new WriteOutcome(WriteStatus.Written, new KeyState(slot.Version, content.Kind == RecordKind.Value));
+        return new WriteOutcome(WriteStatus.Written, new KeyState(slot.Version, content.Kind == RecordKind.Value), Appended: inPlace.IsNull);
     }
 }

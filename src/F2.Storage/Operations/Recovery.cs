@@ -30,8 +30,8 @@ internal static class Recovery
         static string Describe(string owner) => owner.Length == 0 ? "a store without an owner" : owner;
     }
 
-    /// <summary>Returns the number of writes that were replayed.</summary>
-    public static async Task<long> RunAsync(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, CancellationToken cancellationToken)
+    /// <summary>Returns the number of writes that were replayed, and of the first journal file above those that held them.</summary>
+    public static async Task<(long Replayed, long NextJournalFile)> RunAsync(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, CancellationToken cancellationToken)
     {
         await ForEachLogAsync(log => log.File.Segments.Open(log.Begin, log.Tail)).ConfigureAwait(false);
         if (manifest.Snapshot != 0)
@@ -39,13 +39,15 @@ internal static class Recovery
             await IndexSnapshot.LoadAsync(disk, tiers, manifest).ConfigureAwait(false);
         }
 
-        using var journal = new JournalReader(disk, manifest, tiers.Sizing.IoBufferBytes);
+        using var journal = new JournalReader(disk, manifest, tiers.Sizing.IoBufferBytes, tiers.Logger);
         var journalEnd = manifest.HasJournal ? await journal.VerifyAsync().ConfigureAwait(false) : manifest.JournalBegin;
         cancellationToken.ThrowIfCancellationRequested();
 
         // A run that was killed may have left this manifest visible but not durable, and deleting relies on it.
         await disk.RunAsync(disk.SyncDirectory).ConfigureAwait(false);
         await ForEachLogAsync(log => log.File.Segments.DeleteOutside(log.Begin, log.Tail)).ConfigureAwait(false);
+        var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, journalEnd / manifest.JournalSegmentBytes);
+        await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)).ConfigureAwait(false);
 
         // For each key the journal's order is that of its versions, and the journal has every write that the checkpoint has
         // from after its begin. So entries are applied as they come, without a lookup, and the last one stands.
@@ -53,9 +55,9 @@ internal static class Recovery
         long replayed = 0;
         await journal.ReplayAsync(journalEnd, Apply, () => tiers.Hot.Log.WaitForRoomAsync(cancellationToken)).ConfigureAwait(false);
         await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
-        return replayed;
+        return (replayed, last + 1);
 
-        Task ForEachLogAsync(Action<HybridLog> action) => disk.RunAsync(() => tiers.LogsOnDisk.ToList().ForEach(action));
+        Task ForEachLogAsync(Action<HybridLog> action) => disk.RunAsync(() => tiers.ForEachLogOnDisk(action));
 
         bool Apply(in RecordContent entry)
         {

@@ -14,7 +14,7 @@ internal readonly record struct WriteRequest(RecordKind Kind, ReadOnlyMemory<byt
 /// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
 /// Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
 /// </summary>
-internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Reader reader, Journal? journal, Maintenance maintenance, Counters counters)
+internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Reader reader, Journal? journal, Visibility visibility, Maintenance maintenance, Counters counters)
 {
     public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
         WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
@@ -28,8 +28,17 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
             using var current = ScratchBuffer.Rent();
             using var updated = ScratchBuffer.Rent();
             var seen = await reader.FindAsync(key, hash, current, Purpose.Pass, cancellationToken).ConfigureAwait(false);
-            update(current.Written.Span, seen.State.Exists, state, updated);
-            Limits.CheckValue(updated.Written.Length, nameof(update));
+            try
+            {
+                update(current.Written.Span, seen.State.Exists, state, updated);
+                Limits.CheckValue(updated.Written.Length, nameof(update));
+            }
+            catch
+            {
+                // The exception may tell the caller what the updater saw.
+                await visibility.WhenDurable(seen.State).ConfigureAwait(false);
+                throw;
+            }
 
             var request = new WriteRequest(RecordKind.Value, key, updated.Written, seen.State.Visible);
             var outcome = await WriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
@@ -83,9 +92,9 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
     {
         disk.ThrowIfFailed();
         var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, 0), hash, request.Expected, seen);
-        if (outcome.Status == WriteStatus.Written && request.Kind == RecordKind.Tombstone)
+        if (outcome.Appended)
         {
-            maintenance.CountTombstone();
+            maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));
         }
 
         return outcome;

@@ -19,4 +19,7 @@ internal static partial class Messages
 
     [LoggerMessage(5, LogLevel.Warning, "The store in '{Directory}' closed without a checkpoint. Its journal is replayed when it next opens.")]
     public static partial void ClosedWithoutCheckpoint(this ILogger logger, string directory, Exception exception);
+
+    [LoggerMessage(6, LogLevel.Warning, "The journal ends with an incomplete group, in '{File}' at offset {Offset}. A crash during a commit does that, and its writes are dropped.")]
+    public static partial void DroppedTornGroup(this ILogger logger, string file, long offset);
 }

@@ -59,7 +59,7 @@ internal sealed class TierSet : IAsyncDisposable
 
     public ConditionalInsert Insert { get; }
 
-    public IEnumerable<HybridLog> LogsOnDisk => _logs.Take(3);
+    public void ForEachLogOnDisk(Action<HybridLog> action) => Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
 
     /// <summary>Sizes the cold index for this many keys. What its directory does not need of its share serves as a cache.</summary>
     public async Task ResizeColdIndexAsync(long keys)

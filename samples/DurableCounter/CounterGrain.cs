@@ -1,0 +1,44 @@
+namespace DurableCounter;
+
+/// <summary>A durable entity: a number that survives crashes.</summary>
+public interface ICounter : IGrainWithIntegerKey
+{
+    /// <summary>Adds an amount for one step of an orchestration. A step that is sent again is not added again.</summary>
+    Task Add(string orchestration, int stepNumber, int amount);
+
+    Task<long> GetValue();
+}
+
+[GenerateSerializer]
+public sealed class CounterState
+{
+    [Id(0)]
+    public long Value { get; set; }
+
+    /// <summary>The last step of each orchestration that <see cref="Value"/> includes.</summary>
+    [Id(1)]
+    public Dictionary<string, int> LastSteps { get; set; } = [];
+
+    /// <summary>What was added in each minute of the day, which makes a counter about 3 KB of JSON.</summary>
+    [Id(2)]
+    public int[] ByMinute { get; set; } = new int[24 * 60];
+}
+
+public sealed class CounterGrain([PersistentState("counter")] IPersistentState<CounterState> counter) : Grain, ICounter
+{
+    public async Task Add(string orchestration, int stepNumber, int amount)
+    {
+        if (counter.State.LastSteps.GetValueOrDefault(orchestration) >= stepNumber)
+        {
+            return;
+        }
+
+        // The amount and the step are one write, so a crash keeps both or neither.
+        counter.State.Value += amount;
+        counter.State.ByMinute[(int)DateTime.UtcNow.TimeOfDay.TotalMinutes] += amount;
+        counter.State.LastSteps[orchestration] = stepNumber;
+        await this.SaveOrDeactivate(counter);
+    }
+
+    public Task<long> GetValue() => Task.FromResult(counter.State.Value);
+}

@@ -1,0 +1,33 @@
+using F2.Storage.Log;
+
+namespace F2.Storage.Compaction;
+
+/// <summary>
+/// Shortens a log's rounds after a failure, and lengthens them again after a success. The copies of a failed round are garbage,
+/// so without this a bad sector or a nearly full disk would have every attempt fill the disk further.
+/// </summary>
+internal sealed class RoundPace(HybridLog log)
+{
+    private const long Unlimited = 1L << 50;
+
+    private long _maxBytes = Unlimited;
+
+    /// <summary>Runs a round, giving it the address at which to stop, and a flushed address that is not below that.</summary>
+    public async Task RunAsync(long until, Func<long, long, Task> round)
+    {
+        var bytes = Math.Min(until - log.Begin, _maxBytes);
+        until = log.Begin + bytes;
+        var end = log.Flushed >= until ? log.Flushed : await log.SealAsync().ConfigureAwait(false);
+
+        try
+        {
+            await round(until, end).ConfigureAwait(false);
+            _maxBytes = Math.Min(2 * _maxBytes, Unlimited);
+        }
+        catch (F2StorageException)
+        {
+            _maxBytes = Math.Max(bytes / 4, Record.Alignment);
+            throw;
+        }
+    }
+}

@@ -1,0 +1,73 @@
+namespace F2.Storage.Tests.Parts;
+
+public class CompactionTests
+{
+    [Theory]
+    [InlineData(ulong.MaxValue)]
+    [InlineData(Tiny.OneChain)]
+    public async Task Only_the_newest_record_of_each_key_reaches_the_cold_log(ulong hashMask)
+    {
+        await using var store = await new SimulatedDisk().OpenAsync(Tiny.Manual with { HashMask = hashMask });
+        Dictionary<string, F2Version> versions = [];
+        for (var round = 0; round < 3; round++)
+        {
+            for (var key = 10; key < 60; key++)
+            {
+                versions[$"{key}"] = await store.PutAsync($"{key}", $"round {round}".PadRight(100 + (round * 8)));
+            }
+        }
+
+        await store.DeleteAsync("10".Utf8());
+        await store.CompactHotLogAsync();
+
+        var statistics = store.GetStatistics();
+        Assert.Equal((0, 49, 49 * Record.SizeOf(2, 116)), (statistics.HotLogBytes, statistics.ColdKeys, statistics.ColdLogBytes));
+        Assert.Equal(versions["11"], (await store.GetAsync("11".Utf8())).Version);
+        Assert.Null(await store.GetAsync("10"));
+    }
+
+    [Fact]
+    public async Task Deleting_cold_keys_frees_the_disk_without_further_writes()
+    {
+        var disk = new SimulatedDisk();
+        await using var store = await disk.OpenAsync(Tiny.Sizing with { HotLogLengthBytes = 256 << 10 }, F2Durability.CheckpointOnly);
+        for (var key = 0; key < 500; key++)
+        {
+            await store.UpsertAsync($"{key}".Utf8(), new byte[10_000]);
+        }
+
+        await store.SettleAsync();
+        Assert.True(disk.UsedBytes > 5_000_000);
+        for (var key = 0; key < 480; key++)
+        {
+            await store.DeleteAsync($"{key}".Utf8());
+        }
+
+        await store.SettleAsync();
+        Assert.InRange(disk.UsedBytes, 200_000, 1_400_000);
+    }
+
+    [Fact]
+    public async Task Writers_wait_for_compaction_when_they_outrun_it()
+    {
+        var disk = new SimulatedDisk();
+        await using var store = await disk.OpenAsync(durability: F2Durability.CheckpointOnly);
+        var compaction = Gate.OnRead(disk, _ => true);
+        var writer = Task.Run(async () =>
+        {
+            for (var key = 0; key < 1000; key++)
+            {
+                await store.UpsertAsync($"{key}".Utf8(), new byte[200]);
+            }
+        });
+
+        await compaction.Reached;
+        await Gate.UntilAsync(() => store.GetStatistics().WriteStalls > 0);
+        Assert.False(writer.IsCompleted);
+        Assert.InRange(store.GetStatistics().HotLogBytes, 32 << 10, 54 << 10);
+
+        compaction.Open();
+        await writer;
+        Assert.Equal(1000, await store.ScanAsync().CountAsync());
+    }
+}
