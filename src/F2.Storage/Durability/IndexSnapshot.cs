@@ -70,5 +70,5 @@ internal static class IndexSnapshot
         }
     }
 
-    private static long SeedOf(long seed, long number) => seed + 5 + (number << 40);
+    public static long SeedOf(long seed, long number) => seed + 5 + (number << 40);
 }

@@ -27,7 +27,8 @@ internal sealed class Journal : IAsyncDisposable
     private long _durableVersion;
     private long _durableEnd;
     private long _commits;
-    private long _closeAt = long.MaxValue;
+    private long _closeAt;
+    private bool _hasUnclosedGroup;
     private bool _sleeping;
     private bool _closing;
     private bool _failed;
@@ -60,6 +61,9 @@ internal sealed class Journal : IAsyncDisposable
 
     /// <summary>Whether no write that its caller was told had completed is still waiting for a sync.</summary>
     public bool HoldsAllCompletedWrites => _delayMs == 0 || DurableVersion == _versions.Last;
+
+    /// <summary>Whether the last group with writes in it has no group after it yet.</summary>
+    public bool HasUnclosedGroup => Volatile.Read(ref _hasUnclosedGroup);
 
     /// <summary>Takes the next version and a place for its entry, if there is room in memory and on disk.</summary>
     public bool TryReserve(int entryBytes, out JournalSlot slot)
@@ -202,7 +206,6 @@ internal sealed class Journal : IAsyncDisposable
                 return null;
             }
 
-            _closeAt = _open.IsEmpty ? long.MaxValue : Environment.TickCount64 + PauseMs;
             (_open, _syncing) = (_syncing, _open);
             _open.Reset(_syncing.EndWith(0));
             SignalSwap();
@@ -212,7 +215,7 @@ internal sealed class Journal : IAsyncDisposable
 
     private int TimeToWait() =>
         _closing ? 0
-        : _open.IsEmpty ? (_closeAt == long.MaxValue || !_space.Covers(_open.EndWith(0)) ? Timeout.Infinite : TimeUntil(_closeAt))
+        : _open.IsEmpty ? (!_hasUnclosedGroup ? Timeout.Infinite : _space.Covers(_open.EndWith(0)) ? TimeUntil(_closeAt) : PauseMs)
         : _open.Waiters is not null || _open.IsHalfFull ? 0
         : TimeUntil(_open.OpenedAt + _delayMs);
 
@@ -230,6 +233,7 @@ internal sealed class Journal : IAsyncDisposable
             Volatile.Write(ref _durableEnd, end);
             Volatile.Write(ref _durableVersion, Math.Max(_durableVersion, group.LastVersion));
             (waiters, group.Waiters) = (group.Waiters, null);
+            (_hasUnclosedGroup, _closeAt) = (!group.IsEmpty, Environment.TickCount64 + PauseMs);
             _commits += group.IsEmpty ? 0 : 1;
         }
 

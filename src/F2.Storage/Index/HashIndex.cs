@@ -76,16 +76,18 @@ internal sealed class HashIndex : IDisposable
     /// <summary>Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.</summary>
     public async Task DropTruncatedAsync()
     {
-        const int ShardsPerStep = 8;
+        var (stepBytes, retiredBytes) = (Math.Max(Bytes / 32, 128 << 10), 0L);
         for (var shard = 0; shard < ShardCount; shard++)
         {
             using (_epochs.Enter())
             {
+                retiredBytes += TableOf(shard).Bytes;
                 Rebuild(shard, TableOf(shard), extraEntries: 0);
             }
 
-            if (shard % ShardsPerStep == ShardsPerStep - 1)
+            if (retiredBytes >= stepBytes)
             {
+                retiredBytes = 0;
                 await _epochs.WaitForReclaimAsync().ConfigureAwait(false);
             }
         }

@@ -88,38 +88,45 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
         }
     }
 
-    /// <summary>The newest record of each key on a chain, in the order of a lookup. Damage hides all that lies behind it.</summary>
+    /// <summary>The newest record of each key on a chain, in the order of a lookup.</summary>
     private async Task<(List<Found> Keys, F2StorageException? Damage)> ReadChainAsync(KeyHash hash, List<ColdEntry> entries)
     {
         List<Found> keys = [];
-        try
+        F2StorageException? damage = null;
+        var mark = tiers.Hot.MarkOf(hash);
+        for (var address = mark.Head; address >= mark.Begin;)
         {
-            var mark = tiers.Hot.MarkOf(hash);
-            for (var address = mark.Head; address >= mark.Begin;)
-            {
-                using var record = await ReadAsync(limit => tiers.Hot.Log.ReadAsync(address, limit)).ConfigureAwait(false);
-                address = record?.Previous ?? 0;
-                Add(record);
-            }
-
-            foreach (var entry in entries.Where(entry => entry.Covers(hash, KeyHash.ChainBits)))
-            {
-                using var record = await ReadAsync(limit => tiers.Cold.ReadAsync(entry, limit)).ConfigureAwait(false);
-                Add(record ?? throw tiers.Cold.Loss(entry));
-            }
-
-            return (keys, null);
-        }
-        catch (F2StorageException exception) when (exception.IsDamage)
-        {
-            return (keys, exception);
+            address = await AddAsync(limit => tiers.Hot.Log.ReadAsync(address, limit)).ConfigureAwait(false) ?? 0;
         }
 
-        void Add(RecordCopy? record)
+        foreach (var entry in entries.Where(entry => entry.Covers(hash, KeyHash.ChainBits)))
         {
-            if (record is not null && !keys.Exists(known => record.Key.SequenceEqual(known.Key)))
+            if (await AddAsync(limit => tiers.Cold.ReadAsync(entry, limit)).ConfigureAwait(false) is null)
             {
-                keys.Add(new Found(record.Key.ToArray(), record.HasValue ? record.Value.ToArray() : null, record.State));
+                damage ??= tiers.Cold.Loss(entry);
+            }
+        }
+
+        return (keys, damage);
+
+        // Returns the record's link, or null if it cannot be read.
+        async ValueTask<long?> AddAsync(Func<int, ValueTask<RecordCopy?>> read)
+        {
+            try
+            {
+                using var record = await ReadAsync(read).ConfigureAwait(false);
+                if (record is not null && !keys.Exists(known => record.Key.SequenceEqual(known.Key)))
+                {
+                    // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record of it.
+                    keys.Add(new Found(record.Key.ToArray(), record.HasValue && damage is null ? record.Value.ToArray() : null, record.State));
+                }
+
+                return record?.Previous;
+            }
+            catch (F2StorageException exception) when (exception.IsDamage)
+            {
+                damage ??= exception;
+                return null;
             }
         }
     }

@@ -10,7 +10,7 @@ public class JournalTests
     {
         var disk = new SimulatedDisk();
         await using var store = await disk.OpenAsync(Tiny.Manual);
-        var sync = HoldNextCommit(disk);
+        var sync = HoldNextCommit(disk, store);
         var first = store.PutAsync("first", "1");
         await sync.Reached;
         var others = Enumerable.Range(0, 30).Select(i => store.PutAsync($"{i}", "2")).ToList();
@@ -28,7 +28,7 @@ public class JournalTests
         await using var store = await disk.OpenAsync(Tiny.Manual);
         await store.PutAsync("untouched", "old");
         var version = await store.PutAsync("deleted", "old");
-        var sync = HoldNextCommit(disk);
+        var sync = HoldNextCommit(disk, store);
         var write = store.PutAsync("written", "new");
         await sync.Reached;
         var delete = store.DeleteAsync("deleted".Utf8()).AsTask();
@@ -49,7 +49,7 @@ public class JournalTests
     {
         var disk = new SimulatedDisk();
         await using var store = await disk.OpenAsync(Tiny.Manual, F2Durability.Interval);
-        var sync = HoldNextCommit(disk);
+        var sync = HoldNextCommit(disk, store);
         await store.PutAsync("key", "value");
         Assert.Equal("value", await store.GetAsync("key"));
         await sync.Reached;
@@ -81,12 +81,11 @@ public class JournalTests
         var disk = new SimulatedDisk();
         await using var store = await disk.OpenAsync(Tiny.Manual);
         await store.PutAsync("safe", "value");
-        var sync = new Gate();
-        disk.Before = io =>
+        var sync = HoldNextCommit(disk, store);
+        disk.Before += io =>
         {
             if (io.Kind == IoKind.Sync)
             {
-                sync.PassAsync().Wait();
                 throw new IOException("Input/output error", 5);
             }
         };
@@ -126,5 +125,10 @@ public class JournalTests
         Assert.True(renames > 50);
     }
 
-    internal static Gate HoldNextCommit(SimulatedDisk disk) => Gate.Before(disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
+    /// <summary>Holds the sync of the next group that has writes in it, and not that of an empty group or of a new file.</summary>
+    internal static Gate HoldNextCommit(SimulatedDisk disk, F2Store store)
+    {
+        SpinWait.SpinUntil(() => !store.Engine.Journal!.HasUnclosedGroup, Gate.Patience);
+        return Gate.Before(disk, io => io.Kind == IoKind.Sync && Thread.CurrentThread.Name == "F2 journal");
+    }
 }

@@ -56,7 +56,7 @@ public class OperationTests
         var disk = new SimulatedDisk();
         await using var store = await disk.OpenAsync();
         using var cancellation = new CancellationTokenSource();
-        var sync = Parts.JournalTests.HoldNextCommit(disk);
+        var sync = Parts.JournalTests.HoldNextCommit(disk, store);
         var write = store.UpsertAsync("key".Utf8(), "value".Utf8(), cancellation.Token).AsTask();
         await sync.Reached;
         await cancellation.CancelAsync();

@@ -1,0 +1,27 @@
+namespace F2.Orleans.Tests.Processes;
+
+public class SampleTests
+{
+    [Fact]
+    public async Task The_sample_resumes_after_a_kill_applies_each_step_once_and_then_continues()
+    {
+        using var directory = new TempDirectory();
+        using (var killed = Run(steps: 40))
+        {
+            // The hot log reaches its file after a few steps.
+            await killed.ReadUntilAsync("Starting 40 steps");
+            await Gate.UntilAsync(() => Directory.EnumerateFiles(directory.Path, "hot-*").Any());
+            killed.Kill();
+        }
+
+        using var resumed = Run(steps: 2);
+        var (exitCode, output, errors) = await resumed.WaitAsync();
+        Assert.True(exitCode == 0, output + errors);
+        Assert.Matches(@"(?s)Resuming after step \d+ of 40.*All 25,000 counters are right after 40 steps", output);
+
+        using var continued = Run(steps: 2);
+        Assert.Matches("(?s)Continuing after step 40 .*Cold log.*are right after 42 steps", (await continued.WaitAsync()).Output);
+
+        ChildProcess Run(int steps) => new("samples/DurableCounter", ["--data", directory.Path, "--steps", $"{steps}"], ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"));
+    }
+}

@@ -1,0 +1,29 @@
+using System.IO.Compression;
+using F2.TestProcess;
+
+namespace F2.Orleans.Tests.Provider;
+
+/// <summary>Stores that releases wrote. A fixture is never written again: a new format gets a new one.</summary>
+public class FormatTests
+{
+    [Theory]
+    [InlineData("format-1.zip")]
+    public async Task A_store_of_each_released_format_opens_whole_and_takes_writes(string fixture)
+    {
+        using var directory = new TempDirectory();
+        await ZipFile.ExtractToDirectoryAsync(Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture), directory.Path);
+        var expected = await File.ReadAllLinesAsync(directory[Fixture.Contents]);
+        Assert.Equal(Fixture.Grains, expected.Length);
+
+        await using var silo = await TestSilo.StartAsync(directory.Path);
+        for (var key = 0; key < expected.Length; key++)
+        {
+            var (count, etag) = await silo.Client.GetGrain<ITallyGrain>(key).Read();
+            Assert.Equal(expected[key], $"{key} {count} {etag}");
+            Assert.Equal(count + 1, (await silo.Client.GetGrain<ITallyGrain>(key).Increment(10)).Count);
+        }
+
+        Assert.True(silo.Storage.GetStatistics() is { HotLogMemoryReads: > 50, HotLogDiskReads: > 50, ColdLogReads: > 50, MissedReads: > 10 });
+        Assert.Contains(silo.Log.Entries, entry => entry.Text.Contains("replaying 9", StringComparison.Ordinal));
+    }
+}

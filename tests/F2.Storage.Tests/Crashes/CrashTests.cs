@@ -1,0 +1,82 @@
+using System.Collections.Concurrent;
+using Xunit.Abstractions;
+
+namespace F2.Storage.Tests.Crashes;
+
+public class CrashTests(ITestOutputHelper output)
+{
+    private static readonly int FirstSeed = TestSettings.Get("F2_SEED", 0);
+
+    [Fact]
+    public async Task A_crash_at_any_IO_loses_nothing_that_its_mode_promised()
+    {
+        string[] expected =
+        [
+            "Write journal", "Sync journal", "Create journal", "Rename journal", "Delete journal", "Write hot", "Sync hot", "Delete hot", "Write cold", "Sync cold",
+            "Delete cold", "Write chunks", "Sync chunks", "Delete chunks", "Write index", "Delete index", "Write manifest", "Rename manifest", "SyncDirectory",
+            "hot-cold", "cold-cold", "chunk log", "hot index resize", "cold index resize",
+        ];
+        await ExploreAsync(TestSettings.Get("F2_CRASH_STATES", 3000), expected, seed => new CrashExplorer(seed));
+    }
+
+    [Fact]
+    public Task A_disk_that_fails_reads_writes_and_syncs_and_fills_up_loses_nothing_either() => ExploreAsync(
+        TestSettings.Get("F2_CRASH_STATES", 3000) / 4,
+        ["refusal", "store failed", "hot-cold", "cold-cold"],
+        seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = Misbehave });
+
+    private static void Misbehave(SimulatedDisk disk, Random unlocked)
+    {
+        var (capacity, flipped) = (unlocked.Next(100_000, 500_000), new ConcurrentDictionary<(string, long), bool>());
+        disk.Before = io =>
+        {
+            if (OneIn(30))
+            {
+                disk.CapacityBytes = OneIn(3) ? capacity : long.MaxValue;
+            }
+
+            // A failure of a sync or of the journal ends the run, so those are rarer.
+            if (OneIn(io.Kind is IoKind.Sync or IoKind.SyncDirectory or IoKind.Rename || io.Name.StartsWith("journal", StringComparison.Ordinal) ? 1200 : 150))
+            {
+                throw new IOException("Input/output error", 5);
+            }
+        };
+        disk.AfterRead = _ => OneIn(300) ? throw new IOException("Input/output error", 5) : OneIn(20) ? Task.Delay(Next(3)) : Task.CompletedTask;
+        disk.OnTheWire = (io, bytes) =>
+        {
+            // The same flip twice in a row is damage, which has tests of its own.
+            if (OneIn(20) && !bytes.IsEmpty && flipped.TryAdd((io.Name, io.Offset), true))
+            {
+                bytes[Next(bytes.Length)] ^= (byte)(1 << Next(8));
+            }
+
+            return OneIn(20) ? Next(bytes.Length) : bytes.Length;
+        };
+
+        bool OneIn(int odds) => Next(odds) == 0;
+
+        int Next(int limit)
+        {
+            lock (unlocked)
+            {
+                return unlocked.Next(limit);
+            }
+        }
+    }
+
+    /// <summary>Goes on from seed to seed until there are enough states, every mode has run, and all that is expected has been met.</summary>
+    private async Task ExploreAsync(int wantedStates, string[] expected, Func<int, CrashExplorer> create)
+    {
+        var (states, missing, seed) = (0, expected.ToHashSet(), FirstSeed);
+        for (; states < wantedStates || seed < FirstSeed + 3 || (missing.Count > 0 && seed < FirstSeed + 60); seed++)
+        {
+            var explorer = create(seed);
+            await explorer.RunAsync(operations: 600);
+            states += explorer.States;
+            missing.ExceptWith(explorer.Covered.Keys);
+        }
+
+        output.WriteLine($"{states} crash states from seeds {FirstSeed} to {seed - 1}.");
+        Assert.Empty(missing);
+    }
+}

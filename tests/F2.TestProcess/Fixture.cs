@@ -1,0 +1,62 @@
+using System.IO.Compression;
+using F2.Orleans;
+using Microsoft.Extensions.DependencyInjection;
+
+namespace F2.TestProcess;
+
+/// <summary>
+/// Writes the fixture of a format version, through the provider: a zip of a store that was not closed,
+/// with records in every tier and in its journal, and a list of what it holds.
+/// </summary>
+public static class Fixture
+{
+    public const string Contents = "contents.txt";
+    public const int Grains = 400;
+
+    internal static async Task WriteAsync(string zipPath, string port)
+    {
+        var directory = Directory.CreateTempSubdirectory("f2-fixture-");
+        using var host = await Silos.StartAsync(port, options => (options.DataDirectory, options.MemoryBudgetBytes) = (directory.FullName, 16 << 20));
+        var (grains, storage) = (host.Services.GetRequiredService<IGrainFactory>(), host.Services.GetRequiredService<F2GrainStorage>());
+
+        await WriteAsync(0, 300);
+        await storage.CompactAsync();
+        await WriteAsync(200, 150);
+        await storage.CheckpointAsync();
+        await WriteAsync(280, 100);
+
+        using (var zip = await ZipFile.OpenAsync(zipPath, ZipArchiveMode.Create))
+        {
+            foreach (var file in directory.EnumerateFiles("*.f2"))
+            {
+                await using var source = new FileStream(file.FullName, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
+                await using var entry = await zip.CreateEntry(file.Name).OpenAsync();
+                await source.CopyToAsync(entry);
+            }
+
+            await using var contents = new StreamWriter(await zip.CreateEntry(Contents).OpenAsync());
+            for (var key = 0; key < Grains; key++)
+            {
+                var state = new GrainState<Tally>();
+                await storage.ReadStateAsync("tally", grains.GetGrain<ITallyGrain>(key).GetGrainId(), state);
+                await contents.WriteAsync($"{key} {state.State!.Count} {state.ETag}\n");
+            }
+        }
+
+        await host.StopAsync();
+        directory.Delete(recursive: true);
+
+        // Each tier gets values that hide older ones, clears, and a value that is longer than a page.
+        async Task WriteAsync(int first, int count)
+        {
+            foreach (var key in Enumerable.Range(first, count))
+            {
+                var (id, state) = (grains.GetGrain<ITallyGrain>(key).GetGrainId(), new GrainState<Tally>());
+                await storage.ReadStateAsync("tally", id, state);
+                state.State = new Tally { Count = state.State.Count + 1, Ballast = new byte[key == first + 1 ? 100_000 : key] };
+                state.State.Ballast.AsSpan().Fill((byte)state.State.Count);
+                await (key % 10 == count / 50 ? storage.ClearStateAsync("tally", id, state) : storage.WriteStateAsync("tally", id, state));
+            }
+        }
+    }
+}
