@@ -1,8 +1,12 @@
 using System.CommandLine;
 using F2.Benchmarks;
+using F2.Benchmarks.Endurance;
+using F2.Benchmarks.Engines;
+using F2.Benchmarks.Harness;
+using F2.Benchmarks.Silos;
 using F2.Benchmarks.Trace;
 
-var root = new RootCommand("Benchmarks of F2 and its peers.") { TraceCommand.Create() };
+var root = new RootCommand("Benchmarks of F2 and its peers.") { SiloSuite.Create(), EngineSuite.Create(), EnduranceSuite.Create(), TraceCommand.Create(), Worker.Create() };
 try
 {
     return await root.Parse(args).InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false });

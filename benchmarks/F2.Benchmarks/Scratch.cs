@@ -15,7 +15,7 @@ internal sealed class Scratch(DirectoryInfo parent) : IDisposable
 
     public string this[string name] => System.IO.Path.Combine(Path, name);
 
-    public static long SizeOf(string directory) => new DirectoryInfo(directory).EnumerateFiles("*", SearchOption.AllDirectories).Sum(file => file.Exists ? file.Length : 0);
+    public static long SizeOf(string directory) => new DirectoryInfo(directory).EnumerateFiles().Sum(file => file.Exists ? file.Length : 0);
 
     public void Dispose() => Directory.Delete(Path, recursive: true);
 }

@@ -82,6 +82,9 @@ public sealed record F2Statistics
     /// <summary>Rounds of compaction within the cold log.</summary>
     public long ColdColdCompactions { get; internal init; }
 
+    /// <summary>Reads of files, by lookups and by compaction.</summary>
+    public long DiskReads { get; internal init; }
+
     /// <summary>Bytes read from files.</summary>
     public long DiskBytesRead { get; internal init; }
 

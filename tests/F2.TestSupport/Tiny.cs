@@ -25,7 +25,6 @@ internal static class Tiny
         ColdLog = new LogSize(1024, 4 << 10, 0),
         ChunkLog = new LogSize(1024, 4 << 10, 0),
         ReadCacheBytes = 8 << 10,
-        ReadCacheIsAutomatic = true,
         MaxHotIndexBytes = 256 << 10,
         MaxDirectoryBytes = 2 << 10,
         IoBufferBytes = 8 << 10,

@@ -61,7 +61,8 @@ internal sealed class ColdColdCompaction(TierSet tiers)
 
     private async Task<long> ListAsync(MoveBatch batch, long until, long end, CancellationToken cancellationToken)
     {
-        using var scanner = Scan(_cold.Log.Begin, end);
+        var scanner = Scan(_cold.Log.Begin, end);
+        await using var disposal = scanner.ConfigureAwait(false);
         while (scanner.Position < until && await scanner.MoveNextAsync().ConfigureAwait(false))
         {
             cancellationToken.ThrowIfCancellationRequested();
@@ -87,7 +88,8 @@ internal sealed class ColdColdCompaction(TierSet tiers)
     private async Task CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
     {
         batch.Moves.Sort(static (a, b) => a.Source.CompareTo(b.Source));
-        using var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
+        var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
+        await using var disposal = scanner.ConfigureAwait(false);
         for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false);)
         {
             cancellationToken.ThrowIfCancellationRequested();

@@ -12,7 +12,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
     private readonly HotStore _hot = tiers.Hot;
     private readonly ColdStore _cold = tiers.Cold;
     private readonly Sizing _sizing = tiers.Sizing;
-    private readonly long _crowdedIndexBytes = tiers.Sizing.MaxHotIndexBytes / 8 * 7;
+    private readonly long _crowdedIndexBytes = tiers.Sizing.MaxHotIndexBytes / 4 * 3;
     private long _smallRecords;
     private long _drainUntil;
 

@@ -1,3 +1,4 @@
+using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
@@ -15,6 +16,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     private const int RecordsPerTurn = 64;
 
     private readonly HybridLog _log = tiers.Hot.Log;
+    private long _sweptTo = tiers.Hot.Log.Begin;
 
     public long Rounds { get; private set; }
 
@@ -36,7 +38,14 @@ internal sealed class HotColdCompaction(TierSet tiers)
         // must be gone by then, or its compare-and-swap would succeed as if nothing had happened.
         await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         _log.Truncate(reached);
-        await tiers.Hot.Index.DropTruncatedAsync().ConfigureAwait(false);
+
+        // Dropping entries costs as much as the index is large, so it waits until a quarter of them may have gone.
+        if (reached - _sweptTo >= _log.Length / 3)
+        {
+            await tiers.Hot.Index.DropTruncatedAsync().ConfigureAwait(false);
+            _sweptTo = reached;
+        }
+
         Rounds++;
     }
 
@@ -46,7 +55,8 @@ internal sealed class HotColdCompaction(TierSet tiers)
         using var batch = new MoveBatch(tiers.Memory, tiers.Sizing.MoveBatchBytes);
         var reached = _log.Begin;
         LogRange? damage = null;
-        using (var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes))
+        var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
+        await using (scanner.ConfigureAwait(false))
         {
             while (reached == scanner.Position && reached < until && await scanner.MoveNextAsync().ConfigureAwait(false))
             {
@@ -74,16 +84,30 @@ internal sealed class HotColdCompaction(TierSet tiers)
         return (reached, damage);
     }
 
+    /// <summary>Each record's bucket is a cache miss, and asking for all of them first makes those overlap.</summary>
+    private KeyHash[] HashAndPrefetch(List<(long Address, Record Record)> records, int first, int next)
+    {
+        var hashes = new KeyHash[next - first];
+        using var guard = tiers.Epochs.Enter();
+        for (var i = first; i < next; i++)
+        {
+            tiers.Hot.Index.Prefetch(hashes[i - first] = tiers.Hasher.Of(records[i].Record.Key));
+        }
+
+        return hashes;
+    }
+
     private Task CopyAsync(List<(long Address, Record Record)> records, int count, MoveBatch batch, CancellationToken cancellationToken)
     {
         var options = new ParallelOptions { MaxDegreeOfParallelism = Workers, CancellationToken = cancellationToken };
         var perTurn = Math.Clamp(count / Workers, 1, RecordsPerTurn);
         return Parallel.ForAsync(0, (count + perTurn - 1) / perTurn, options, async (turn, _) =>
         {
-            for (var i = turn * perTurn; i < Math.Min(count, (turn + 1) * perTurn); i++)
+            var (first, next) = (turn * perTurn, Math.Min(count, (turn + 1) * perTurn));
+            var hashes = HashAndPrefetch(records, first, next);
+            for (var i = first; i < next; i++)
             {
-                var (address, record) = records[i];
-                var hash = tiers.Hasher.Of(record.Key);
+                var ((address, record), hash) = (records[i], hashes[i - first]);
                 var (isNewest, copy) = await tiers.Insert.IntoColdLogAsync(record, address, hash, tiers.Cold).ConfigureAwait(false);
                 if (isNewest)
                 {

@@ -38,7 +38,8 @@ internal static class HotLogDamage
 
         var log = tiers.Hot.Log;
         var rest = new LogRange(damage.End, await log.SealAsync().ConfigureAwait(false));
-        using var scanner = new LogScanner(log.File, rest, tiers.Sizing.IoBufferBytes);
+        var scanner = new LogScanner(log.File, rest, tiers.Sizing.IoBufferBytes);
+        await using var disposal = scanner.ConfigureAwait(false);
         while (await scanner.MoveNextAsync().ConfigureAwait(false))
         {
             cancellationToken.ThrowIfCancellationRequested();

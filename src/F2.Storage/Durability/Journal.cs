@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using F2.Storage.Io;
 
 namespace F2.Storage.Durability;
@@ -13,6 +14,8 @@ namespace F2.Storage.Durability;
 internal sealed class Journal : IAsyncDisposable
 {
     private const int PauseMs = 100;
+
+    private static readonly TimeSpan Linger = TimeSpan.FromMicroseconds(100);
 
     private readonly object _gate = new();
     private readonly Disk _disk;
@@ -192,6 +195,12 @@ internal sealed class Journal : IAsyncDisposable
 
     private JournalGroup? TakeGroup()
     {
+        // A lone writer is back within microseconds, and waking this thread for it would take longer than that.
+        for (var start = Stopwatch.GetTimestamp(); _delayMs == 0 && _open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger;)
+        {
+            Thread.Yield();
+        }
+
         lock (_gate)
         {
             for (var wait = TimeToWait(); wait != 0; wait = TimeToWait())

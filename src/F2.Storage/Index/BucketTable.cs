@@ -1,3 +1,4 @@
+using System.Runtime.Intrinsics.X86;
 using F2.Storage.Runtime;
 
 namespace F2.Storage.Index;
@@ -111,6 +112,39 @@ internal readonly unsafe struct BucketTable(nint pointer)
             {
                 return ReplaceOutcome.Replaced;
             }
+        }
+    }
+
+    /// <summary>Adds a new tag to a table that no other thread can reach yet.</summary>
+    public bool TryAddPrivately(uint tag, IndexEntry entry)
+    {
+        var bucket = HomeOf(tag);
+        while (bucket[EntriesPerBucket - 1] != 0)
+        {
+            if (bucket[EntriesPerBucket] == 0 && !TryAddOverflow(bucket))
+            {
+                return false;
+            }
+
+            bucket = Words + (bucket[EntriesPerBucket] * WordsPerBucket);
+        }
+
+        // Slots fill in order, so the count of full ones is the first free one, and needs no branch to find.
+        var full = 0;
+        for (var i = 0; i < EntriesPerBucket - 1; i++)
+        {
+            full += bucket[i] != 0 ? 1 : 0;
+        }
+
+        bucket[full] = ((ulong)tag << IndexEntry.BitCount) | entry.Bits;
+        return true;
+    }
+
+    public void Prefetch(uint tag)
+    {
+        if (Sse.IsSupported)
+        {
+            Sse.Prefetch0(HomeOf(tag));
         }
     }
 

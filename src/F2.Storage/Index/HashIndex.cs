@@ -42,6 +42,8 @@ internal sealed class HashIndex : IDisposable
 
     public IndexEntry Find(KeyHash hash) => TableOf(hash.Shard).Find(hash.Tag);
 
+    public void Prefetch(KeyHash hash) => TableOf(hash.Shard).Prefetch(hash.Tag);
+
     public bool TryReplace(KeyHash hash, IndexEntry expected, IndexEntry desired)
     {
         while (true)
@@ -107,9 +109,7 @@ internal sealed class HashIndex : IDisposable
     {
         for (var position = 0; position < from.Positions; position++)
         {
-            if (from.TryGet(position, out var tag, out var entry)
-                && Matters(entry, hotBegin)
-                && to.Replace(tag, IndexEntry.Empty, entry) != ReplaceOutcome.Replaced)
+            if (from.TryGet(position, out var tag, out var entry) && Matters(entry, hotBegin) && !to.TryAddPrivately(tag, entry))
             {
                 return false;
             }

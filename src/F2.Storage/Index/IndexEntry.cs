@@ -4,7 +4,7 @@ namespace F2.Storage.Index;
 
 /// <summary>
 /// Where a hash chain starts: nowhere, in the hot log, or in the read cache. Only the low bits of the address are kept.
-/// That is enough because each log spans less than half of <see cref="WindowBytes"/>, and every truncation drops the entries below it.
+/// That is enough because each log spans less than half of <see cref="WindowBytes"/>, and the entries below its begin are dropped long before it has moved that far.
 /// </summary>
 internal readonly record struct IndexEntry(ulong Bits)
 {

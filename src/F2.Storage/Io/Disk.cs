@@ -16,10 +16,13 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     private readonly IoThreads _threads = new("F2 writer", maxThreads: 4);
     private Exception? _fatal;
+    private long _reads;
     private long _bytesRead;
     private long _bytesWritten;
 
     public IFileSystem Files => files;
+
+    public long Reads => Volatile.Read(ref _reads);
 
     public long BytesRead => Volatile.Read(ref _bytesRead);
 
@@ -93,6 +96,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
                 throw Translate($"read offset {offset + done} of", file.Name, exception);
             }
 
+            Interlocked.Increment(ref _reads);
             Interlocked.Add(ref _bytesRead, read);
             var whole = (int)Align.Down(read, files.ReadAlignment);
             fruitless = whole == 0 ? fruitless + 1 : 0;

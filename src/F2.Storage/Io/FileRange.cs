@@ -3,13 +3,13 @@ using F2.Storage.Runtime;
 namespace F2.Storage.Io;
 
 /// <summary>Bytes that were read from a <see cref="SegmentedFile"/>, found by their addresses there.</summary>
-internal readonly struct FileRange(NativeBuffer buffer, long start) : IDisposable
+internal readonly struct FileRange(NativeBuffer buffer, long start, int length) : IDisposable
 {
     public NativeBuffer Buffer => buffer;
 
-    public long End => start + buffer.Length;
+    public long End => start + length;
 
-    public Span<byte> From(long address) => buffer.Span[checked((int)(address - start))..];
+    public Span<byte> From(long address) => buffer.Span[checked((int)(address - start))..length];
 
     public void Dispose() => buffer.Dispose();
 }

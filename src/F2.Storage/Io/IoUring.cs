@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using F2.Storage.Runtime;
 
 namespace F2.Storage.Io;
 

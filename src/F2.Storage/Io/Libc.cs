@@ -1,7 +1,7 @@
 using System.Runtime.InteropServices;
 using Microsoft.Win32.SafeHandles;
 
-namespace F2.Storage.Io;
+namespace F2.Storage.Runtime;
 
 /// <summary>The few system calls that .NET does not offer. The C library is on every Unix, so nothing is installed.</summary>
 internal static unsafe partial class Libc
@@ -45,6 +45,9 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, EntryPoint = "mmap", SetLastError = true)]
     public static partial nint Mmap(nint address, nuint length, int protection, int flags, int descriptor, long offset);
+
+    [LibraryImport(Library, EntryPoint = "madvise")]
+    public static partial int Madvise(nint address, nuint length, int advice);
 
     [LibraryImport(Library, EntryPoint = "munmap")]
     public static partial int Munmap(nint address, nuint length);

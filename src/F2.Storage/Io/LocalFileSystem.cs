@@ -1,3 +1,4 @@
+using F2.Storage.Runtime;
 using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Io;

@@ -27,14 +27,24 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     }
 
     /// <summary>Reads at least the given range, or returns null if a part of it has been closed.</summary>
-    public async ValueTask<FileRange?> ReadAsync(long address, int length)
+    /// <param name="address">The start of the range.</param>
+    /// <param name="length">Its length.</param>
+    /// <param name="used">An earlier result, whose memory this call takes over.</param>
+    public async ValueTask<FileRange?> ReadAsync(long address, int length, FileRange? used = null)
     {
         var start = Align.Down(address, disk.Files.ReadAlignment);
-        var buffer = disk.NewReadBuffer((int)(address - start) + length);
+        length = Align.Up((int)(address - start) + length, disk.Files.ReadAlignment);
+        var buffer = used?.Buffer;
+        if (buffer is null || buffer.Length < length || buffer.Length > 2 * length)
+        {
+            buffer?.Dispose();
+            buffer = disk.NewReadBuffer(length + (used is null ? 0 : disk.Files.ReadAlignment));
+        }
+
         FileRange? range = null;
         try
         {
-            for (var done = 0; done < buffer.Length;)
+            for (var done = 0; done < length;)
             {
                 var (number, offset) = Math.DivRem(start + done, segmentBytes);
                 if (!_segments.TryGetValue(number, out var file))
@@ -42,12 +52,12 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
                     return null;
                 }
 
-                var part = (int)Math.Min(buffer.Length - done, segmentBytes - offset);
+                var part = (int)Math.Min(length - done, segmentBytes - offset);
                 await disk.ReadAsync(file, offset, buffer.Pointer + done, part).ConfigureAwait(false);
                 done += part;
             }
 
-            return range = new FileRange(buffer, start);
+            return range = new FileRange(buffer, start, length);
         }
         catch (ObjectDisposedException)
         {

@@ -6,7 +6,7 @@ namespace F2.Storage.Log;
 
 /// <summary>How much of a log is in memory.</summary>
 /// <param name="PageBytes">The unit of flushing and eviction, a power of two.</param>
-/// <param name="MemoryBytes">The memory for records. At least four pages.</param>
+/// <param name="MemoryBytes">The most memory for records. At least four pages.</param>
 /// <param name="MutableShare">The part of that memory, nearest the tail, that is not yet read-only.</param>
 internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare);
 
@@ -50,6 +50,12 @@ internal sealed class HybridLog : IAsyncDisposable
 
     /// <summary>Called under epoch protection for each record that is about to leave memory.</summary>
     public Action<long, Record>? Evicting { get; set; }
+
+    /// <summary>Called in the background after the log has taken more memory.</summary>
+    public Action? Grew { get; set; }
+
+    /// <summary>The memory that holds records.</summary>
+    public long MemoryBytes => _pages.Bytes;
 
     /// <summary>The oldest address that has not been truncated.</summary>
     public long Begin => Volatile.Read(ref _begin);
@@ -114,11 +120,14 @@ internal sealed class HybridLog : IAsyncDisposable
     /// <summary>Waits for the boundaries to be moved after the tail.</summary>
     public Task ShiftedAsync(CancellationToken cancellationToken = default) => _shifter.RunAsync(cancellationToken);
 
-    /// <summary>Lends a part of this log's memory to something else, or takes it back.</summary>
-    public void Lend(long bytes)
+    /// <summary>Changes the memory limit, within the ceiling, and evicts what is then over it.</summary>
+    public void Resize(long memoryBytes)
     {
-        Volatile.Write(ref _memoryLimit, Math.Max(4L * _size.PageBytes, _size.MemoryBytes - bytes));
-        _shifter.Request();
+        memoryBytes = Math.Clamp(memoryBytes, 4L * _size.PageBytes, _size.MemoryBytes);
+        if (Interlocked.Exchange(ref _memoryLimit, memoryBytes) > memoryBytes)
+        {
+            _shifter.Request();
+        }
     }
 
     /// <summary>Makes all records so far read-only and writes them, up to the end of a block. Returns that address.</summary>
@@ -188,6 +197,7 @@ internal sealed class HybridLog : IAsyncDisposable
 
     private async Task ShiftAsync()
     {
+        Grew?.Invoke();
         var limit = MemoryLimit;
         var keepBytes = limit - Math.Max(2L * _size.PageBytes, limit / 32);
         var readOnly = Math.Max(_pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue), Math.Max(ReadOnly, Volatile.Read(ref _sealedTo)));

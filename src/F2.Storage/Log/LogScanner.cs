@@ -6,9 +6,11 @@ namespace F2.Storage.Log;
 /// Reads a flushed range of a log in order, one buffer at a time. Each step gives either verified records or one damaged
 /// stretch, so nothing is passed unnoticed. The range must not be truncated meanwhile.
 /// </summary>
-internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) : IDisposable
+internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) : IAsyncDisposable
 {
     private FileRange? _buffer;
+    private FileRange? _spare;
+    private Task<FileRange?>? _ahead;
 
     /// <summary>The start of the first record that has not been given out.</summary>
     public long Position { get; private set; } = range.Begin;
@@ -33,10 +35,26 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
             }
         }
 
+        // The next buffer is on its way while the caller works on this one.
+        if (Position < range.End)
+        {
+            StartReading(Position, 0);
+        }
+
         return Position != start;
     }
 
-    public void Dispose() => _buffer?.Dispose();
+    public async ValueTask DisposeAsync()
+    {
+        if (_ahead is not null)
+        {
+            await ((Task)_ahead).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            (_ahead.IsCompletedSuccessfully ? await _ahead.ConfigureAwait(false) : null)?.Dispose();
+        }
+
+        _buffer?.Dispose();
+        _spare?.Dispose();
+    }
 
     private Verdict Parse(FileRange buffer, out int needed)
     {
@@ -86,8 +104,20 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
 
     private async ValueTask<FileRange> FillAsync(long address, int needed)
     {
-        _buffer?.Dispose();
-        _buffer = await file.Segments.ReadAsync(address, (int)Math.Min(Math.Max(bufferBytes, needed), range.End - address)).ConfigureAwait(false);
+        if (_ahead is null)
+        {
+            StartReading(address, needed);
+        }
+
+        // The buffer that the caller has finished with serves the read after this one.
+        (var read, _ahead, _spare, _buffer) = (_ahead!, null, _buffer, null);
+        _buffer = await read.ConfigureAwait(false);
         return _buffer ?? throw new ObjectDisposedException(typeof(F2Store).FullName);
+    }
+
+    private void StartReading(long address, int needed)
+    {
+        (var spare, _spare) = (_spare, null);
+        _ahead = file.Segments.ReadAsync(address, (int)Math.Min(Math.Max(bufferBytes, needed), range.End - address), spare).AsTask();
     }
 }

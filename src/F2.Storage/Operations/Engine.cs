@@ -106,6 +106,7 @@ internal sealed class Engine : IAsyncDisposable
         Checkpoints = Checkpointer.Count,
         HotColdCompactions = Maintenance.HotCold.Rounds,
         ColdColdCompactions = Maintenance.ColdCold.Rounds,
+        DiskReads = Disk.Reads,
         DiskBytesRead = Disk.BytesRead,
         DiskBytesWritten = Disk.BytesWritten,
     };

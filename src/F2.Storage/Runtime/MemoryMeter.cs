@@ -7,6 +7,9 @@ internal sealed unsafe class MemoryMeter
 {
     public const int CacheLineBytes = 64;
 
+    private const int MinMappedBytes = 96 << 10;
+    private const int HugePageBytes = 2 << 20;
+
     private long _bytes;
     private long _peakBytes;
 
@@ -16,7 +19,7 @@ internal sealed unsafe class MemoryMeter
 
     public byte* Allocate(long bytes, int alignment = CacheLineBytes)
     {
-        var memory = (byte*)NativeMemory.AlignedAlloc((nuint)bytes, (nuint)alignment);
+        var memory = IsMapped(bytes) ? Map(bytes) : (byte*)NativeMemory.AlignedAlloc((nuint)bytes, (nuint)alignment);
         var total = Interlocked.Add(ref _bytes, bytes);
         for (var peak = PeakBytes; total > peak; peak = PeakBytes)
         {
@@ -29,13 +32,43 @@ internal sealed unsafe class MemoryMeter
     public byte* AllocateZeroed(long bytes)
     {
         var memory = Allocate(bytes);
-        NativeMemory.Clear(memory, (nuint)bytes);
+        NativeMemory.Clear(memory, IsMapped(bytes) ? 0 : (nuint)bytes);
         return memory;
     }
 
     public void Free(void* memory, long bytes)
     {
-        NativeMemory.AlignedFree(memory);
+        if (IsMapped(bytes))
+        {
+            _ = Libc.Munmap((nint)memory, (nuint)bytes);
+        }
+        else
+        {
+            NativeMemory.AlignedFree(memory);
+        }
+
         Interlocked.Add(ref _bytes, -bytes);
+    }
+
+    /// <summary>Large blocks bypass glibc's heap, which keeps what is freed in each thread's arena, and so can hold twice the budget.</summary>
+    private static bool IsMapped(long bytes) => bytes >= MinMappedBytes && OperatingSystem.IsLinux();
+
+    private static byte* Map(long bytes)
+    {
+        const int ReadWrite = 3;
+        const int PrivateAnonymous = 0x22;
+        const int UseHugePages = 14;
+        var memory = Libc.Mmap(0, (nuint)bytes, ReadWrite, PrivateAnonymous, -1, 0);
+        if (memory == -1)
+        {
+            throw new InsufficientMemoryException($"The system refused {bytes} bytes of memory. Lower MemoryBudgetBytes.");
+        }
+
+        if (bytes >= HugePageBytes)
+        {
+            _ = Libc.Madvise(memory, (nuint)bytes, UseHugePages);
+        }
+
+        return (byte*)memory;
     }
 }

@@ -23,11 +23,11 @@ internal sealed record Sizing
 
     public required LogSize ChunkLog { get; init; }
 
-    /// <summary>The read cache's memory, or 0 for none.</summary>
+    /// <summary>The most memory for the read cache, or 0 for none.</summary>
     public required long ReadCacheBytes { get; init; }
 
-    /// <summary>Whether the cold directory takes its memory from the read cache. Otherwise it takes it from the hot log.</summary>
-    public bool ReadCacheIsAutomatic { get; init; }
+    /// <summary>The memory of the hot log, the chunk log, both indexes and the read cache together, if the cache gets what the others leave.</summary>
+    public long? SharedBytes { get; init; }
 
     public required long MaxHotIndexBytes { get; init; }
 
@@ -61,31 +61,31 @@ internal sealed record Sizing
 
     public static Sizing For(long budgetBytes, long? readCacheBytes = null)
     {
-        var page = (int)Math.Clamp(1L << BitOperations.Log2((ulong)budgetBytes / 512), 32 << 10, 2 << 20);
-        var ioBuffer = Math.Min(4 * page, 1 << 20);
+        var page = (int)Math.Clamp(1L << BitOperations.Log2((ulong)budgetBytes / 256), 32 << 10, 2 << 20);
+        var ioBuffer = Math.Min(2 * page, 1 << 20);
         var journalBuffer = (int)Align.Down(Math.Min(budgetBytes / 128, 4 << 20), Disk.BlockBytes);
-        var moveBatch = (int)Math.Min(budgetBytes / 12, 1 << 30);
-        var chunkLog = Math.Max(budgetBytes / 64, 4L * page);
-        var index = budgetBytes / 5;
+        var moveBatch = (int)Math.Min(budgetBytes / 10, 1 << 30);
+        var chunkLog = 4L * page;
+        var index = readCacheBytes > budgetBytes / 3 ? budgetBytes / 8 : budgetBytes / 4;
 
-        // Three staging buffers and a scanner's, the cold log's pages, two spare pages a log,
+        // Three staging buffers and two for a scanner, the cold log's pages, two spare pages a log,
         // and an allowance for reads in flight and for index tables that are being rebuilt.
-        var buffers = (4L * ioBuffer) + (12L * page) + (2L * journalBuffer) + (budgetBytes / 16);
-        var records = budgetBytes - buffers - moveBatch - chunkLog - index;
-        var cache = readCacheBytes ?? (records / 2);
+        var buffers = (5L * ioBuffer) + (12L * page) + (2L * journalBuffer) + Math.Min(budgetBytes / 16, (budgetBytes / 64) + (4 << 20));
+        var shared = budgetBytes - buffers - moveBatch;
+        var records = shared - chunkLog - index;
 
         // The index keeps only the low bits of an address, which bounds the span of the logs that it serves.
         const long MaxSpan = IndexEntry.WindowBytes / 8;
-        var hot = Math.Min(records - cache, MaxSpan);
+        var hot = Math.Min(readCacheBytes is { } cache ? records - cache : records / 2, MaxSpan);
         return new Sizing
         {
             HotLog = new LogSize(page, hot, MutableShare: 0.9),
             ColdLog = new LogSize(page, 4L * page, MutableShare: 0),
             ChunkLog = new LogSize(page, chunkLog, MutableShare: 0),
-            ReadCacheBytes = Math.Min(cache, MaxSpan),
-            ReadCacheIsAutomatic = readCacheBytes is null,
+            ReadCacheBytes = Math.Min(readCacheBytes ?? (shared - (index / 4)), MaxSpan),
+            SharedBytes = readCacheBytes is null ? shared : null,
             MaxHotIndexBytes = index,
-            MaxDirectoryBytes = (readCacheBytes is null ? cache : hot) / 2,
+            MaxDirectoryBytes = hot / 2,
             IoBufferBytes = ioBuffer,
             JournalBufferBytes = journalBuffer,
             MoveBatchBytes = moveBatch,

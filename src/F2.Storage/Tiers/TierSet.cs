@@ -33,6 +33,8 @@ internal sealed class TierSet : IAsyncDisposable
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
+        hotLog.Grew = cacheLog.Grew = ShareMemory;
+        ShareMemory();
 
         HybridLog OnDisk(FileFamily family, long salt, LogSize size, LogRange range)
         {
@@ -61,11 +63,10 @@ internal sealed class TierSet : IAsyncDisposable
 
     public void ForEachLogOnDisk(Action<HybridLog> action) => Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
 
-    /// <summary>Sizes the cold index for this many keys. What its directory does not need of its share serves as a cache.</summary>
     public async Task ResizeColdIndexAsync(long keys)
     {
         await Cold.Index.ResizeAsync(keys, Sizing.BatchChunks).ConfigureAwait(false);
-        (Sizing.ReadCacheIsAutomatic ? Hot.CacheLog : Hot.Log).Lend(Cold.Index.Directory.Bytes);
+        ShareMemory();
     }
 
     public void ReportFailure(Exception exception) => Logger.BackgroundWorkFailed(_disk.Files.DirectoryPath, exception);
@@ -85,5 +86,23 @@ internal sealed class TierSet : IAsyncDisposable
 
         Hot.Index.Dispose();
         Cold.Index.Dispose();
+    }
+
+    /// <summary>
+    /// The read cache gets what the hot log and the indexes do not use, and gives it back as they grow.
+    /// A cache of a set size takes no part, and the cold directory then takes its memory from the hot log.
+    /// </summary>
+    private void ShareMemory()
+    {
+        var directory = Cold.Index.Directory.Bytes;
+        if (Sizing.SharedBytes is { } shared)
+        {
+            // The margin is for what the others take before the cache hears of it.
+            Hot.CacheLog.Resize(shared - Hot.Log.MemoryBytes - (Hot.Index.Bytes / 8 * 9) - directory - Cold.Index.Log.MemoryBytes - (2L * Sizing.HotLog.PageBytes));
+        }
+        else
+        {
+            Hot.Log.Resize(Sizing.HotLog.MemoryBytes - directory);
+        }
     }
 }

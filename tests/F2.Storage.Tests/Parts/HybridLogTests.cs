@@ -41,7 +41,7 @@ public class HybridLogTests
         }
 
         Assert.Equal(lengths.Sum(length => Record.SizeOf(4, length)), log.Length);
-        using var scanner = new LogScanner(log.File, new LogRange(log.Begin, await log.SealAsync()), 4096);
+        await using var scanner = new LogScanner(log.File, new LogRange(log.Begin, await log.SealAsync()), 4096);
         List<int> found = [];
         while (await scanner.MoveNextAsync())
         {

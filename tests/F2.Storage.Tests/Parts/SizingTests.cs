@@ -12,10 +12,12 @@ public class SizingTests
             foreach (var cache in new long?[] { null, 0, budget / 32, budget / 2 })
             {
                 var sizing = Sizing.For(budget, cache);
-                var total = sizing.HotLog.MemoryBytes + sizing.CacheLog.MemoryBytes + sizing.ColdLog.MemoryBytes + sizing.ChunkLog.MemoryBytes
-                    + sizing.MaxHotIndexBytes + sizing.MoveBatchBytes + (2L * sizing.JournalBufferBytes) + (4L * sizing.IoBufferBytes);
+                var withoutCache = sizing.HotLog.MemoryBytes + sizing.ChunkLog.MemoryBytes + sizing.MaxHotIndexBytes;
+                var total = (sizing.SharedBytes ?? (withoutCache + sizing.CacheLog.MemoryBytes))
+                    + sizing.ColdLog.MemoryBytes + sizing.MoveBatchBytes + (2L * sizing.JournalBufferBytes) + (5L * sizing.IoBufferBytes);
+                Assert.False(withoutCache + sizing.MaxDirectoryBytes > sizing.SharedBytes);
                 Assert.InRange(total, Math.Min(budget / 4 * 3, 64L << 30), budget);
-                Assert.True(sizing.HotLog.MemoryBytes >= 8L * sizing.HotLog.PageBytes);
+                Assert.True(sizing.HotLog.MemoryBytes >= 4L * sizing.HotLog.PageBytes);
             }
         }
     }

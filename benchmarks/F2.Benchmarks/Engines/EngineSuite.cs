@@ -1,0 +1,183 @@
+using System.CommandLine;
+using F2.Benchmarks.Harness;
+
+namespace F2.Benchmarks.Engines;
+
+/// <summary>The paper's evaluation at one machine's size. Each store is loaded once, and reused by every section that can.</summary>
+internal sealed class EngineSuite(Suite suite)
+{
+    private static readonly string[] AllSystems = ["F2", "FASTER", "RocksDB"];
+
+    private readonly DataSet _ycsb = new(suite.ByPreset(30_000, 2_000_000, 20_000_000));
+    private readonly HashSet<string> _loaded = [];
+
+    public static Command Create() => Suite.Create(
+        "engine",
+        "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
+        ["load", "cold", "workloads", "amplification", "memory", "scale", "sweeps"],
+        AllSystems,
+        suite => new EngineSuite(suite).RunAsync());
+
+    /// <summary>A tenth of the data, raised for all to the least that FASTER runs in.</summary>
+    private static long SharedMemory(DataSet data) => Math.Max(data.Bytes / 10, FasterEngine.MinMemoryBytes(data.Records));
+
+    private static EngineStep[] Steps(params IEnumerable<Workload> workloads) => [.. workloads.Select(workload => new EngineStep(workload))];
+
+    private async Task RunAsync()
+    {
+        foreach (var section in suite.Sections)
+        {
+            await (section switch
+            {
+                "load" => LoadAsync(),
+                "cold" => ColdReadsAsync(),
+                "workloads" => WorkloadsAsync(),
+                "amplification" => AmplificationAsync(),
+                "memory" => InMemoryAsync(),
+                "scale" => ScaleAsync(),
+                _ => SweepsAsync(),
+            });
+        }
+    }
+
+    private static Report NewReport(string name, string title, params DataSet[] data)
+    {
+        var report = new Report($"engine-{name}", title);
+        Array.ForEach(data, set => report.Note(
+            $"{(set.IsMixGraph ? "MixGraph" : "YCSB")}: {set.Records:N0} records, {set.Bytes >> 20:N0} MiB. Each engine has {SharedMemory(set) >> 20} MiB, and its process {EngineJob.RuntimeBytes >> 20} MiB more."));
+        using var limit = MemoryLimit.TryCreate();
+        if (limit is null)
+        {
+            report.Note("No control group could be made, so the page cache is not limited, which favours FASTER. Run as root on Linux.");
+        }
+
+        return report;
+    }
+
+    private EngineJob Job(string system, DataSet data, EngineStep[] steps, long? memoryBytes = null)
+    {
+        var memory = Math.Max(16 << 20, memoryBytes ?? SharedMemory(data));
+        return new EngineJob(system, suite.Scratch[$"{system.Split(',')[0]}-{data.Records}-{data.IsMixGraph}"], data, memory, suite.Timing, steps);
+    }
+
+    private async Task<List<Measurement>> LoadAsync(string system, DataSet data)
+    {
+        var load = Job(system, data, Steps(Workload.Load));
+        if (!_loaded.Add(load.Directory))
+        {
+            Directory.Delete(load.Directory, recursive: true);
+        }
+
+        return await Worker.RunAsync(load, suite.Cancellation);
+    }
+
+    private async Task MeasureAsync(Report report, List<EngineJob> jobs, bool withMeans = false)
+    {
+        foreach (var job in jobs.Where(job => suite.Includes(job.System) && !_loaded.Contains(job.Directory)))
+        {
+            await LoadAsync(job.System, job.Data);
+        }
+
+        await suite.MeasureAsync(report, jobs, withMeans);
+    }
+
+    private async Task LoadAsync()
+    {
+        var report = NewReport("load", "Loading", _ycsb);
+        for (var round = 0; round < suite.Timing.Rounds; round++)
+        {
+            foreach (var system in suite.Systems)
+            {
+                report.Add(system, await LoadAsync(system, _ycsb));
+            }
+        }
+
+        report.Note("One thread inserts the keys in order, and the time includes making them durable.");
+        report.Write(suite.Output);
+    }
+
+    private Task WorkloadsAsync()
+    {
+        var mixGraph = _ycsb with { IsMixGraph = true };
+        return MeasureAsync(
+            NewReport("workloads", "YCSB and MixGraph", _ycsb, mixGraph),
+            [.. AllSystems.Select(system => Job(system, _ycsb, Steps(Workload.Ycsb))), .. AllSystems.Select(system => Job(system, mixGraph, Steps(Workload.MixGraph)))],
+            withMeans: true);
+    }
+
+    private async Task ColdReadsAsync()
+    {
+        const string Work = "disk reads, during uniform reads";
+        var report = NewReport("cold", "Uniform cold reads", _ycsb);
+        var job = Job("F2", _ycsb, Steps(new Workload("uniform reads", 1, KeyChoice.Uniform)));
+        await (_loaded.Contains(job.Directory) ? Task.CompletedTask : LoadAsync("F2", _ycsb));
+        for (var round = 0; round < suite.Timing.Rounds; round++)
+        {
+            var reads = (await Worker.RunAsync(job, suite.Cancellation))[0];
+            report.Add("F2", [reads, new Measurement(Work, reads.PerSecond * reads.Figures["disk reads/op"], [])]);
+            if (await Fio.MeasureAsync(Work, suite.Scratch["fio"], _ycsb.Bytes, suite.Timing.Measure, suite.Cancellation) is { } limit)
+            {
+                report.Add("fio", [limit]);
+            }
+            else if (round == 0)
+            {
+                report.Note("fio is missing or cannot use io_uring, so the disk's limit was not measured.");
+            }
+        }
+
+        report.Write(suite.Output);
+    }
+
+    private Task AmplificationAsync()
+    {
+        var report = new Report("engine-amplification", "Write amplification");
+        var seconds = suite.ByPreset(0.1, 10, 40);
+        report.Note($"{_ycsb.Records:N0} records, with a tenth of their size as memory. Each run warms up for {seconds} s and measures as long.");
+        return MeasureAsync(report, [Job("F2", _ycsb, [new EngineStep(Workload.A, Seconds: seconds)], _ycsb.Bytes / 10)]);
+    }
+
+    private Task InMemoryAsync()
+    {
+        var (report, data) = (new Report("engine-memory", "All in memory"), new DataSet(Math.Min(_ycsb.Records, 1_000_000)));
+        report.Note($"{data.Records:N0} records, loaded by the process that reads them.");
+        Workload[] workloads = [Workload.A, Workload.B, Workload.C];
+        EngineStep[] steps =
+        [
+            // Writing every key brings the records into the mutable region, from which the load's checkpoint took them.
+            new(Workload.Load with { Name = "" }), new(new Workload("", 0, KeyChoice.Uniform), 1, Seconds: suite.Timing.Settle),
+            .. from threads in Enumerable.Range(1, 2) from workload in workloads select new EngineStep(workload with { Name = $"{workload.Name}, {threads} thread{(threads > 1 ? "s" : "")}" }, threads),
+        ];
+        return suite.MeasureAsync(report, AllSystems[..2].Select(system => Job(system, data, steps, 2L << 30) with { Directory = suite.Scratch[$"{system}-memory"] }), withMeans: true);
+    }
+
+    private Task ScaleAsync()
+    {
+        var report = new Report("engine-scale", "Ten times the records");
+        report.Note("Memory is a tenth of the data at both sizes.");
+        DataSet[] sizes = [_ycsb, new(_ycsb.Records / 10)];
+        return MeasureAsync(report, [.. sizes.Select(data => Job(data == _ycsb ? "F2" : $"F2, {data.Records:N0} records", data, Steps(Workload.B, Workload.A), data.Bytes / 10))]);
+    }
+
+    private Task SweepsAsync()
+    {
+        var report = NewReport("sweeps", "Sweeps of YCSB-B", _ycsb);
+        double[] thetas = [0.67, 0.9, 0.999];
+        double[] shares = [0.025, 0.05, 0.1, 0.25];
+        EngineStep[] steps =
+        [
+            new(Workload.B with { Name = "Zipf 0.99" }), .. Steps(thetas.Select(theta => Workload.B with { Name = $"Zipf {theta}", Theta = theta })),
+            new(Workload.B with { Name = "one core" }, Cores: 1),
+        ];
+        List<EngineJob> jobs = [];
+        foreach (var system in AllSystems[..2])
+        {
+            jobs.Add(Job(system, _ycsb, steps));
+            jobs.Add(Job(system, _ycsb, Steps(Workload.B with { Name = "no read cache" })) with { HasReadCache = false });
+            jobs.AddRange(shares.Where(share => system == "F2" || share * _ycsb.Bytes >= FasterEngine.MinMemoryBytes(_ycsb.Records))
+                .Select(share => Job(system, _ycsb, Steps(Workload.B with { Name = $"memory {100 * share}% of the data" }), (long)(share * _ycsb.Bytes))));
+        }
+
+        report.Note("FASTER is left out where its index does not fit in the memory.");
+        return MeasureAsync(report, jobs);
+    }
+}

@@ -1,0 +1,40 @@
+using System.Text.Json.Serialization;
+using F2.Benchmarks.Endurance;
+using F2.Benchmarks.Engines;
+using F2.Benchmarks.Silos;
+
+namespace F2.Benchmarks.Harness;
+
+/// <summary>What one process measures of one system.</summary>
+[JsonDerivedType(typeof(EngineJob), "engine")]
+[JsonDerivedType(typeof(SiloJob), "silo")]
+[JsonDerivedType(typeof(BareSyncJob), "bare sync")]
+[JsonDerivedType(typeof(EnduranceJob), "endurance")]
+internal abstract record Job(string System)
+{
+    /// <summary>The control group that the process is in, if one could be made.</summary>
+    public MemoryLimit? MemoryLimit { get; init; }
+
+    public abstract Task RunAsync(Action<Measurement> report);
+}
+
+/// <summary>One timed run of one kind of work.</summary>
+/// <param name="Work">The name of the work.</param>
+/// <param name="PerSecond">Operations per second.</param>
+/// <param name="Figures">The other figures, by their column's name.</param>
+internal sealed record Measurement(string Work, double PerSecond, Dictionary<string, double> Figures);
+
+/// <summary>How long things run, in seconds.</summary>
+/// <param name="Rounds">How many times each system runs, in alternation with the others.</param>
+/// <param name="Jit">The warm-up before a process's first work.</param>
+/// <param name="Settle">The warm-up before each further work.</param>
+/// <param name="Measure">The timed part.</param>
+internal sealed record Timing(int Rounds, double Jit, double Settle, double Measure);
+
+internal enum Preset
+{
+    /// <summary>Seconds, to see that everything runs. Its figures mean nothing.</summary>
+    Smoke,
+    Quick,
+    Full,
+}

@@ -1,0 +1,143 @@
+using System.Diagnostics;
+using System.Globalization;
+using HdrHistogram;
+
+namespace F2.Benchmarks.Harness;
+
+/// <summary>Times one work: callers run until told to stop, and only what they complete after the warm-up counts.</summary>
+internal sealed class Meter
+{
+    private static readonly long MaxTicks = 600 * Stopwatch.Frequency;
+
+    private readonly LongConcurrentHistogram _latencies = new(1, MaxTicks, 2);
+    private readonly List<Tally> _tallies = [];
+    private volatile bool _measuring;
+    private volatile bool _stopped;
+
+    public bool IsStopped => _stopped;
+
+    public static double PeakMemoryMib => Process.GetCurrentProcess().PeakWorkingSet64 / 1048576.0;
+
+    /// <param name="sampleEvery">Times one in this many operations, a power of two, where the clock would cost as much as they do.</param>
+    public Tally NewTally(int sampleEvery = 1)
+    {
+        lock (_tallies)
+        {
+            _tallies.Add(new Tally(this, sampleEvery - 1));
+            return _tallies[^1];
+        }
+    }
+
+    /// <summary>Runs the callers. With no time to measure, they run to their own end and all of it counts.</summary>
+    public async Task<Measurement> RunAsync(string work, double warmUpSeconds, double seconds, Func<Task> callers, Func<Dictionary<string, double>>? counters = null)
+    {
+        ResetPeakMemory();
+        _measuring = seconds == 0;
+        var before = Read(counters);
+        var running = Task.Run(callers);
+
+        // A thread of its own keeps the time, because the callers may keep the pool busy.
+        var after = await Task.Factory.StartNew(
+            () =>
+            {
+                if (seconds != 0)
+                {
+                    Task.WaitAny([running], TimeSpan.FromSeconds(warmUpSeconds));
+                    (before, _measuring) = (Read(counters), true);
+                }
+
+                Task.WaitAny([running], seconds == 0 ? Timeout.InfiniteTimeSpan : TimeSpan.FromSeconds(seconds));
+                (_measuring, _stopped) = (false, true);
+                return Read(counters);
+            },
+            TaskCreationOptions.LongRunning);
+        await running;
+
+        var change = after.ToDictionary(counter => counter.Key, counter => counter.Value - before[counter.Key]);
+        var operations = Math.Max(1, change["operations"]);
+        Dictionary<string, double> figures = new() { ["p50 µs"] = Latency(50), ["p99 µs"] = Latency(99), ["p99.9 µs"] = Latency(99.9), ["peak MiB"] = PeakMemoryMib, ["CPU µs/op"] = change["CPU"] / operations };
+        AddRatio("disk read/B", change["disk read"], change["user read"]);
+        AddRatio("disk written/B", change["disk written"], change["user written"]);
+        foreach (var name in counters?.Invoke().Keys.Where(name => name.EndsWith("/op", StringComparison.Ordinal)) ?? [])
+        {
+            figures[name] = change[name] / operations;
+        }
+
+        return new Measurement(work, change["operations"] / change["seconds"], figures);
+
+        void AddRatio(string name, double disk, double user)
+        {
+            if (user > 0)
+            {
+                figures[name] = disk / user;
+            }
+        }
+    }
+
+    /// <summary>The bytes that a process has had read from and written to a disk. Zero where the system does not tell.</summary>
+    public static (double Read, double Written) DiskBytesOf(int processId)
+    {
+        try
+        {
+            var fields = File.ReadAllLines($"/proc/{processId}/io").Select(line => line.Split(": ")).ToDictionary(field => field[0], field => double.Parse(field[1], CultureInfo.InvariantCulture));
+            return (fields["read_bytes"], fields["write_bytes"]);
+        }
+        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
+        {
+            return default;
+        }
+    }
+
+    private static void ResetPeakMemory()
+    {
+        if (OperatingSystem.IsLinux())
+        {
+            File.WriteAllText("/proc/self/clear_refs", "5");
+        }
+    }
+
+    private double Latency(double percentile) => _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
+
+    private Dictionary<string, double> Read(Func<Dictionary<string, double>>? counters)
+    {
+        var (all, disk) = (counters?.Invoke() ?? [], DiskBytesOf(Environment.ProcessId));
+        all["disk read"] = all.GetValueOrDefault("disk read") + disk.Read;
+        all["disk written"] = all.GetValueOrDefault("disk written") + disk.Written;
+        all["CPU"] = Environment.CpuUsage.TotalTime.TotalMicroseconds;
+        lock (_tallies)
+        {
+            all["seconds"] = (double)Stopwatch.GetTimestamp() / Stopwatch.Frequency;
+            all["operations"] = _tallies.Sum(tally => tally.Operations);
+            all["user read"] = _tallies.Sum(tally => tally.BytesRead);
+            all["user written"] = _tallies.Sum(tally => tally.BytesWritten);
+        }
+
+        return all;
+    }
+
+    /// <summary>One caller's counts.</summary>
+    internal sealed class Tally(Meter meter, int sampleMask)
+    {
+        private int _started;
+
+        public long Operations { get; private set; }
+
+        public long BytesRead { get; private set; }
+
+        public long BytesWritten { get; private set; }
+
+        /// <summary>Returns the time to pass to <see cref="End"/>, or 0 if this operation is not timed.</summary>
+        public long Start() => (++_started & sampleMask) == 0 ? Stopwatch.GetTimestamp() : 0;
+
+        public void End(long start, int bytesRead, int bytesWritten)
+        {
+            Operations++;
+            BytesRead += bytesRead;
+            BytesWritten += bytesWritten;
+            if (start != 0 && meter._measuring)
+            {
+                meter._latencies.RecordValue(Math.Clamp(Stopwatch.GetTimestamp() - start, 1, MaxTicks));
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+using System.CommandLine;
+using F2.Benchmarks.Harness;
+
+namespace F2.Benchmarks.Silos;
+
+/// <summary>F2 against Orleans' other providers, each syncing every write, and all with the same serializer.</summary>
+internal static class SiloSuite
+{
+    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas") { Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite." }.AcceptExistingOnly();
+
+    public static Command Create()
+    {
+        var command = Suite.Create(
+            "silo",
+            "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
+            ["writes", "serverless"],
+            ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
+            async suite =>
+            {
+                foreach (var section in suite.Sections)
+                {
+                    await (section == "writes" ? WritesAsync(suite) : ServerlessAsync(suite));
+                }
+            });
+        command.Add(Schemas);
+        return command;
+    }
+
+    private static Task WritesAsync(Suite suite)
+    {
+        var report = new Report("silo-writes", $"Synced writes of {SiloWorks.StateBytes} bytes");
+        report.Note("256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread.");
+        return WithServersAsync(suite, report, "writes", suite.Systems.Except(["Bare"]), suite.ByPreset(16 << 20, 256 << 20, 256 << 20), jobs => suite.MeasureAsync(report,
+        [
+            .. jobs.Select(job => job with { Works = [SiloWork.GrainWrites, SiloWork.StorageWrites, .. Extras(job.System)] }),
+            new BareSyncJob(suite.Scratch["bare"], suite.Timing),
+        ]));
+
+        static SiloWork[] Extras(string system) => system switch { "F2" => [SiloWork.OneWriter, SiloWork.HalfLoad], "Memory" or "Ceiling" or "SQLite" => [], _ => [SiloWork.OneWriter] };
+    }
+
+    private static Task ServerlessAsync(Suite suite)
+    {
+        const long BudgetBytes = 16 << 20;
+        var report = new Report("silo-serverless", "Serverless mix");
+        report.Note($"Zipfian calls over {10 * BudgetBytes >> 20} MiB of {SiloWorks.ServerlessStateBytes}-byte states. F2 has {BudgetBytes >> 20} MiB. The peers keep all of it in memory.");
+        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Ceiling", "Bare"]), BudgetBytes, async jobs =>
+        {
+            foreach (var job in jobs)
+            {
+                await Worker.RunAsync(job with { Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
+            }
+
+            await suite.MeasureAsync(report, jobs.Select(job => job with { Works = [SiloWork.Serverless] }));
+        });
+    }
+
+    private static async Task WithServersAsync(Suite suite, Report report, string section, IEnumerable<string> systems, long budgetBytes, Func<List<SiloJob>, Task> run)
+    {
+        List<(string System, Server Server)> servers = [];
+        try
+        {
+            foreach (var system in systems)
+            {
+                try
+                {
+                    servers.Add((system, await Server.StartAsync(system, suite.Scratch[$"{section}-{system}"], suite.Arguments.GetValue(Schemas))));
+                }
+                catch (BenchmarkException missing)
+                {
+                    report.Note($"{system} was left out: {missing.Message}");
+                }
+            }
+
+            await run(servers.ConvertAll(peer => new SiloJob(peer.System, peer.Server.Location, budgetBytes, suite.Timing, []) { ServerId = peer.Server.ProcessId }));
+        }
+        finally
+        {
+            foreach (var (_, server) in servers)
+            {
+                await server.DisposeAsync();
+            }
+        }
+    }
+}

@@ -1,0 +1,171 @@
+using System.Diagnostics;
+using System.Threading.Channels;
+using F2.Benchmarks.Harness;
+using F2.Orleans;
+using Microsoft.Extensions.DependencyInjection;
+using Orleans.Storage;
+
+namespace F2.Benchmarks.Silos;
+
+/// <summary>The kinds of work of the silo suite, each the same for every provider.</summary>
+internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
+{
+    public const int StateBytes = 256;
+    public const int ServerlessStateBytes = 4096;
+    public const string OneWriter = "one writer";
+
+    private const int GrainsPerCaller = 4;
+
+    private readonly IGrainStorage _storage = services.GetRequiredService<IGrainStorage>();
+    private readonly IGrainFactory _grains = services.GetRequiredService<IGrainFactory>();
+    private double _peakPerSecond;
+
+    /// <summary>SQLite takes one writer at a time, and more callers only make each other sleep.</summary>
+    private int Callers => job.System == "SQLite" ? 1 : 256;
+
+    private long ServerlessGrains => 10 * job.BudgetBytes / ServerlessStateBytes;
+
+    public async Task<List<Measurement>> RunAsync(SiloWork work, double warmUp) => work switch
+    {
+        SiloWork.StorageWrites => [await MeasureAsync("IGrainStorage writes", warmUp, Callers, StorageWriterAsync)],
+        SiloWork.OneWriter => [await MeasureAsync(OneWriter, warmUp, 1, StorageWriterAsync)],
+        SiloWork.GrainWrites => [await MeasureAsync("grain calls that write", warmUp, Callers, GrainWriterAsync)],
+        SiloWork.Serverless => [await MeasureAsync("serverless mix", warmUp, Callers, ServerlessCallerAsync)],
+        SiloWork.HalfLoad => [await HalfLoadAsync(withBackgroundWork: false), await HalfLoadAsync(withBackgroundWork: true)],
+        _ => await LoadServerlessAsync(),
+    };
+
+    private async Task<Measurement> MeasureAsync(string name, double warmUp, int callers, Func<Meter, int, Task> caller)
+    {
+        var meter = new Meter();
+        var measurement = await meter.RunAsync(
+            name, warmUp, job.Timing.Measure, () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))), () => Server.DiskBytes(job.ServerId));
+        measurement.Figures["peak MiB"] += Server.MemoryMib(job.ServerId);
+        _peakPerSecond = Math.Max(_peakPerSecond, measurement.PerSecond);
+        return measurement;
+    }
+
+    private async Task<(GrainId Id, GrainState<Payload> State)> ReadAsync(string type, long key)
+    {
+        var (id, state) = (GrainId.Create(GrainType.Create(type), GrainIdKeyExtensions.CreateIntegerKey(key)), new GrainState<Payload>(new Payload()));
+        await _storage.ReadStateAsync("state", id, state);
+        return (id, state);
+    }
+
+    private async Task StorageWriterAsync(Meter meter, int caller)
+    {
+        var (id, state) = await ReadAsync("direct", caller);
+        for (var tally = meter.NewTally(sampleEvery: 4); !meter.IsStopped;)
+        {
+            var start = tally.Start();
+            state.State!.Advance(caller, StateBytes);
+            await _storage.WriteStateAsync("state", id, state);
+            tally.End(start, 0, StateBytes);
+        }
+
+        if (job.System != "Ceiling" && (await ReadAsync("direct", caller)).State.State!.Writes != state.State!.Writes)
+        {
+            throw new BenchmarkException($"{job.System} lost a write.");
+        }
+    }
+
+    private async Task GrainWriterAsync(Meter meter, int caller)
+    {
+        var grains = Enumerable.Range(0, GrainsPerCaller).Select(index => _grains.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index))).ToArray();
+        var writes = new long[GrainsPerCaller];
+        for (var (tally, next) = (meter.NewTally(sampleEvery: 4), 0); !meter.IsStopped; next = (next + 1) % GrainsPerCaller)
+        {
+            var start = tally.Start();
+            var count = await grains[next].Write(StateBytes, thenDeactivate: false);
+            writes[next] = writes[next] == 0 || count == writes[next] + 1 ? count : throw new BenchmarkException($"{job.System} lost a write.");
+            tally.End(start, 0, StateBytes);
+        }
+    }
+
+    /// <summary>Every call writes, and every other one ends its grain's activation.</summary>
+    private async Task ServerlessCallerAsync(Meter meter, int caller)
+    {
+        var (tally, zipf, random) = (meter.NewTally(), new Zipf(ServerlessGrains, 0.99), new Random(caller));
+        while (!meter.IsStopped)
+        {
+            var start = tally.Start();
+            var writes = await _grains.GetGrain<IWriterGrain>(Zipf.Scramble(zipf.Rank(random.NextDouble()), ServerlessGrains)).Write(ServerlessStateBytes, random.Next(2) == 0);
+            tally.End(writes > 1 ? start : throw new BenchmarkException($"{job.System} read stored state as empty."), ServerlessStateBytes, ServerlessStateBytes);
+        }
+    }
+
+    private async Task<List<Measurement>> LoadServerlessAsync()
+    {
+        await Parallel.ForAsync(0, ServerlessGrains, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
+        {
+            var state = new GrainState<Payload>(new Payload());
+            state.State!.Advance(key, ServerlessStateBytes);
+            await _storage.WriteStateAsync("state", _grains.GetGrain<IWriterGrain>(key).GetGrainId(), state);
+        });
+        return [];
+    }
+
+    /// <summary>
+    /// Writes come on a schedule, at half the peak rate, and each is timed from when it was sent, however many are waiting.
+    /// The background work is a full compaction with its checkpoint, again and again, of a store with many other keys.
+    /// </summary>
+    private async Task<Measurement> HalfLoadAsync(bool withBackgroundWork)
+    {
+        var (storage, meter, due) = (services.GetRequiredService<F2GrainStorage>(), new Meter(), Channel.CreateUnbounded<long>());
+        await Parallel.ForAsync(0, withBackgroundWork ? job.BudgetBytes / 1024 : 0, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
+        {
+            var (id, state) = await ReadAsync("other", key);
+            state.State!.Advance(key, StateBytes);
+            await _storage.WriteStateAsync("state", id, state);
+        });
+
+        await (withBackgroundWork ? Task.CompletedTask : storage.CheckpointAsync());
+        var before = storage.GetStatistics();
+        var measurement = await meter.RunAsync($"half load, {(withBackgroundWork ? "compacting" : "quiet")}", 0.1, job.Timing.Measure / 2, () => Task.WhenAll(
+            [.. Enumerable.Range(0, Callers).Select(WriteAsync), Task.Factory.StartNew(Schedule, TaskCreationOptions.LongRunning), CompactAsync()]));
+        measurement.Figures["checkpoints"] = storage.GetStatistics().Checkpoints - before.Checkpoints;
+        return measurement;
+
+        void Schedule()
+        {
+            for (var (clock, sent) = (Stopwatch.StartNew(), 0L); !meter.IsStopped; Thread.Sleep(1))
+            {
+                for (var now = Stopwatch.GetTimestamp(); sent < clock.Elapsed.TotalSeconds * _peakPerSecond / 2; sent++)
+                {
+                    due.Writer.TryWrite(now);
+                }
+            }
+
+            due.Writer.Complete();
+        }
+
+        async Task WriteAsync(int caller)
+        {
+            var ((id, state), tally) = (await ReadAsync("direct", caller), meter.NewTally());
+            while (!meter.IsStopped)
+            {
+                long start;
+                try
+                {
+                    start = await due.Reader.ReadAsync();
+                }
+                catch (ChannelClosedException)
+                {
+                    return;
+                }
+
+                state.State!.Advance(caller, StateBytes);
+                await _storage.WriteStateAsync("state", id, state);
+                tally.End(start, 0, StateBytes);
+            }
+        }
+
+        async Task CompactAsync()
+        {
+            while (withBackgroundWork && !meter.IsStopped)
+            {
+                await storage.CompactAsync();
+            }
+        }
+    }
+}
