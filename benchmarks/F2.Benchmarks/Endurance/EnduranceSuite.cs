@@ -9,7 +9,7 @@ internal static class EnduranceSuite
     public static Command Create() => Suite.Create("endurance", "Memory, disk use and recovery time under endless writes.", ["overwrite", "create-and-delete"], ["F2"], async suite =>
     {
         var report = new Report("endurance", "Endless writes");
-        var laps = suite.ByPreset(1, 3, 4);
+        var laps = suite.ByPreset(1, 3, 3);
         report.Note($"A budget of {EnduranceJob.BudgetBytes >> 20} MiB, synced writes of {EnduranceJob.ValueBytes} bytes, and {laps} laps of as many writes as there are keys. "
             + "Disk use is the highest of the first and of the last lap. Recovery starts with a full journal.");
         foreach (var (section, times) in from section in suite.Sections from times in suite.ByPreset<int[]>([1], [10], [10, 100]) select (section, times))

@@ -46,7 +46,7 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
             LimitCores(cores);
             var (meter, keys, isLoad) = (new Meter(), new KeyPicker(Data, workload), workload.Keys == KeyChoice.Load);
             var measurement = await meter.RunAsync(workload.Name, seconds ?? warmUp, isLoad ? 0 : seconds ?? Timing.Measure, RunAsync, engine.Counters);
-            warmUp = isLoad ? warmUp : Timing.Settle;
+            warmUp = isLoad || seconds is not null ? warmUp : Timing.Settle;
             if (workload.Name != "")
             {
                 report(measurement);

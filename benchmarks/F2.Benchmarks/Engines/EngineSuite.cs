@@ -14,7 +14,7 @@ internal sealed class EngineSuite(Suite suite)
     public static Command Create() => Suite.Create(
         "engine",
         "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
-        ["load", "cold", "workloads", "amplification", "memory", "scale", "sweeps"],
+        ["load", "cold", "workloads", "memory", "scale", "amplification", "sweeps"],
         AllSystems,
         suite => new EngineSuite(suite).RunAsync());
 
@@ -131,16 +131,16 @@ internal sealed class EngineSuite(Suite suite)
     private Task AmplificationAsync()
     {
         var report = new Report("engine-amplification", "Write amplification");
-        var seconds = suite.ByPreset(0.1, 10, 40);
-        report.Note($"{_ycsb.Records:N0} records, with a tenth of their size as memory. Each run warms up for {seconds} s and measures as long.");
-        return MeasureAsync(report, [Job("F2", _ycsb, [new EngineStep(Workload.A, Seconds: seconds)], _ycsb.Bytes / 10)]);
+        var (data, seconds) = (new DataSet(Math.Min(_ycsb.Records, 2_000_000)), suite.ByPreset(0.1, 20, 20));
+        report.Note($"{data.Records:N0} records, with a tenth of their size as memory, so that the cold log fills with garbage and is compacted within a warm-up of {seconds} s. Each run measures as long.");
+        return MeasureAsync(report, [Job("F2", data, [new EngineStep(Workload.A, Seconds: seconds)], data.Bytes / 10)]);
     }
 
     private Task InMemoryAsync()
     {
         var (report, data) = (new Report("engine-memory", "All in memory"), new DataSet(Math.Min(_ycsb.Records, 1_000_000)));
         report.Note($"{data.Records:N0} records, loaded by the process that reads them.");
-        Workload[] workloads = [Workload.A, Workload.B, Workload.C];
+        Workload[] workloads = [Workload.A, Workload.C];
         EngineStep[] steps =
         [
             // Writing every key brings the records into the mutable region, from which the load's checkpoint took them.
@@ -161,8 +161,8 @@ internal sealed class EngineSuite(Suite suite)
     private Task SweepsAsync()
     {
         var report = NewReport("sweeps", "Sweeps of YCSB-B", _ycsb);
-        double[] thetas = [0.67, 0.9, 0.999];
-        double[] shares = [0.025, 0.05, 0.1, 0.25];
+        double[] thetas = [0.67, 0.9];
+        double[] shares = [0.025, 0.1, 0.25];
         EngineStep[] steps =
         [
             new(Workload.B with { Name = "Zipf 0.99" }), .. Steps(thetas.Select(theta => Workload.B with { Name = $"Zipf {theta}", Theta = theta })),

@@ -21,7 +21,11 @@ internal sealed class F2Engine(F2Store store) : IEngine
 
     public Task SaveAsync() => store.CheckpointAsync();
 
-    public Dictionary<string, double> Counters() => new() { ["disk reads/op"] = store.GetStatistics().DiskReads };
+    public Dictionary<string, double> Counters()
+    {
+        var statistics = store.GetStatistics();
+        return new() { ["disk reads/op"] = statistics.DiskReads, ["hot-cold rounds"] = statistics.HotColdCompactions, ["cold-cold rounds"] = statistics.ColdColdCompactions };
+    }
 
     public ValueTask DisposeAsync() => store.DisposeAsync();
 

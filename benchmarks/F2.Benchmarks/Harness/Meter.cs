@@ -58,9 +58,9 @@ internal sealed class Meter
         Dictionary<string, double> figures = new() { ["p50 µs"] = Latency(50), ["p99 µs"] = Latency(99), ["p99.9 µs"] = Latency(99.9), ["peak MiB"] = PeakMemoryMib, ["CPU µs/op"] = change["CPU"] / operations };
         AddRatio("disk read/B", change["disk read"], change["user read"]);
         AddRatio("disk written/B", change["disk written"], change["user written"]);
-        foreach (var name in counters?.Invoke().Keys.Where(name => name.EndsWith("/op", StringComparison.Ordinal)) ?? [])
+        foreach (var name in counters?.Invoke().Keys.Except(["disk read", "disk written"]) ?? [])
         {
-            figures[name] = change[name] / operations;
+            figures[name] = change[name] / (name.EndsWith("/op", StringComparison.Ordinal) ? operations : 1);
         }
 
         return new Measurement(work, change["operations"] / change["seconds"], figures);

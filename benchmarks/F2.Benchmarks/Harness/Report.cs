@@ -8,7 +8,7 @@ internal sealed class Report(string name, string title)
     private readonly List<(string System, Measurement Run)> _runs = [];
     private readonly List<string> _notes = [];
 
-    public static string Format(double value) => value >= 100 ? $"{value:N0}" : value >= 10 ? $"{value:N1}" : $"{value:N2}";
+    public static string Format(double value) => value >= 100 || double.IsInteger(value) ? $"{value:N0}" : value >= 10 ? $"{value:N1}" : $"{value:N2}";
 
     public void Note(string text)
     {

@@ -51,15 +51,17 @@ public sealed class WriterGrain([PersistentState("state")] IPersistentState<Payl
     }
 }
 
-/// <summary>The most that any provider could do: it serializes, stores nothing, and completes from the thread pool.</summary>
+/// <summary>The most that any provider could do: it serializes, stores nothing, and completes from the thread pool's shared queue, as I/O does.</summary>
 internal sealed class CeilingStorage(IGrainStorageSerializer serializer) : IGrainStorage
 {
     public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => Task.CompletedTask;
 
-    public async Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState)
+    public Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState)
     {
         serializer.Serialize(grainState.State);
-        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+        var completion = new TaskCompletionSource();
+        ThreadPool.UnsafeQueueUserWorkItem(static completion => completion.SetResult(), completion, preferLocal: false);
+        return completion.Task;
     }
 
     public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => Task.CompletedTask;

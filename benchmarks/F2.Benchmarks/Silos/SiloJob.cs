@@ -19,13 +19,15 @@ internal enum SiloWork
 
 /// <param name="System">The provider.</param>
 /// <param name="Location">Its directory or connection string.</param>
-/// <param name="BudgetBytes">F2's memory budget. The serverless mix has ten times as much state.</param>
+/// <param name="BudgetBytes">F2's memory budget.</param>
 /// <param name="Timing">How long each work runs.</param>
 /// <param name="Works">What to run.</param>
 internal sealed record SiloJob(string System, string Location, long BudgetBytes, Timing Timing, SiloWork[] Works) : Job(System)
 {
     /// <summary>The process of the provider's server, whose disk traffic and memory count too.</summary>
     public int? ServerId { get; init; }
+
+    public long ServerlessGrains { get; init; }
 
     public override async Task RunAsync(Action<Measurement> report)
     {

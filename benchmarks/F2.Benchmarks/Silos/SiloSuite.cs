@@ -43,15 +43,16 @@ internal static class SiloSuite
     {
         const long BudgetBytes = 16 << 20;
         var report = new Report("silo-serverless", "Serverless mix");
-        report.Note($"Zipfian calls over {10 * BudgetBytes >> 20} MiB of {SiloWorks.ServerlessStateBytes}-byte states. F2 has {BudgetBytes >> 20} MiB. The peers keep all of it in memory.");
+        var grains = suite.ByPreset(1, 10, 10) * BudgetBytes / SiloWorks.ServerlessStateBytes;
+        report.Note($"Zipfian calls over {grains * SiloWorks.ServerlessStateBytes >> 20} MiB of {SiloWorks.ServerlessStateBytes}-byte states. F2 has {BudgetBytes >> 20} MiB. The peers keep all of it in memory.");
         return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Ceiling", "Bare"]), BudgetBytes, async jobs =>
         {
             foreach (var job in jobs)
             {
-                await Worker.RunAsync(job with { Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
+                await Worker.RunAsync(job with { ServerlessGrains = grains, Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
             }
 
-            await suite.MeasureAsync(report, jobs.Select(job => job with { Works = [SiloWork.Serverless] }));
+            await suite.MeasureAsync(report, jobs.Select(job => job with { ServerlessGrains = grains, Works = [SiloWork.Serverless] }));
         });
     }
 

@@ -14,16 +14,18 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
     public const int ServerlessStateBytes = 4096;
     public const string OneWriter = "one writer";
 
+    private const int Lanes = 256;
     private const int GrainsPerCaller = 4;
+
+    // Enough that writes on a schedule wait for the store, and not for a caller.
+    private const int MaxInFlight = 2048;
 
     private readonly IGrainStorage _storage = services.GetRequiredService<IGrainStorage>();
     private readonly IGrainFactory _grains = services.GetRequiredService<IGrainFactory>();
     private double _peakPerSecond;
 
     /// <summary>SQLite takes one writer at a time, and more callers only make each other sleep.</summary>
-    private int Callers => job.System == "SQLite" ? 1 : 256;
-
-    private long ServerlessGrains => 10 * job.BudgetBytes / ServerlessStateBytes;
+    private int Callers => job.System == "SQLite" ? 1 : Lanes;
 
     public async Task<List<Measurement>> RunAsync(SiloWork work, double warmUp) => work switch
     {
@@ -82,21 +84,25 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
         }
     }
 
-    /// <summary>Every call writes, and every other one ends its grain's activation.</summary>
+    /// <summary>
+    /// Every call writes, and every other one ends its grain's activation. The grains are dealt to lanes, each with one caller
+    /// at a time, because Orleans rejects calls that queue on a grain which keeps deactivating.
+    /// </summary>
     private async Task ServerlessCallerAsync(Meter meter, int caller)
     {
-        var (tally, zipf, random) = (meter.NewTally(), new Zipf(ServerlessGrains, 0.99), new Random(caller));
+        var (tally, zipf, random) = (meter.NewTally(), new Zipf(job.ServerlessGrains / Lanes, 0.99), new Random(caller));
         while (!meter.IsStopped)
         {
+            var key = (Zipf.Scramble(zipf.Rank(random.NextDouble()), job.ServerlessGrains / Lanes) * Lanes) + (Callers == Lanes ? caller : random.Next(Lanes));
             var start = tally.Start();
-            var writes = await _grains.GetGrain<IWriterGrain>(Zipf.Scramble(zipf.Rank(random.NextDouble()), ServerlessGrains)).Write(ServerlessStateBytes, random.Next(2) == 0);
+            var writes = await _grains.GetGrain<IWriterGrain>(key).Write(ServerlessStateBytes, random.Next(2) == 0);
             tally.End(writes > 1 ? start : throw new BenchmarkException($"{job.System} read stored state as empty."), ServerlessStateBytes, ServerlessStateBytes);
         }
     }
 
     private async Task<List<Measurement>> LoadServerlessAsync()
     {
-        await Parallel.ForAsync(0, ServerlessGrains, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
+        await Parallel.ForAsync(0, job.ServerlessGrains, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
         {
             var state = new GrainState<Payload>(new Payload());
             state.State!.Advance(key, ServerlessStateBytes);
@@ -122,7 +128,7 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
         await (withBackgroundWork ? Task.CompletedTask : storage.CheckpointAsync());
         var before = storage.GetStatistics();
         var measurement = await meter.RunAsync($"half load, {(withBackgroundWork ? "compacting" : "quiet")}", 0.1, job.Timing.Measure / 2, () => Task.WhenAll(
-            [.. Enumerable.Range(0, Callers).Select(WriteAsync), Task.Factory.StartNew(Schedule, TaskCreationOptions.LongRunning), CompactAsync()]));
+            [.. Enumerable.Range(0, MaxInFlight).Select(WriteAsync), Task.Factory.StartNew(Schedule, TaskCreationOptions.LongRunning), CompactAsync()]));
         measurement.Figures["checkpoints"] = storage.GetStatistics().Checkpoints - before.Checkpoints;
         return measurement;
 

@@ -13,14 +13,14 @@ internal readonly record struct ChunkWork(int Slot, int First, int Next, List<Co
 internal static class ChunkPass
 {
     private const int TypicalChunkBytes = 384;
-
-    private static int Workers => Math.Clamp(Environment.ProcessorCount, 2, 4);
+    private const int Workers = 4;
 
     /// <summary>Sorts a batch, and visits the chunks that its moves belong in.</summary>
-    public static Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
+    public static async Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
     {
-        batch.Moves.Sort();
-        return RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), visit, cancellationToken);
+        await tiers.Lane;
+        batch.SortByHash();
+        await RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), visit, cancellationToken).ConfigureAwait(false);
     }
 
     public static Task RunAsync(TierSet tiers, IEnumerable<(int Slot, int First, int Next)> chunks, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)

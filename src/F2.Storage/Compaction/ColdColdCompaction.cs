@@ -22,7 +22,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
     /// <inheritdoc cref="HotColdCompaction.RunRoundAsync"/>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
-        using var batch = new MoveBatch(tiers.Memory, tiers.Sizing.MoveBatchBytes);
+        using var batch = new MoveBatch(tiers);
         var reached = await ListAsync(batch, until, end, cancellationToken).ConfigureAwait(false);
 
         await ChunkPass.RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken).ConfigureAwait(false);
@@ -65,6 +65,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         await using var disposal = scanner.ConfigureAwait(false);
         while (scanner.Position < until && await scanner.MoveNextAsync().ConfigureAwait(false))
         {
+            await tiers.Lane;
             cancellationToken.ThrowIfCancellationRequested();
             if (scanner.Damage is { } damage)
             {
@@ -87,11 +88,13 @@ internal sealed class ColdColdCompaction(TierSet tiers)
 
     private async Task CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
     {
+        await tiers.Lane;
         batch.Moves.Sort(static (a, b) => a.Source.CompareTo(b.Source));
         var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
         await using var disposal = scanner.ConfigureAwait(false);
         for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false);)
         {
+            await tiers.Lane;
             cancellationToken.ThrowIfCancellationRequested();
             foreach (var (address, record) in scanner.Records)
             {

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Tiers;
@@ -10,10 +11,13 @@ namespace F2.Storage.Compaction;
 /// </summary>
 internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
 {
+    private static readonly List<(ColdEntry, int)> NoEntries = [];
+
     public static async Task ApplyAsync(TierSet tiers, MoveBatch batch, CancellationToken cancellationToken)
     {
         var update = new ColdIndexUpdate(tiers.Cold, batch);
-        batch.Moves.Sort();
+        await tiers.Lane;
+        batch.SortByHash();
         batch.Keep(update.IsLastOfItsKey);
 
         // Growing first keeps the first batches of a store from piling into a few chunks.
@@ -65,7 +69,7 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
         {
             var move = batch.Moves[index];
             var predecessor = searches.TryGetValue(index, out var search) ? await search.ConfigureAwait(false) : default;
-            foreach (var (replaced, size) in predecessor.Entries ?? [])
+            foreach (var (replaced, size) in predecessor.Entries ?? NoEntries)
             {
                 changed |= entries.Remove(replaced);
                 liveBytes -= size;
@@ -94,7 +98,7 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
 
     private static bool AnyCovers(List<ColdEntry> entries, KeyHash hash)
     {
-        foreach (var entry in entries)
+        foreach (ref readonly var entry in CollectionsMarshal.AsSpan(entries))
         {
             if (entry.Covers(hash))
             {

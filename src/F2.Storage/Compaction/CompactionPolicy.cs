@@ -21,6 +21,9 @@ internal sealed class CompactionPolicy(TierSet tiers)
         || (_hot.Index.Bytes > _crowdedIndexBytes && _hot.Log.Length > 0)
         || _hot.Log.Begin < Volatile.Read(ref _drainUntil);
 
+    /// <summary>Whether writers are gaining on hot-cold compaction.</summary>
+    public bool HotLogIsFillingUp => _hot.Log.Length > _sizing.HotLogLengthBytes / 8 * 9 || _hot.Index.Bytes > _sizing.MaxHotIndexBytes / 16 * 13;
+
     /// <summary>Whether writers have outrun hot-cold compaction, and must wait for it.</summary>
     public bool HotLogIsOverfull =>
         _hot.Log.Length > _sizing.HotLogLengthBytes / 2 * 3 || (_hot.Index.Bytes > _sizing.MaxHotIndexBytes && _hot.Log.Length > 0);
@@ -31,7 +34,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
 
     /// <summary>Where a round should end. It leaves the newer part of the hot log alone, unless it is to be drained.</summary>
     public long HotColdTarget =>
-        Math.Max(_hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 3, _sizing.HotLog.PageBytes)), Volatile.Read(ref _drainUntil));
+        Math.Max(_hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 2, _sizing.HotLog.PageBytes)), Volatile.Read(ref _drainUntil));
 
     public long ColdColdTarget => _cold.Log.Begin + Math.Min(_cold.Log.Length, _sizing.HotLogLengthBytes / 2);
 

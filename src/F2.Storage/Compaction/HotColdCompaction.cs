@@ -42,7 +42,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
         // Dropping entries costs as much as the index is large, so it waits until a quarter of them may have gone.
         if (reached - _sweptTo >= _log.Length / 3)
         {
-            await tiers.Hot.Index.DropTruncatedAsync().ConfigureAwait(false);
+            await tiers.Hot.Index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
             _sweptTo = reached;
         }
 
@@ -52,7 +52,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     /// <summary>A round ends at damage, so that the marks it leaves are newer than all cold entries from before it, and no others.</summary>
     private async Task<(long Reached, LogRange? Damage)> MoveAsync(long until, long end, CancellationToken cancellationToken)
     {
-        using var batch = new MoveBatch(tiers.Memory, tiers.Sizing.MoveBatchBytes);
+        using var batch = new MoveBatch(tiers);
         var reached = _log.Begin;
         LogRange? damage = null;
         var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
@@ -103,6 +103,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
         var perTurn = Math.Clamp(count / Workers, 1, RecordsPerTurn);
         return Parallel.ForAsync(0, (count + perTurn - 1) / perTurn, options, async (turn, _) =>
         {
+            await tiers.Lane;
             var (first, next) = (turn * perTurn, Math.Min(count, (turn + 1) * perTurn));
             var hashes = HashAndPrefetch(records, first, next);
             for (var i = first; i < next; i++)

@@ -3,6 +3,7 @@ using System.Runtime.InteropServices;
 using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
+using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
 
@@ -29,9 +30,9 @@ internal struct Move : IComparable<Move>
 /// The moves of one round of compaction, in a fixed amount of memory: moves fill it from the front, and their keys
 /// from the back. A round ends when it is full, which is what bounds compaction's memory.
 /// </summary>
-internal sealed class MoveBatch(MemoryMeter memory, int bytes) : IDisposable
+internal sealed class MoveBatch(TierSet tiers) : IDisposable
 {
-    private readonly NativeBuffer _buffer = new(memory, Math.Max(bytes, BytesFor(Record.MaxKeyBytes)));
+    private readonly NativeBuffer _buffer = new(tiers.Memory, Math.Max(tiers.ReserveForRound(true), BytesFor(Record.MaxKeyBytes)));
     private int _count;
     private int _keyBytes;
 
@@ -60,6 +61,19 @@ internal sealed class MoveBatch(MemoryMeter memory, int bytes) : IDisposable
         return stored.Slice(sizeof(int), MemoryMarshal.Read<int>(stored));
     }
 
+    public void SortByHash()
+    {
+        var moves = Moves;
+        for (var i = 1; i < moves.Length; i++)
+        {
+            if (moves[i - 1].CompareTo(moves[i]) > 0)
+            {
+                moves.Sort();
+                return;
+            }
+        }
+    }
+
     /// <summary>Keeps the moves at the indexes that pass, in order. The test may look at later moves.</summary>
     public void Keep(Func<int, bool> test)
     {
@@ -75,5 +89,9 @@ internal sealed class MoveBatch(MemoryMeter memory, int bytes) : IDisposable
         _count = kept;
     }
 
-    public void Dispose() => _buffer.Dispose();
+    public void Dispose()
+    {
+        _buffer.Dispose();
+        tiers.ReserveForRound(false);
+    }
 }

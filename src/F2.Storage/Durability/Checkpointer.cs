@@ -16,7 +16,7 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
 
     public long Count { get; private set; }
 
-    public bool IsDue => journal?.Length > tiers.Sizing.JournalLengthBytes || versions.NeedsLease || TruncatedBytes > tiers.Sizing.SlackBytes;
+    public bool IsDue => journal?.Length > tiers.Sizing.JournalLengthBytes || versions.NeedsLease || TruncatedBytes > 4 * tiers.Sizing.SlackBytes;
 
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
     public bool IsOverdue => journal?.Length > 2 * tiers.Sizing.JournalLengthBytes || versions.IsExhausted;

@@ -4,7 +4,7 @@ using System.Threading.Tasks.Sources;
 namespace F2.Storage.Durability;
 
 /// <summary>Holds an operation's result back until its journal group is synced. Waiters are pooled, so waiting allocates nothing.</summary>
-internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Version>, IValueTaskSource<F2WriteResult>
+internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Version>, IValueTaskSource<F2WriteResult>, IThreadPoolWorkItem
 {
     private const int MaxPooled = 4096;
 
@@ -28,6 +28,19 @@ internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Versio
         waiter ??= new CommitWaiter();
         (waiter._result, waiter._next) = (result, next);
         return waiter;
+    }
+
+    /// <summary>Completes a list of waiters. A long one is handed to the thread pool whole, so that the next group's sync starts sooner.</summary>
+    public static void Release(CommitWaiter? newest)
+    {
+        if (newest?._next?._next is null)
+        {
+            CompleteAll(newest);
+        }
+        else
+        {
+            ThreadPool.UnsafeQueueUserWorkItem(newest, preferLocal: false);
+        }
     }
 
     /// <summary>Completes a list of waiters, oldest first, or fails each with an exception of its own.</summary>
@@ -71,6 +84,8 @@ internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Versio
 
     public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
         _completion.OnCompleted(continuation, state, token, flags);
+
+    void IThreadPoolWorkItem.Execute() => CompleteAll(this);
 
     void IValueTaskSource.GetResult(short token) => GetResult(token);
 

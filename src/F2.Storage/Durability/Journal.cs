@@ -246,7 +246,7 @@ internal sealed class Journal : IAsyncDisposable
             _commits += group.IsEmpty ? 0 : 1;
         }
 
-        CommitWaiter.CompleteAll(waiters);
+        CommitWaiter.Release(waiters);
     }
 
     private void FailWaiters()

@@ -1,4 +1,6 @@
 using System.Buffers.Binary;
+using System.Numerics;
+using System.Runtime.CompilerServices;
 using F2.Storage.Log;
 
 namespace F2.Storage.Index;
@@ -27,22 +29,24 @@ internal readonly record struct ColdEntry(KeyHash Hash, Extent Extent)
 
     public static ColdEntry Lost(KeyHash hash, int prefixBits, long address) => new(hash, Extent.WithClass(address, (byte)(LostClass + prefixBits)));
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static ColdEntry Read(ReadOnlySpan<byte> bytes) => new(
-        KeyHash.FromPrefix(BinaryPrimitives.ReadUInt64LittleEndian(bytes), HashBits),
+        new KeyHash(BinaryPrimitives.ReadUInt64LittleEndian(bytes) << (64 - HashBits)),
         new Extent(BinaryPrimitives.ReadUInt64LittleEndian(bytes[5..])));
 
-    public void Write(Span<byte> bytes)
+    public static void WriteAll(ReadOnlySpan<ColdEntry> entries, Span<byte> bytes)
     {
-        BinaryPrimitives.WriteUInt64LittleEndian(bytes, Hash.Prefix(HashBits));
-        BinaryPrimitives.WriteUInt64LittleEndian(bytes[5..], Extent.Bits);
+        foreach (var (hash, extent) in entries)
+        {
+            BinaryPrimitives.WriteUInt64LittleEndian(bytes, hash.Bits >> (64 - HashBits));
+            BinaryPrimitives.WriteUInt64LittleEndian(bytes[5..], extent.Bits);
+            bytes = bytes[Bytes..];
+        }
     }
 
     /// <summary>Whether this entry may be about a key whose hash has the first <paramref name="bits"/> of this one.</summary>
-    public bool Covers(KeyHash hash, int bits = HashBits)
-    {
-        bits = Math.Min(bits, PrefixBits);
-        return hash.Prefix(bits) == Hash.Prefix(bits);
-    }
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool Covers(KeyHash hash, int bits = HashBits) => BitOperations.LeadingZeroCount(hash.Bits ^ Hash.Bits) >= Math.Min(bits, PrefixBits);
 
     /// <summary>Confines a loss to one chunk's range, so that it hides nothing of another when chunks are merged.</summary>
     public ColdEntry NarrowTo(KeyHash hash, int bits) => PrefixBits < bits ? Lost(hash, bits, Extent.Address) : this;

@@ -1,4 +1,5 @@
 using System.Buffers;
+using System.Runtime.InteropServices;
 using F2.Storage.Epochs;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
@@ -12,7 +13,7 @@ namespace F2.Storage.Index;
 /// so none overflows, and a directory that may not grow only makes them longer.
 /// </summary>
 /// <remarks>Anyone may look up. All else is for compaction, whose workers each change different chunks.</remarks>
-internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, HybridLog log, long maxDirectoryBytes, int depth, long keys, ILogger logger) : IDisposable
+internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, BackgroundLane lane, HybridLog log, long maxDirectoryBytes, int depth, long keys, ILogger logger) : IDisposable
 {
     // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a byte.
     private const int MaxKeysPerChunk = 26;
@@ -61,7 +62,7 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, HybridL
         var directory = _directory;
         var extents = slots.Select(slot => directory[slot]).ToArray();
         var chunks = new List<ColdEntry>[slots.Count];
-        foreach (var i in await BatchReader.ReadAsync(log, extents, Take).ConfigureAwait(false))
+        foreach (var i in await BatchReader.ReadAsync(log, extents, lane, Take).ConfigureAwait(false))
         {
             try
             {
@@ -110,7 +111,7 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, HybridL
         {
             if (ColdEntry.Read(chunk) is var entry && entry.Covers(hash, bits))
             {
-                entries.Add(bits <= ChunkDirectory.MaxDepth ? entry.NarrowTo(hash, bits) : entry);
+                entries.Add(entry.IsLost && bits <= ChunkDirectory.MaxDepth ? entry.NarrowTo(hash, bits) : entry);
             }
         }
 
@@ -187,11 +188,7 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, HybridL
 
         var length = entries.Count * ColdEntry.Bytes;
         var bytes = ArrayPool<byte>.Shared.Rent(length);
-        for (var i = 0; i < entries.Count; i++)
-        {
-            entries[i].Write(bytes.AsSpan(i * ColdEntry.Bytes));
-        }
-
+        ColdEntry.WriteAll(CollectionsMarshal.AsSpan(entries), bytes);
         Extent extent;
         while ((extent = log.TryAppendUnlinked(new RecordContent(RecordKind.Value, [], bytes.AsSpan(0, length), 0))).IsNone)
         {

@@ -76,11 +76,12 @@ internal sealed class HashIndex : IDisposable
     public void Reserve(int shard, int entries) => Rebuild(shard, TableOf(shard), entries);
 
     /// <summary>Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.</summary>
-    public async Task DropTruncatedAsync()
+    public async Task DropTruncatedAsync(BackgroundLane lane)
     {
         var (stepBytes, retiredBytes) = (Math.Max(Bytes / 32, 128 << 10), 0L);
         for (var shard = 0; shard < ShardCount; shard++)
         {
+            await lane;
             using (_epochs.Enter())
             {
                 retiredBytes += TableOf(shard).Bytes;

@@ -14,7 +14,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     private const int MaxFruitlessReads = 8;
 
-    private readonly IoThreads _threads = new("F2 writer", maxThreads: 4);
+    private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
     private Exception? _fatal;
     private long _reads;
     private long _bytesRead;

@@ -1,4 +1,6 @@
+using System.Runtime.InteropServices;
 using F2.Storage.Io;
+using F2.Storage.Runtime;
 
 namespace F2.Storage.Log;
 
@@ -6,7 +8,7 @@ namespace F2.Storage.Log;
 internal static class BatchReader
 {
     private const int MaxGapBytes = 4096;
-    private const int MaxRunBytes = 256 << 10;
+    private const int MaxRunBytes = 80 << 10;
 
     public delegate void Visitor(int index, ReadOnlySpan<byte> value);
 
@@ -14,7 +16,7 @@ internal static class BatchReader
     /// Visits the values of flushed, intact records, one at a time, and returns the indexes of the other extents.
     /// The caller reads those singly, and so learns what is the matter with each.
     /// </summary>
-    public static async Task<List<int>> ReadAsync(HybridLog log, Extent[] extents, Visitor visit)
+    public static async Task<List<int>> ReadAsync(HybridLog log, Extent[] extents, BackgroundLane lane, Visitor visit)
     {
         var flushed = log.Flushed;
         List<int> unread = [];
@@ -27,10 +29,11 @@ internal static class BatchReader
             }
         }
 
-        order.Sort((a, b) => extents[a].Bits.CompareTo(extents[b].Bits));
+        order.Select(i => extents[i].Bits).ToArray().AsSpan().Sort(CollectionsMarshal.AsSpan(order));
         var runs = Runs(extents, order, flushed).ToList();
         var reads = runs.ConvertAll(run => log.File.Segments.ReadAsync(run.Bytes.Begin, (int)(run.Bytes.End - run.Bytes.Begin)).AsTask());
         await ((Task)Task.WhenAll(reads)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await lane;
 
         for (var r = 0; r < runs.Count; r++)
         {

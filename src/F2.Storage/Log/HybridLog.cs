@@ -80,7 +80,7 @@ internal sealed class HybridLog : IAsyncDisposable
     /// <summary>Whether an allocation can succeed now, whatever its size.</summary>
     public bool HasRoom => _pages.Bytes < MemoryLimit;
 
-    private long MemoryLimit => Volatile.Read(ref _memoryLimit);
+    public long MemoryLimit => Volatile.Read(ref _memoryLimit);
 
     /// <summary>The record at an address that was at or above <see cref="Head"/> within the caller's epoch.</summary>
     public Record this[long address] => _pages[address];

@@ -31,6 +31,7 @@ internal sealed class Maintenance : IAsyncDisposable
     {
         (_tiers, _journal, _checkpointer) = (tiers, journal, checkpointer);
         _policy = new CompactionPolicy(tiers);
+        tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsOverdue;
         _job = new BackgroundJob(RunAsync, tiers.ReportFailure);
         (_hotPace, _coldPace, _chunkPace) = (new(tiers.Hot.Log), new(tiers.Cold.Log), new(tiers.Cold.Index.Log));
         (HotCold, ColdCold, ChunkLog) = (new(tiers), new(tiers), new(tiers));
@@ -160,6 +161,9 @@ internal sealed class Maintenance : IAsyncDisposable
         finally
         {
             _step.Release();
+
+            // A caller's code must not go on on a compaction thread.
+            await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
         }
     }
 

@@ -54,7 +54,7 @@ internal sealed record Sizing
     /// <summary>The journal's length above which a checkpoint is taken.</summary>
     public required long JournalLengthBytes { get; init; }
 
-    /// <summary>The garbage that is too little to compact or to checkpoint for.</summary>
+    /// <summary>The garbage in a log that is too little to compact for. Four times as much that is already truncated is worth a checkpoint.</summary>
     public required long SlackBytes { get; init; }
 
     public LogSize CacheLog => new(HotLog.PageBytes, Math.Max(ReadCacheBytes, 4L * HotLog.PageBytes), MutableShare: 0.75);

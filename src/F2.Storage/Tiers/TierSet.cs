@@ -15,6 +15,7 @@ internal sealed class TierSet : IAsyncDisposable
 {
     private readonly Disk _disk;
     private readonly HybridLog[] _logs;
+    private long _borrowedBytes;
 
     public TierSet(Disk disk, MemoryMeter memory, Sizing sizing, long seed, long segmentBytes, TierState state, ILogger logger)
     {
@@ -29,7 +30,7 @@ internal sealed class TierSet : IAsyncDisposable
         _logs = [hotLog, coldLog, chunkLog, cacheLog];
 
         Hot = new HotStore(Epochs, hotLog, cacheLog, new HashIndex(memory, Epochs, hotLog));
-        var coldIndex = new ColdIndex(memory, Epochs, chunkLog, sizing.MaxDirectoryBytes, state.ColdDepth, state.ColdKeys, logger);
+        var coldIndex = new ColdIndex(memory, Epochs, Lane, chunkLog, sizing.MaxDirectoryBytes, state.ColdDepth, state.ColdKeys, logger);
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
@@ -51,6 +52,8 @@ internal sealed class TierSet : IAsyncDisposable
 
     public EpochManager Epochs { get; }
 
+    public BackgroundLane Lane { get; } = new();
+
     public KeyHasher Hasher { get; }
 
     public HotStore Hot { get; }
@@ -69,6 +72,18 @@ internal sealed class TierSet : IAsyncDisposable
         ShareMemory();
     }
 
+    /// <summary>
+    /// Sets memory aside for a round of compaction: its own share, and what the read cache has no use for now,
+    /// since a larger round rewrites each chunk less often. Returns how much, until it is called with false.
+    /// </summary>
+    public int ReserveForRound(bool reserve)
+    {
+        var idle = Sizing.SharedBytes is null ? 0 : (Hot.CacheLog.MemoryLimit - Hot.CacheLog.MemoryBytes) / 2;
+        Volatile.Write(ref _borrowedBytes, reserve ? Math.Clamp(idle, 0, Math.Min(2L * Sizing.MoveBatchBytes, 1 << 29)) : 0);
+        ShareMemory();
+        return Sizing.MoveBatchBytes + (int)_borrowedBytes;
+    }
+
     public void ReportFailure(Exception exception) => Logger.BackgroundWorkFailed(_disk.Files.DirectoryPath, exception);
 
     public async ValueTask DisposeAsync()
@@ -84,6 +99,7 @@ internal sealed class TierSet : IAsyncDisposable
             await log.DisposeAsync().ConfigureAwait(false);
         }
 
+        Lane.Dispose();
         Hot.Index.Dispose();
         Cold.Index.Dispose();
     }
@@ -98,7 +114,8 @@ internal sealed class TierSet : IAsyncDisposable
         if (Sizing.SharedBytes is { } shared)
         {
             // The margin is for what the others take before the cache hears of it.
-            Hot.CacheLog.Resize(shared - Hot.Log.MemoryBytes - (Hot.Index.Bytes / 8 * 9) - directory - Cold.Index.Log.MemoryBytes - (2L * Sizing.HotLog.PageBytes));
+            var margin = (Hot.Index.Bytes / 8) + (2L * Sizing.HotLog.PageBytes);
+            Hot.CacheLog.Resize(shared - Hot.Log.MemoryBytes - Hot.Index.Bytes - directory - Sizing.ChunkLog.MemoryBytes - Volatile.Read(ref _borrowedBytes) - margin);
         }
         else
         {

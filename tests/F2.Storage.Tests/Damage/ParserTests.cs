@@ -72,7 +72,7 @@ public class ParserTests
     public void Any_bytes_are_a_cold_entry_that_is_written_back_the_same() => Seeded.Check(Gen.Byte.Array[ColdEntry.Bytes], bytes =>
     {
         var (entry, written) = (ColdEntry.Read(bytes), new byte[ColdEntry.Bytes]);
-        entry.Write(written);
+        ColdEntry.WriteAll([entry], written);
         Assert.Equal(bytes, written);
         Assert.True(entry.Covers(entry.Hash));
     });

@@ -1,12 +1,17 @@
-namespace F2.Storage.Io;
+namespace F2.Storage.Runtime;
 
-/// <summary>Dedicated threads for blocking calls, started as they are needed, so that the thread pool never waits on a disk.</summary>
-internal sealed class IoThreads(string name, int maxThreads) : IDisposable
+/// <summary>Threads for calls that block or take long, started as they are needed, so that the thread pool stays free.</summary>
+internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposable
 {
+    [ThreadStatic]
+    private static DedicatedThreads? t_owner;
+
     private readonly Queue<Action> _queue = new();
     private int _threads;
     private int _idle;
     private bool _stopped;
+
+    public bool IsCurrent => t_owner == this;
 
     public Task RunAsync(Action call) => RunAsync(() =>
     {
@@ -41,7 +46,7 @@ internal sealed class IoThreads(string name, int maxThreads) : IDisposable
         }
     }
 
-    private void Enqueue(Action call)
+    public void Enqueue(Action call)
     {
         lock (_queue)
         {
@@ -59,6 +64,7 @@ internal sealed class IoThreads(string name, int maxThreads) : IDisposable
 
     private void Work()
     {
+        t_owner = this;
         while (Take() is { } call)
         {
             call();
