@@ -162,7 +162,7 @@ internal sealed class EngineSuite(Suite suite)
     {
         var report = NewReport("sweeps", "Sweeps of YCSB-B", _ycsb);
         double[] thetas = [0.67, 0.9];
-        double[] shares = [0.025, 0.1, 0.25];
+        double[] shares = [0.025, 0.25];
         EngineStep[] steps =
         [
             new(Workload.B with { Name = "Zipf 0.99" }), .. Steps(thetas.Select(theta => Workload.B with { Name = $"Zipf {theta}", Theta = theta })),

@@ -13,7 +13,9 @@ internal sealed class CompactionPolicy(TierSet tiers)
     private readonly ColdStore _cold = tiers.Cold;
     private readonly Sizing _sizing = tiers.Sizing;
     private readonly long _crowdedIndexBytes = tiers.Sizing.MaxHotIndexBytes / 4 * 3;
-    private long _smallRecords;
+    private long _hiddenBytes;
+    private long _shrunkAtLastDrain;
+    private int _doubt;
     private long _drainUntil;
 
     public bool HotColdIsDue =>
@@ -48,13 +50,18 @@ internal sealed class CompactionPolicy(TierSet tiers)
     public bool CountAppend(RecordKind kind, int size)
     {
         var (keys, liveBytes) = (_cold.Index.Keys, _cold.LiveBytes);
-        if (keys == 0 || (kind != RecordKind.Tombstone && size * keys > liveBytes / 8)
-            || Interlocked.Increment(ref _smallRecords) * (liveBytes / keys) <= Math.Max(_sizing.SlackBytes, liveBytes / 8))
+        var (isTombstone, worthwhileBytes) = (kind == RecordKind.Tombstone, Math.Max(_sizing.SlackBytes, liveBytes / 8));
+        if (keys == 0 || (!isTombstone && size * keys > liveBytes / 8)
+            || Interlocked.Add(ref _hiddenBytes, (liveBytes / keys) >> (isTombstone ? 0 : _doubt)) <= worthwhileBytes)
         {
             return false;
         }
 
-        Volatile.Write(ref _smallRecords, 0);
+        // A drain turns the next update of every key into an append. Small values that hide nothing would so cause drain after drain,
+        // so they count for half as much after each that freed little.
+        _doubt = _cold.ShrunkBytes - _shrunkAtLastDrain >= worthwhileBytes / 4 ? 0 : Math.Min(_doubt + 1, 62);
+        _shrunkAtLastDrain = _cold.ShrunkBytes;
+        Volatile.Write(ref _hiddenBytes, 0);
         Volatile.Write(ref _drainUntil, _hot.Log.Tail);
         return true;
     }

@@ -21,6 +21,8 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
     public bool IsOverdue => journal?.Length > 2 * tiers.Sizing.JournalLengthBytes || versions.IsExhausted;
 
+    public bool WouldFreeDisk => TruncatedBytes >= _committed.SegmentBytes;
+
     private long TruncatedBytes =>
         tiers.Hot.Log.Begin + tiers.Cold.Log.Begin + tiers.Cold.Index.Log.Begin
         - (_committed.Tiers.Hot.Begin + _committed.Tiers.Cold.Begin + _committed.Tiers.Chunks.Begin);

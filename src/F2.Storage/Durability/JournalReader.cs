@@ -19,8 +19,8 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Returns false if the entry cannot be taken now, and must be offered again after a wait.</summary>
     public delegate bool EntryTaker(in RecordContent entry);
 
-    /// <summary>Checks the whole journal without changing anything, and returns where it ends.</summary>
-    public async Task<long> VerifyAsync()
+    /// <summary>Checks the whole journal without changing anything, and returns where it ends, and where a torn group there would have.</summary>
+    public async Task<(long End, long TornEnd)> VerifyAsync()
     {
         var end = manifest.JournalBegin;
         while (await LoadGroupAsync(end).ConfigureAwait(false) is var length and not 0)
@@ -37,12 +37,13 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             }
         }
 
-        if (_format.LengthOf((await LoadAsync(end, Disk.BlockBytes).ConfigureAwait(false)).From(end), end) != 0)
+        var torn = _format.LengthOf((await LoadAsync(end, Disk.BlockBytes).ConfigureAwait(false)).From(end), end);
+        if (torn != 0)
         {
             logger.DroppedTornGroup(FileFamily.Journal.NameOf(end / manifest.JournalSegmentBytes), end % manifest.JournalSegmentBytes);
         }
 
-        return end;
+        return (end, end + torn);
     }
 
     /// <summary>Offers each write of a verified journal, in order.</summary>

@@ -24,6 +24,8 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
 
     public HybridLog Log => log;
 
+    public IChunkCache? Cache { get; set; }
+
     /// <summary>The directory, for the one task that may replace it, and for its size.</summary>
     public ChunkDirectory Directory => _directory;
 
@@ -38,6 +40,8 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     /// <summary>The entries that may be about keys with the first <paramref name="bits"/> of a hash, or about its whole chunk if that is narrower.</summary>
     public async ValueTask<(List<ColdEntry> Entries, int Depth)> FindAsync(KeyHash hash, int bits = ColdEntry.HashBits)
     {
+        // A chunk saves one read of two, and takes the room of two records. That pays once a good part of all chunks fit.
+        var cache = bits == ColdEntry.HashBits && Cache?.CapacityBytes > LiveBytes / 2 ? Cache : null;
         while (true)
         {
             Extent extent;
@@ -45,13 +49,23 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
             using (epochs.Enter())
             {
                 extent = ChunkOf(hash, out depth);
+                if (cache is not null && cache.Find(extent.Address) is { IsEmpty: false } cached)
+                {
+                    return (Parse(cached, hash, Math.Max(bits, depth)), depth);
+                }
             }
 
             // A chunk is rewritten before its old place is truncated, so the directory leads to it the next time.
             using var chunk = extent.IsNone ? null : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
-            if (extent.IsNone || chunk is not null)
+            if (chunk is not null)
             {
-                return (Parse(chunk is null ? [] : chunk.Value, hash, Math.Max(bits, depth)), depth);
+                cache?.Offer(extent.Address, chunk.Value);
+                return (Parse(chunk.Value, hash, Math.Max(bits, depth)), depth);
+            }
+
+            if (extent.IsNone)
+            {
+                return ([], depth);
             }
         }
     }

@@ -103,16 +103,18 @@ internal sealed class Maintenance : IAsyncDisposable
 
     private async Task RunAsync()
     {
+        // Compaction frees nothing without a checkpoint, so it does not take the space of one that keeps failing.
+        await CheckpointIfDueAsync(default).ConfigureAwait(false);
+        ExceptionDispatchInfo? failure = null;
         Func<Task>[] steps =
         [
-            () => CheckpointIfDueAsync(default),
             () => RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default),
             () => RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default),
             () => RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default),
+            () => StepAsync(() => failure is not null && _checkpointer.WouldFreeDisk, _ => _checkpointer.RunAsync(), default),
         ];
 
         // One step's failure does not keep the others from freeing what they can.
-        ExceptionDispatchInfo? failure = null;
         foreach (var step in steps)
         {
             try

@@ -40,13 +40,15 @@ internal static class Recovery
         }
 
         using var journal = new JournalReader(disk, manifest, tiers.Sizing.IoBufferBytes, tiers.Logger);
-        var journalEnd = manifest.HasJournal ? await journal.VerifyAsync().ConfigureAwait(false) : manifest.JournalBegin;
+        var (journalEnd, tornEnd) = manifest.HasJournal ? await journal.VerifyAsync().ConfigureAwait(false) : (manifest.JournalBegin, manifest.JournalBegin);
         cancellationToken.ThrowIfCancellationRequested();
 
         // A run that was killed may have left this manifest visible but not durable, and deleting relies on it.
         await disk.RunAsync(disk.SyncDirectory).ConfigureAwait(false);
         await ForEachLogAsync(log => log.File.Segments.DeleteOutside(log.Begin, log.Tail)).ConfigureAwait(false);
-        var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, journalEnd / manifest.JournalSegmentBytes);
+
+        // The files that a torn group reaches into stay too, because the next recovery looks at that group again.
+        var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, tornEnd / manifest.JournalSegmentBytes);
         await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)).ConfigureAwait(false);
 
         // For each key the journal's order is that of its versions, and the journal has every write that the checkpoint has

@@ -11,6 +11,7 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
 {
     private long _truncations;
     private long _liveBytes = liveBytes;
+    private long _shrunkBytes;
 
     public HybridLog Log => log;
 
@@ -20,6 +21,9 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
 
     /// <summary>The size of the records that the index points to. The rest of the log is garbage.</summary>
     public long LiveBytes => Volatile.Read(ref _liveBytes);
+
+    /// <summary>How much deletes and smaller values have taken off <see cref="LiveBytes"/> in this run.</summary>
+    public long ShrunkBytes => Volatile.Read(ref _shrunkBytes);
 
     public async ValueTask<RecordCopy?> FindAsync(ReadOnlyMemory<byte> key, KeyHash hash, int valueLimit)
     {
@@ -69,7 +73,14 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
         return extent;
     }
 
-    public void AddLiveBytes(long bytes) => Interlocked.Add(ref _liveBytes, bytes);
+    public void AddLiveBytes(long bytes)
+    {
+        Interlocked.Add(ref _liveBytes, bytes);
+        if (bytes < 0)
+        {
+            Interlocked.Add(ref _shrunkBytes, -bytes);
+        }
+    }
 
     /// <summary>Gives up the start of the log, whose live records have all been moved.</summary>
     public void Truncate(long until)

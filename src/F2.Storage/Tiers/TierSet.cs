@@ -34,6 +34,7 @@ internal sealed class TierSet : IAsyncDisposable
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
+        coldIndex.Cache = sizing.SharedBytes is null ? null : Cache;
         hotLog.Grew = cacheLog.Grew = ShareMemory;
         ShareMemory();
 
@@ -105,21 +106,21 @@ internal sealed class TierSet : IAsyncDisposable
     }
 
     /// <summary>
-    /// The read cache gets what the hot log and the indexes do not use, and gives it back as they grow.
-    /// A cache of a set size takes no part, and the cold directory then takes its memory from the hot log.
+    /// The read cache gets what the hot log and the indexes do not use, and gives it back ahead of their growth. The hot log takes
+    /// only what has been given back. A cache of a set size takes no part, and the cold directory then takes its memory from the hot log.
     /// </summary>
     private void ShareMemory()
     {
-        var directory = Cold.Index.Directory.Bytes;
-        if (Sizing.SharedBytes is { } shared)
+        var (directory, hotMax) = (Cold.Index.Directory.Bytes, Sizing.HotLog.MemoryBytes);
+        if (Sizing.SharedBytes is not { } shared)
         {
-            // The margin is for what the others take before the cache hears of it.
-            var margin = (Hot.Index.Bytes / 8) + (2L * Sizing.HotLog.PageBytes);
-            Hot.CacheLog.Resize(shared - Hot.Log.MemoryBytes - Hot.Index.Bytes - directory - Sizing.ChunkLog.MemoryBytes - Volatile.Read(ref _borrowedBytes) - margin);
+            Hot.Log.Resize(hotMax - directory);
+            return;
         }
-        else
-        {
-            Hot.Log.Resize(Sizing.HotLog.MemoryBytes - directory);
-        }
+
+        // The indexes get a margin, since they grow without asking.
+        var forRecords = shared - (Hot.Index.Bytes / 8 * 9) - (directory / 2 * 3) - Sizing.ChunkLog.MemoryBytes - Volatile.Read(ref _borrowedBytes);
+        Hot.CacheLog.Resize(forRecords - Math.Min(hotMax, Hot.Log.MemoryBytes + (hotMax / 6)) - (2L * Sizing.HotLog.PageBytes));
+        Hot.Log.Resize(forRecords - Hot.CacheLog.MemoryBytes);
     }
 }

@@ -39,7 +39,7 @@ public class LinearizabilityTests
     public async Task Every_history_is_linearizable_while_the_store_compacts_resizes_and_checkpoints(int seed, ulong hashMask, F2Durability durability)
     {
         var disk = new SimulatedDisk { AfterRead = _ => Random.Shared.Next(200) == 0 ? Task.Delay(1) : Task.CompletedTask };
-        await using var store = await disk.OpenAsync(Tiny.Sizing with { HashMask = hashMask }, durability);
+        await using var store = await disk.OpenAsync(Tiny.Sizing with { HashMask = hashMask, SharedBytes = seed % 2 == 0 ? 1 << 20 : null }, durability);
         var least = TestSettings.Get("F2_HISTORY_CALLS", 4000);
         var workers = Task.WhenAll(Enumerable.Range(0, Threads).Select(thread => Task.Run(async () =>
         {

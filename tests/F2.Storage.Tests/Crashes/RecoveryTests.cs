@@ -105,6 +105,25 @@ public class RecoveryTests
     }
 
     [Fact]
+    public async Task A_recovery_that_is_cut_short_keeps_the_files_that_a_torn_group_reaches_into()
+    {
+        await using var store = await _disk.OpenAsync(Tiny.Manual);
+        await store.PutAsync("key", "acknowledged");
+        var parts = 0;
+        var secondPart = Gate.Before(_disk, io => io is { Kind: IoKind.Write, Length: > 4096 } && Thread.CurrentThread.Name == "F2 journal" && ++parts == 2);
+        var write = store.UpsertAsync("large".Utf8(), Enumerable.Repeat((byte)1, 100_000).ToArray());
+        await secondPart.Reached;
+        var crashed = _disk.AfterKill();
+        secondPart.Open();
+        await write;
+
+        crashed.Before = io => _ = io.Kind == IoKind.Write ? throw new IOException("Input/output error", 5) : 0;
+        await Assert.ThrowsAsync<F2StorageException>(() => crashed.OpenAsync());
+        await using var recovered = await crashed.AfterKill().OpenAsync();
+        Assert.Equal(("acknowledged", null), (await recovered.GetAsync("key"), await recovered.GetAsync("large")));
+    }
+
+    [Fact]
     public async Task A_longer_snapshot_that_a_crash_left_behind_does_not_spoil_the_next()
     {
         await using (var store = await _disk.OpenAsync())

@@ -48,6 +48,22 @@ public class CompactionTests
     }
 
     [Fact]
+    public async Task Small_busy_keys_beside_large_cold_ones_do_not_keep_the_hot_log_draining()
+    {
+        await using var store = await new SimulatedDisk().OpenAsync(durability: F2Durability.CheckpointOnly);
+        await Task.WhenAll(Enumerable.Range(0, 50).Select(key => store.UpsertAsync($"large {key}".Utf8(), new byte[20_000]).AsTask()));
+        await store.CompactAsync();
+        var before = store.GetStatistics().HotColdCompactions;
+        for (var round = 0; round < 50; round++)
+        {
+            await Task.WhenAll(Enumerable.Range(0, 20).Select(key => store.PutAsync($"{key}", "count")));
+            await store.SettleAsync();
+        }
+
+        Assert.InRange(store.GetStatistics().HotColdCompactions - before, 1, 10);
+    }
+
+    [Fact]
     public async Task Writers_wait_for_compaction_when_they_outrun_it()
     {
         var disk = new SimulatedDisk();

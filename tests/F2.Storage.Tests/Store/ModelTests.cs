@@ -32,6 +32,7 @@ public class ModelTests
             // Each run has other page and memory sizes than the one that wrote the files.
             var page = 512 << random.Next(3);
             var sizing = Tiny.Sizing with { HashMask = hashMask, HotLog = new LogSize(page, 8 * page, 0.75), MaxDirectoryBytes = run == 2 ? 32 : 2048 };
+            sizing = run % 2 == 0 ? sizing : sizing with { SharedBytes = 1 << 20, ReadCacheBytes = 32 << 10 };
             var options = new F2StoreOptions { DataDirectory = directory.Path, Durability = durability, Logger = logger, SyncInterval = TimeSpan.FromMilliseconds(20) };
             await using var store = await F2Store.OpenAsync(backend is { } real ? new LocalFileSystem(directory.Path, real) : disk.Mount(), options, sizing);
             var depth = store.Engine.Tiers.Cold.Index.Directory.Depth;
