@@ -39,7 +39,7 @@ internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Sta
 
     private static void ShowTiers(F2Statistics[] silos)
     {
-        var table = new Table().Title($"Where the state lives, on {Silo.MemoryBudgetBytes >> 20} MiB a silo").AddColumn("Tier");
+        var table = new Table().Title($"Where the state lives, on {Silos.MemoryBudgetBytes >> 20} MiB a silo").AddColumn("Tier");
         table.AddColumns(new TableColumn("Size").RightAligned(), new TableColumn("Reads answered").RightAligned());
         Row("Hot log, in memory", silo => silo.HotLogMemoryBytes, silo => silo.HotLogMemoryReads);
         Row("Hot log, on disk", silo => silo.HotLogBytes - silo.HotLogMemoryBytes, silo => silo.HotLogDiskReads);

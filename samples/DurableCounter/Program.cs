@@ -3,22 +3,30 @@ using DurableCounter;
 using F2.Orleans;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
-using Microsoft.Extensions.Hosting;
 
 var data = new Option<string>("--data") { Description = "The directory for the state.", DefaultValueFactory = _ => Path.Combine("f2-data", "durable-counter") };
 var steps = new Option<ushort>("--steps") { Description = "How many steps to run.", DefaultValueFactory = _ => Plan.StepsPerSweep };
-var root = new RootCommand("Durable counters and an orchestration over them, stored in F2.") { data, steps };
+var silos = new Option<int>("--silos") { Description = "How many silos to run, each on its own directory.", DefaultValueFactory = _ => 1 }.AcceptOnlyFromAmong("1", "2", "3", "4", "5");
+var root = new RootCommand("Durable counters and an orchestration over them, stored in F2.") { data, steps, silos };
 root.SetAction(async (arguments, cancellationToken) =>
 {
-    var builder = Host.CreateApplicationBuilder();
-    builder.AddSilo(arguments.GetRequiredValue(data));
-    using var host = builder.Build();
-    await host.StartAsync(cancellationToken);
+    var hosts = Silos.Build(arguments.GetRequiredValue(data), arguments.GetValue(silos));
+    foreach (var host in hosts)
+    {
+        await host.StartAsync(cancellationToken);
+    }
 
-    var storage = host.Services.GetRequiredService<F2GrainStorage>();
-    var demonstration = new Demonstration(host.Services.GetRequiredService<IGrainFactory>(), () => [storage.GetStatistics()]);
+    var grains = hosts[0].Services.GetRequiredService<IGrainFactory>();
+    var demonstration = new Demonstration(grains, () => hosts.Select(host => host.Services.GetRequiredService<F2GrainStorage>().GetStatistics()));
     var isRight = await demonstration.RunAsync(arguments.GetValue(steps), cancellationToken);
-    await host.StopAsync(cancellationToken);
+
+    // The first silo holds the membership table, so it goes last.
+    foreach (var host in Enumerable.Reverse(hosts))
+    {
+        await host.StopAsync(cancellationToken);
+        host.Dispose();
+    }
+
     return isRight ? 0 : 1;
 });
 

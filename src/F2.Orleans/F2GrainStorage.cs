@@ -1,10 +1,10 @@
-using System.Buffers;
+using F2.Orleans.Administration;
+using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Hosting;
 using F2.Orleans.Storage;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
-using Microsoft.Extensions.Logging;
-using Microsoft.Extensions.Options;
-using Orleans.Configuration;
 using Orleans.Serialization.Serializers;
 using Orleans.Storage;
 
@@ -18,21 +18,23 @@ namespace F2.Orleans;
 public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloLifecycle>, IAsyncDisposable, IDisposable
 {
     private readonly string _name;
-    private readonly F2StoreOptions _storeOptions;
     private readonly StateCodec _codec;
-    private F2Store? _store;
+    private readonly NodeHost _host;
 
     internal F2GrainStorage(string name, IServiceProvider services)
     {
         var options = services.GetOptionsByName<F2GrainStorageOptions>(name);
         _name = name;
         _codec = new StateCodec(options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
-        _storeOptions = options.ToStoreOptions();
-        _storeOptions.Owner = OwnerName(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId, name);
-        _storeOptions.Logger = services.GetRequiredService<ILogger<F2GrainStorage>>();
+        _host = new NodeHost(name, options, services);
     }
 
-    private F2Store Store => _store ?? throw new InvalidOperationException($"F2 grain storage '{_name}' is not open, because its silo has not started.");
+    /// <summary>The identity of this silo's data directory, which it keeps under any silo name or address.</summary>
+    public Guid StoreId => Node.Id;
+
+    internal Node? NodeIfOpen => _host.Node;
+
+    private Node Node => _host.Node ?? throw new InvalidOperationException($"F2 grain storage '{_name}' is not open, because its silo has not started.");
 
     /// <inheritdoc/>
     public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => ReadStateAsync(stateName, grainId, grainState, default);
@@ -46,72 +48,68 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <inheritdoc/>
     public async Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        var value = new ArrayBufferWriter<byte>();
-        var version = await Store.ReadAsync(GrainKey.Encode(grainId, stateName), value, cancellationToken).ConfigureAwait(true);
-        grainState.State = version.Exists ? _codec.Decode<T>(value.WrittenMemory, grainId, stateName) : _codec.CreateDefault<T>();
-        SetVersion(grainState, version);
+        var found = await Node.Router.ExecuteAsync(new Operation(OperationKind.Read, GrainKey.Encode(grainId, stateName)), cancellationToken).ConfigureAwait(true);
+        grainState.State = found.Version.Exists ? _codec.Decode<T>(found.Value, grainId, stateName) : _codec.CreateDefault<T>();
+        SetVersion(grainState, found.Version);
     }
 
     /// <inheritdoc/>
     public async Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
         // The state object is live, so it is serialized before the first await.
-        var (key, value, etag) = (GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), grainState.ETag);
-        var result = ETags.Expectation(etag) is { } expected
-            ? await Store.TryUpsertAsync(key, value, expected, cancellationToken).ConfigureAwait(true)
-            : new F2WriteResult(true, await Store.UpsertAsync(key, value, cancellationToken).ConfigureAwait(true));
-        SetVersion(grainState, result.Succeeded ? result.Version : throw Conflict("write", stateName, grainId, result.Version, etag));
+        var etag = grainState.ETag;
+        var write = new Operation(OperationKind.Write, GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), ETags.Expectation(etag)?.Value);
+        var outcome = await Node.Router.ExecuteAsync(write, cancellationToken).ConfigureAwait(true);
+        SetVersion(grainState, outcome.Kind == OutcomeKind.Done ? outcome.Version : throw Conflict("write", stateName, grainId, outcome.Version, etag));
     }
 
     /// <inheritdoc/>
     public async Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        var (key, fresh, etag) = (GrainKey.Encode(grainId, stateName), _codec.CreateDefault<T>(), grainState.ETag);
-        if (ETags.Expectation(etag) is not { } expected)
-        {
-            await Store.DeleteAsync(key, cancellationToken).ConfigureAwait(true);
-        }
-        else if (await Store.TryDeleteAsync(key, expected, cancellationToken).ConfigureAwait(true) is { Succeeded: false } result)
-        {
-            throw Conflict("clear", stateName, grainId, result.Version, etag);
-        }
-
-        grainState.State = fresh;
+        var (fresh, etag) = (_codec.CreateDefault<T>(), grainState.ETag);
+        var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grainId, stateName), Expected: ETags.Expectation(etag)?.Value);
+        var outcome = await Node.Router.ExecuteAsync(clear, cancellationToken).ConfigureAwait(true);
+        grainState.State = outcome.Kind == OutcomeKind.Done ? fresh : throw Conflict("clear", stateName, grainId, outcome.Version, etag);
         SetVersion(grainState, F2Version.None);
     }
 
     /// <summary>Reads the sizes and counters of this silo's store.</summary>
-    public F2Statistics GetStatistics() => Store.GetStatistics();
+    public F2Statistics GetStatistics() => Node.Store.GetStatistics();
 
-    /// <inheritdoc cref="F2Store.CheckpointAsync"/>
-    public Task CheckpointAsync(CancellationToken cancellationToken = default) => Store.CheckpointAsync(cancellationToken);
+    /// <summary>Makes every completed write of this silo's store durable, in any mode. The store also does this on its own.</summary>
+    public Task CheckpointAsync(CancellationToken cancellationToken = default) => Node.Store.CheckpointAsync(cancellationToken);
 
-    /// <inheritdoc cref="F2Store.CompactAsync"/>
-    public Task CompactAsync(CancellationToken cancellationToken = default) => Store.CompactAsync(cancellationToken);
+    /// <summary>Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store compacts enough on its own.</summary>
+    public Task CompactAsync(CancellationToken cancellationToken = default) => Node.Store.CompactAsync(cancellationToken);
 
-    // This stage starts before the silo joins its cluster, and stops after its grains have deactivated.
-    void ILifecycleParticipant<ISiloLifecycle>.Participate(ISiloLifecycle lifecycle) => lifecycle.Subscribe(
-        $"{nameof(F2GrainStorage)}-{_name}",
-        ServiceLifecycleStage.RuntimeStorageServices,
-        async cancellationToken => _store = await F2Store.OpenAsync(_storeOptions, cancellationToken).ConfigureAwait(false),
-        _ => CloseAsync());
+    /// <summary>Asks every silo, and lists the stores, the partitions and the transfers.</summary>
+    public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) => new Administrator(Node).GetStatusAsync(cancellationToken);
 
-    ValueTask IAsyncDisposable.DisposeAsync() => new(CloseAsync());
+    /// <summary>
+    /// Moves all partitions off a store, for good, and completes when its silo can be removed. Any silo can be asked.
+    /// Cancelling ends the wait, but not the drain.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">It is the last active store.</exception>
+    public Task DrainAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DrainAsync(storeId, cancellationToken);
 
-    void IDisposable.Dispose() => CloseAsync().GetAwaiter().GetResult();
+    /// <summary>
+    /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if it returns.
+    /// It completes once every other store is up or declared lost too. Cancelling ends the wait, but takes nothing back.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">The store is running.</exception>
+    public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);
 
-    /// <summary>The text that a directory's manifest holds. Quotes are doubled, so that no two pairs of names give the same.</summary>
-    internal static string OwnerName(string serviceId, string provider) => $"service {Quote(serviceId)}, provider {Quote(provider)}";
+    void ILifecycleParticipant<ISiloLifecycle>.Participate(ISiloLifecycle lifecycle) => _host.Participate(lifecycle);
 
-    private static string Quote(string name) => $"'{name.Replace("'", "''", StringComparison.Ordinal)}'";
+    ValueTask IAsyncDisposable.DisposeAsync() => new(_host.CloseAsync());
+
+    void IDisposable.Dispose() => _host.CloseAsync().GetAwaiter().GetResult();
 
     private static void SetVersion<T>(IGrainState<T> grainState, F2Version version)
     {
         grainState.ETag = ETags.Of(version);
         grainState.RecordExists = version.Exists;
     }
-
-    private Task CloseAsync() => _store?.DisposeAsync().AsTask() ?? Task.CompletedTask;
 
     private InconsistentStateException Conflict(string verb, string stateName, GrainId grainId, F2Version stored, string? etag) => new(
         $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: its stored ETag is '{ETags.Of(stored)}', and the caller's is '{etag}'. "

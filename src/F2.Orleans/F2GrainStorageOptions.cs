@@ -1,3 +1,4 @@
+using F2.Orleans.Storage;
 using F2.Storage;
 using Orleans.Storage;
 
@@ -29,8 +30,29 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     /// <inheritdoc cref="F2StoreOptions.IoBackend"/>
     public F2IoBackend IoBackend { get; set; } = Defaults.IoBackend;
 
+    /// <summary>
+    /// The number of silos in the first deployment: a dataset is created only when this many are up with empty directories.
+    /// The default, 1, means a single silo, and a second one refuses to start. Silos can be added and removed later without changing it.
+    /// </summary>
+    public int InitialSiloCount { get; set; } = 1;
+
+    /// <summary>How long a call waits for the silo that has its state. The default, 20 seconds, is below Orleans' own time-out for a call.</summary>
+    public TimeSpan OwnerWaitTimeout { get; set; } = TimeSpan.FromSeconds(20);
+
+    /// <summary>The most that this silo sends when it copies partitions to others. 64 MiB a second by default.</summary>
+    public long HandoffBytesPerSecond { get; set; } = 64 << 20;
+
     /// <summary>Turns state into bytes and back. By default it is the silo's, which writes JSON.</summary>
     public IGrainStorageSerializer GrainStorageSerializer { get; set; } = null!;
+
+    /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
+    internal void Validate()
+    {
+        ToStoreOptions().Validate();
+        F2StoreOptions.Require(InitialSiloCount is >= 1 and <= GrainKey.PartitionCount, nameof(InitialSiloCount), InitialSiloCount, $"between 1 and {GrainKey.PartitionCount}");
+        F2StoreOptions.Require(OwnerWaitTimeout > TimeSpan.Zero && OwnerWaitTimeout <= TimeSpan.FromHours(1), nameof(OwnerWaitTimeout), OwnerWaitTimeout, "above zero and at most 1 hour");
+        F2StoreOptions.Require(HandoffBytesPerSecond >= 1024, nameof(HandoffBytesPerSecond), HandoffBytesPerSecond, "at least 1024");
+    }
 
     internal F2StoreOptions ToStoreOptions() => new()
     {

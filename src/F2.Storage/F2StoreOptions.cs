@@ -82,7 +82,7 @@ public sealed class F2StoreOptions
     private static string OneOf<T>()
         where T : struct, Enum => $"one of {string.Join(", ", Enum.GetNames<T>())}";
 
-    private static void Require(bool valid, string option, object? value, string requirement)
+    internal static void Require(bool valid, string option, object? value, string requirement)
     {
         if (!valid)
         {

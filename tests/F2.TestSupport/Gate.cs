@@ -4,7 +4,7 @@ namespace F2.TestSupport;
 internal sealed class Gate
 {
     /// <summary>Not a speed that is tested: only the point at which a hang is reported instead of waited out.</summary>
-    public static readonly TimeSpan Patience = TimeSpan.FromMinutes(2);
+    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(TestSettings.Get("F2_PATIENCE_SECONDS", 120));
 
     private readonly TaskCompletionSource _reached = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly TaskCompletionSource _opened = new(TaskCreationOptions.RunContinuationsAsynchronously);

@@ -96,7 +96,7 @@ internal sealed class Meter
         }
     }
 
-    private double Latency(double percentile) => _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
+    public double Latency(double percentile) => _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
 
     private Dictionary<string, double> Read(Func<Dictionary<string, double>>? counters)
     {

@@ -32,7 +32,7 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
     public override async Task RunAsync(Action<Measurement> report)
     {
         using var host = await SiloHost.StartAsync(AddProvider);
-        var (works, warmUp) = (new SiloWorks(host.Services, this), Timing.Jit);
+        var (works, warmUp) = (new SiloWorks([host.Services], this), Timing.Jit);
         foreach (var work in Works)
         {
             (await works.RunAsync(work, warmUp)).ForEach(report);
@@ -42,7 +42,7 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
         await host.StopAsync();
     }
 
-    private void AddProvider(ISiloBuilder silo)
+    public void AddProvider(ISiloBuilder silo)
     {
         switch (System)
         {

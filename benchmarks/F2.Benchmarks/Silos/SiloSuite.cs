@@ -13,13 +13,13 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless"],
+            ["writes", "serverless", "cluster"],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
                 foreach (var section in suite.Sections)
                 {
-                    await (section == "writes" ? WritesAsync(suite) : ServerlessAsync(suite));
+                    await (section switch { "writes" => WritesAsync(suite), "serverless" => ServerlessAsync(suite), _ => ClusterAsync(suite) });
                 }
             });
         command.Add(Schemas);
@@ -54,6 +54,16 @@ internal static class SiloSuite
 
             await suite.MeasureAsync(report, jobs.Select(job => job with { ServerlessGrains = grains, Works = [SiloWork.Serverless] }));
         });
+    }
+
+    private static Task ClusterAsync(Suite suite)
+    {
+        var report = new Report("silo-cluster", "Three silos");
+        var stateBytes = suite.ByPreset(4 << 20, 256 << 20, 512 << 20);
+        report.Note($"The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, a fourth joins {stateBytes >> 20} MiB of state, at the default rate.");
+        return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs => suite.MeasureAsync(report, jobs.SelectMany(job => job.System == "F2"
+            ? [new ClusterJob("F2", job, IsPlaced: true, stateBytes), new ClusterJob("F2, not placed", job, IsPlaced: false)]
+            : new Job[] { new ClusterJob(job.System, job, IsPlaced: false) })));
     }
 
     private static async Task WithServersAsync(Suite suite, Report report, string section, IEnumerable<string> systems, long budgetBytes, Func<List<SiloJob>, Task> run)

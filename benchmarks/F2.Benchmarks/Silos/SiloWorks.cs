@@ -8,7 +8,7 @@ using Orleans.Storage;
 namespace F2.Benchmarks.Silos;
 
 /// <summary>The kinds of work of the silo suite, each the same for every provider.</summary>
-internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
+internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
 {
     public const int StateBytes = 256;
     public const int ServerlessStateBytes = 4096;
@@ -20,8 +20,8 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
     // Enough that writes on a schedule wait for the store, and not for a caller.
     private const int MaxInFlight = 2048;
 
-    private readonly IGrainStorage _storage = services.GetRequiredService<IGrainStorage>();
-    private readonly IGrainFactory _grains = services.GetRequiredService<IGrainFactory>();
+    private readonly IGrainStorage _storage = silos[0].GetRequiredService<IGrainStorage>();
+    private readonly IGrainFactory _grains = silos[0].GetRequiredService<IGrainFactory>();
     private double _peakPerSecond;
 
     /// <summary>SQLite takes one writer at a time, and more callers only make each other sleep.</summary>
@@ -36,6 +36,31 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
         SiloWork.HalfLoad => [await HalfLoadAsync(withBackgroundWork: false), await HalfLoadAsync(withBackgroundWork: true)],
         _ => await LoadServerlessAsync(),
     };
+
+    /// <summary>Times every write of a few callers, from when a new silo is up until it has its share of the partitions.</summary>
+    public async Task<Measurement> MeasureHandoffAsync(Func<Task<F2GrainStorage>> join)
+    {
+        var (meter, joined) = (new Meter(), await join());
+        var clock = Stopwatch.StartNew();
+        List<Task> writers = [];
+        var measurement = await meter.RunAsync("IGrainStorage writes of 32 callers, during a handoff", 0, 0, async () =>
+        {
+            writers.AddRange(Enumerable.Range(0, 32).Select(caller => StorageWriterAsync(meter, caller, sampleEvery: 1)));
+            while (await joined.GetClusterStatusAsync() is not { IsBalanced: true, Stores.Count: 4 })
+            {
+                await Task.Delay(50);
+            }
+
+            clock.Stop();
+        });
+        await Task.WhenAll(writers);
+
+        var statistics = joined.GetStatistics();
+        measurement.Figures["longest call ms"] = meter.Latency(100) / 1000;
+        measurement.Figures["moved MiB"] = (statistics.HotLogBytes + statistics.ColdLogBytes) / 1048576.0;
+        measurement.Figures["moved MiB/s"] = measurement.Figures["moved MiB"] / clock.Elapsed.TotalSeconds;
+        return measurement;
+    }
 
     private async Task<Measurement> MeasureAsync(string name, double warmUp, int callers, Func<Meter, int, Task> caller)
     {
@@ -54,10 +79,12 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
         return (id, state);
     }
 
-    private async Task StorageWriterAsync(Meter meter, int caller)
+    private Task StorageWriterAsync(Meter meter, int caller) => StorageWriterAsync(meter, caller, sampleEvery: 4);
+
+    private async Task StorageWriterAsync(Meter meter, int caller, int sampleEvery)
     {
         var (id, state) = await ReadAsync("direct", caller);
-        for (var tally = meter.NewTally(sampleEvery: 4); !meter.IsStopped;)
+        for (var tally = meter.NewTally(sampleEvery); !meter.IsStopped;)
         {
             var start = tally.Start();
             state.State!.Advance(caller, StateBytes);
@@ -73,7 +100,8 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
 
     private async Task GrainWriterAsync(Meter meter, int caller)
     {
-        var grains = Enumerable.Range(0, GrainsPerCaller).Select(index => _grains.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index))).ToArray();
+        var factory = silos[caller % silos.Length].GetRequiredService<IGrainFactory>();
+        var grains = Enumerable.Range(0, GrainsPerCaller).Select(index => factory.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index))).ToArray();
         var writes = new long[GrainsPerCaller];
         for (var (tally, next) = (meter.NewTally(sampleEvery: 4), 0); !meter.IsStopped; next = (next + 1) % GrainsPerCaller)
         {
@@ -117,7 +145,7 @@ internal sealed class SiloWorks(IServiceProvider services, SiloJob job)
     /// </summary>
     private async Task<Measurement> HalfLoadAsync(bool withBackgroundWork)
     {
-        var (storage, meter, due) = (services.GetRequiredService<F2GrainStorage>(), new Meter(), Channel.CreateUnbounded<long>());
+        var (storage, meter, due) = (silos[0].GetRequiredService<F2GrainStorage>(), new Meter(), Channel.CreateUnbounded<long>());
         await Parallel.ForAsync(0, withBackgroundWork ? job.BudgetBytes / 1024 : 0, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
         {
             var (id, state) = await ReadAsync("other", key);

@@ -1,5 +1,7 @@
 using F2.Orleans;
+using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Hosting;
+using F2.Orleans.Placement;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.DependencyInjection.Extensions;
 using Microsoft.Extensions.Options;
@@ -54,14 +56,11 @@ public static class F2ServiceCollectionExtensions
             return services;
         }
 
-        services.TryAddEnumerable(
-        [
-            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>>(),
-            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
-        ]);
+        if (!services.Any(service => service.ServiceType == typeof(F2GrainStorage)))
+        {
+            AddSharedServices(services);
+        }
 
-        // Without this, a caller on another silo or a client would learn only that our exception has no codec.
-        services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
         services.AddTransient<IConfigurationValidator>(provider => new OptionsValidator(name, provider.GetOptionsByName<F2GrainStorageOptions>(name)));
         services.ConfigureNamedOptionForLogging<F2GrainStorageOptions>(name);
         services.AddKeyedSingleton(name, (provider, _) => new F2GrainStorage(name, provider));
@@ -71,5 +70,20 @@ public static class F2ServiceCollectionExtensions
         }
 
         return services.AddGrainStorage(name, static (provider, name) => provider.GetRequiredKeyedService<F2GrainStorage>(name));
+    }
+
+    private static void AddSharedServices(IServiceCollection services)
+    {
+        services.TryAddEnumerable(
+        [
+            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>>(),
+            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
+        ]);
+
+        // Without this, a caller on another silo or a client would learn only that our exception has no codec.
+        services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
+        services.AddGrainService<StoreService>();
+        services.TryAddSingleton<ITransport, OrleansTransport>();
+        services.AddPlacementDirector<F2Placement, F2PlacementDirector>(ServiceLifetime.Transient);
     }
 }

@@ -1,11 +1,18 @@
 using F2.Orleans;
+using F2.Orleans.Placement;
+using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Options;
+using Orleans.Providers;
 
 namespace Orleans.Hosting;
 
 /// <summary>Adds F2 grain storage to a silo.</summary>
 public static class F2SiloBuilderExtensions
 {
+    /// <summary>Makes <see cref="F2PlacementAttribute"/> the placement of every grain type that has none of its own.</summary>
+    public static ISiloBuilder UseF2Placement(this ISiloBuilder builder, string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME) =>
+        builder.ConfigureServices(services => services.AddSingleton<PlacementStrategy>(new F2Placement { Provider = providerName }));
+
     /// <summary>Adds F2 as the default grain storage.</summary>
     public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder) =>
         builder.ConfigureServices(services => services.AddF2GrainStorage());

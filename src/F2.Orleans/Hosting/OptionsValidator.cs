@@ -7,7 +7,7 @@ internal sealed class OptionsValidator(string name, F2GrainStorageOptions option
     {
         try
         {
-            options.ToStoreOptions().Validate();
+            options.Validate();
         }
         catch (ArgumentException exception)
         {

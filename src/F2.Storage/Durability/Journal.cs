@@ -4,7 +4,7 @@ using F2.Storage.Io;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// The group-commit journal. Entries lie in the order of their versions, and one group at a time is written and synced,
+/// The group-commit journal. Entries lie in the order of the versions drawn for them, and one group at a time is written and synced,
 /// so everything up to <see cref="DurableVersion"/> is safe, and a crash can tear only the last group.
 /// </summary>
 /// <remarks>
@@ -63,7 +63,7 @@ internal sealed class Journal : IAsyncDisposable
     public long Commits => Volatile.Read(ref _commits);
 
     /// <summary>Whether no write that its caller was told had completed is still waiting for a sync.</summary>
-    public bool HoldsAllCompletedWrites => _delayMs == 0 || DurableVersion == _versions.Last;
+    public bool HoldsAllCompletedWrites => _delayMs == 0 || DurableVersion >= LastReservedVersion();
 
     /// <summary>Whether the last group with writes in it has no group after it yet.</summary>
     public bool HasUnclosedGroup => Volatile.Read(ref _hasUnclosedGroup);
@@ -138,7 +138,7 @@ internal sealed class Journal : IAsyncDisposable
     }
 
     /// <summary>Waits until every write so far is durable.</summary>
-    public ValueTask FlushAsync() => WaitFor(_versions.Last, default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
+    public ValueTask FlushAsync() => WaitFor(LastReservedVersion(), default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
 
     /// <summary>Syncs what has been reserved, and stops.</summary>
     public async ValueTask DisposeAsync()
@@ -158,6 +158,14 @@ internal sealed class Journal : IAsyncDisposable
     private static int TimeUntil(long tickCount) => (int)Math.Max(0, tickCount - Environment.TickCount64);
 
     private F2StorageException Failure() => _disk.Failure!;
+
+    private long LastReservedVersion()
+    {
+        lock (_gate)
+        {
+            return Math.Max(_open.LastVersion, _syncing.LastVersion);
+        }
+    }
 
     private void ThrowIfEnded()
     {

@@ -13,6 +13,7 @@ internal sealed class VersionClock
 
     private PaddedLong _last;
     private long _ceiling;
+    private long _floor;
 
     /// <param name="ceiling">The manifest's ceiling.</param>
     public VersionClock(long ceiling)
@@ -25,7 +26,7 @@ internal sealed class VersionClock
     public long Last => Volatile.Read(ref _last.Value);
 
     /// <summary>The ceiling for the next manifest.</summary>
-    public long NextCeiling => Last + Lease;
+    public long NextCeiling => Math.Max(Last, Volatile.Read(ref _floor)) + Lease;
 
     public bool NeedsLease => Volatile.Read(ref _ceiling) - Last < Lease / 2;
 
@@ -33,6 +34,27 @@ internal sealed class VersionClock
     public bool IsExhausted => Volatile.Read(ref _ceiling) - Last < Lease / 4;
 
     public long Next() => Interlocked.Increment(ref _last.Value);
+
+    /// <summary>
+    /// Makes all later versions higher than one from another store. Returns false if that takes a higher ceiling first,
+    /// which the next checkpoint then gives. One caller at a time.
+    /// </summary>
+    public bool TryRaiseTo(long floor)
+    {
+        Volatile.Write(ref _floor, floor);
+        if (Volatile.Read(ref _ceiling) - floor < Lease / 2)
+        {
+            return false;
+        }
+
+        // Without the random step, the two stores would count through the same numbers from here on.
+        for (var last = Last; last < floor; last = Last)
+        {
+            Interlocked.CompareExchange(ref _last.Value, floor + Random.Shared.NextInt64(Lease / 16), last);
+        }
+
+        return true;
+    }
 
     /// <summary>Takes note of a ceiling that is now durable.</summary>
     public void Extend(long ceiling) => Volatile.Write(ref _ceiling, ceiling);

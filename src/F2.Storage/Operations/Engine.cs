@@ -14,7 +14,7 @@ internal sealed class Engine : IAsyncDisposable
 
     private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest, F2Durability durability)
     {
-        (Disk, Tiers, Journal) = (disk, tiers, journal);
+        (Disk, Tiers, Versions, Journal, StoreId) = (disk, tiers, versions, journal, manifest.StoreId);
         Visibility = new Visibility(durability == F2Durability.Synced ? journal : null);
         Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
         Maintenance = new Maintenance(tiers, journal, Checkpointer);
@@ -26,6 +26,10 @@ internal sealed class Engine : IAsyncDisposable
     public Disk Disk { get; }
 
     public TierSet Tiers { get; }
+
+    public Guid StoreId { get; }
+
+    public VersionClock Versions { get; }
 
     public Journal? Journal { get; }
 

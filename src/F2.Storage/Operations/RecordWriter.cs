@@ -47,7 +47,7 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         return tiers.Epochs.DrainAsync();
     }
 
-    /// <param name="content">The write. Its version is 0, unless it comes from the journal.</param>
+    /// <param name="content">The write. Its version is 0, unless it comes from the journal or from another store.</param>
     /// <param name="hash">The hash of its key.</param>
     /// <param name="expected">The version that the key must have, if any.</param>
     /// <param name="seen">What a lookup found, for when memory does not have the key.</param>
@@ -118,14 +118,14 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         JournalSlot slot;
         if (journal is null)
         {
-            slot = new JournalSlot(content.Version != 0 ? content.Version : versions.Next());
+            slot = new JournalSlot(versions.Next());
         }
         else if (!journal.TryReserve(JournalFormat.EntryBytes(content.Key.Length, content.Value.Length), out slot))
         {
             return new WriteOutcome(WriteStatus.NeedsJournalRoom);
         }
 
-        var versioned = new RecordContent(content.Kind, content.Key, content.Value, slot.Version);
+        var versioned = new RecordContent(content.Kind, content.Key, content.Value, content.Version != 0 ? content.Version : slot.Version);
         var inserted = InsertOutcome.Superseded;
         try
         {

@@ -7,8 +7,8 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.Operations;
 
-/// <summary>A write or delete that a caller asked for.</summary>
-internal readonly record struct WriteRequest(RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected);
+/// <summary>A write or delete that a caller asked for. It has a version only if it is a record from another store.</summary>
+internal readonly record struct WriteRequest(RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected, long Version = 0);
 
 /// <summary>
 /// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
@@ -91,7 +91,7 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
     private WriteOutcome Attempt(in WriteRequest request, KeyHash hash, in Observation? seen)
     {
         disk.ThrowIfFailed();
-        var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, 0), hash, request.Expected, seen);
+        var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version), hash, request.Expected, seen);
         if (outcome.Appended)
         {
             maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));

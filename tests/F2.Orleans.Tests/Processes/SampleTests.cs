@@ -22,6 +22,18 @@ public class SampleTests
         using var continued = Run(steps: 2);
         Assert.Matches("(?s)Continuing after step 40 .*Cold log.*are right after 42 steps", (await continued.WaitAsync()).Output);
 
-        ChildProcess Run(int steps) => new("samples/DurableCounter", ["--data", directory.Path, "--steps", $"{steps}"], ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"));
+        ChildProcess Run(int steps) => Sample("--data", directory.Path, "--steps", $"{steps}");
     }
+
+    [Fact]
+    public async Task The_sample_runs_as_three_silos()
+    {
+        using var directory = new TempDirectory();
+        using var sample = Sample("--data", directory.Path, "--steps", "3", "--silos", "3");
+        var (exitCode, output, errors) = await sample.WaitAsync();
+        Assert.True(exitCode == 0 && output.Contains("are right after 3 steps"), output + errors);
+        Assert.Equal(3, Directory.GetFiles(directory.Path, "hot-*", SearchOption.AllDirectories).Length);
+    }
+
+    private static ChildProcess Sample(params string[] arguments) => new("samples/DurableCounter", arguments, ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"));
 }

@@ -29,7 +29,7 @@ public sealed class LifetimeTests : IDisposable
 
         await using (var store = await F2Store.OpenAsync(new() { DataDirectory = _directory.Path }))
         {
-            Assert.All(await store.ScanAsync().ToListAsync(), record => Assert.Equal(!binary, record.Value.Span[1] == '{'));
+            Assert.All(await store.ScanAsync().Where(record => record.Key.Span[0] == 0).ToListAsync(), record => Assert.Equal(!binary, record.Value.Span[1] == '{'));
         }
 
         await using var restarted = await StartAsync();

@@ -44,6 +44,16 @@ internal sealed class ChildProcess : IDisposable
         return (_process.ExitCode, output, await _errors);
     }
 
+    public Task WriteLineAsync(string line) => _process.StandardInput.WriteLineAsync(line);
+
+    /// <summary>Stops or continues the whole process, as a frozen machine would.</summary>
+    public async Task PauseAsync(bool pause)
+    {
+        using var kill = Process.Start("sh", ["-c", $"kill -{(pause ? "STOP" : "CONT")} {_process.Id}"]);
+        await kill.WaitForExitAsync();
+        Assert.Equal(0, kill.ExitCode);
+    }
+
     /// <summary>The same as <c>kill -9</c>.</summary>
     public void Kill() => _process.Kill();
 

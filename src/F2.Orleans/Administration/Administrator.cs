@@ -1,0 +1,85 @@
+using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.State;
+using F2.Storage;
+
+namespace F2.Orleans.Administration;
+
+/// <summary>
+/// An operator's calls. Each only records a wish in the map and waits: the stores carry it out on their own,
+/// so it goes on if the caller gives up or a silo restarts.
+/// </summary>
+internal sealed class Administrator(Node node)
+{
+    public async Task<F2ClusterStatus> GetStatusAsync(CancellationToken cancellationToken)
+    {
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        if (node.Keeper.State.Map is not { } map)
+        {
+            return new F2ClusterStatus();
+        }
+
+        var present = map.Stores.Keys.ToDictionary(store => store, StatusOf);
+        var partitions = map.Partitions.Select((entry, number) => new F2PartitionStatus
+        {
+            Number = number,
+            Owner = entry.Owner,
+            MovingTo = present[entry.Owner]?.Transfers.TryGetValue(number, out var target) == true ? target : null,
+        }).ToList();
+        return new F2ClusterStatus
+        {
+            DatasetId = map.DatasetId,
+            Stores = [.. map.Stores.OrderBy(store => store.Key).Select(store => new F2StoreStatus { Id = store.Key, Location = store.Value.Location, State = store.Value.State, Silo = present[store.Key]?.Silo })],
+            Partitions = partitions,
+            IsBalanced = partitions.TrueForAll(partition => partition.Owner == map.HomeOf(partition.Number) && present[partition.Owner]?.Owned[partition.Number] == true),
+        };
+    }
+
+    public async Task DrainAsync(Guid store, CancellationToken cancellationToken)
+    {
+        await MarkAsync(store, F2StoreState.Draining, cancellationToken).ConfigureAwait(false);
+        await node.UntilAsync(IsDrained, cancellationToken).ConfigureAwait(false);
+
+        bool IsDrained() => node.Keeper.State.Map!.Stores[store].State >= F2StoreState.Drained || (StatusOf(store)?.Damage is { } damage
+            ? throw new F2StorageException(F2StorageError.Damaged, $"{node.Keeper.State.Map.Describe(store)} cannot hand over its partitions. {damage}")
+            : false);
+    }
+
+    public async Task DeclareLostAsync(Guid store, CancellationToken cancellationToken)
+    {
+        await MarkAsync(store, F2StoreState.Lost, cancellationToken).ConfigureAwait(false);
+        await node.UntilAsync(() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store), cancellationToken).ConfigureAwait(false);
+    }
+
+    private NodeStatus? StatusOf(Guid store) => store == node.Id ? node.Status() : node.Peers.Find(store);
+
+    private async Task MarkAsync(Guid store, F2StoreState wish, CancellationToken cancellationToken)
+    {
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        node.ThrowIfRefusing();
+        await node.Keeper.UpdateAsync(state =>
+        {
+            if (state.Map is not { } map || !map.Stores.TryGetValue(store, out var entry))
+            {
+                throw new ArgumentException($"F2 grain storage '{node.Name}' has no store {store}. GetClusterStatusAsync lists those that it has.");
+            }
+
+            if (entry.State >= wish)
+            {
+                return state;
+            }
+
+            if (wish == F2StoreState.Lost && StatusOf(store) is not null)
+            {
+                throw new InvalidOperationException($"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state.");
+            }
+
+            var heir = map.Stores.Where(other => other.Key != store && other.Value.State == F2StoreState.Active).OrderBy(other => StatusOf(other.Key) is null).FirstOrDefault();
+            if (heir.Value is null)
+            {
+                throw new InvalidOperationException($"No other store could take the partitions of {map.Describe(store)}. Start another silo first.");
+            }
+
+            return state with { Map = map.With(store, entry with { State = wish, Heir = wish == F2StoreState.Lost ? heir.Key : default }) };
+        }).ConfigureAwait(false);
+    }
+}

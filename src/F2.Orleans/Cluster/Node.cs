@@ -1,0 +1,210 @@
+using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Cluster.State;
+using F2.Orleans.Cluster.Transport;
+using F2.Storage;
+using F2.Storage.Operations;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Orleans.Cluster;
+
+/// <summary>One provider's store as a member of its cluster: its parts, whether it may serve, and how it starts and stops. A single silo is a cluster of one.</summary>
+internal sealed class Node : IAsyncDisposable
+{
+    private readonly ITransport _transport;
+    private readonly ILogger _logger;
+    private readonly Steward _steward;
+    private readonly Lock _considering = new();
+    private volatile Phase _phase;
+    private volatile string? _refusal;
+    private volatile bool _isClosed;
+    private volatile bool _isRefusedForGood;
+
+    public Node(F2Store store, ITransport transport, NodeSettings settings, ILogger logger)
+    {
+        (Store, _transport, Settings, _logger, Id) = (store, transport, settings, logger, Migration.IdOf(store));
+        Keeper = new StateKeeper(store, Announce);
+        Peers = new PeerTable(() => Keeper.State.Map);
+        Gossip = new Gossip(this, transport, settings);
+        Partitions = new LocalPartitions(this);
+        Server = new BatchServer(Partitions);
+        Router = new Router(this, transport);
+        Sender = new HandoffSender(this, transport);
+        Receiver = new HandoffReceiver(this);
+        _steward = new Steward(this);
+    }
+
+    public Guid Id { get; }
+
+    public string Name => Settings.Name;
+
+    public NodeSettings Settings { get; }
+
+    public F2Store Store { get; }
+
+    public StateKeeper Keeper { get; }
+
+    public PeerTable Peers { get; }
+
+    public Gossip Gossip { get; }
+
+    public LocalPartitions Partitions { get; }
+
+    public BatchServer Server { get; }
+
+    public Router Router { get; }
+
+    public HandoffSender Sender { get; }
+
+    public HandoffReceiver Receiver { get; }
+
+    /// <summary>Raised when the state, a peer or a partition's availability has changed.</summary>
+    public Signal Changed { get; } = new();
+
+    public Phase Phase => _phase;
+
+    /// <summary>Whether this store no longer talks to the others.</summary>
+    public bool HasLeft => _isClosed || _isRefusedForGood;
+
+    public bool IsServing => _phase != Phase.Starting && _refusal is null && !_isClosed;
+
+    public ILogger Logger => _logger;
+
+    public Task LoadAsync() => Keeper.LoadAsync(Settings.Location);
+
+    /// <summary>Asks the silos in sight whether this store may serve. It does not wait for any that are not.</summary>
+    /// <exception cref="OrleansConfigurationException">It may not.</exception>
+    public async Task StartAsync()
+    {
+        await Gossip.PollAllAsync().ConfigureAwait(false);
+        lock (_considering)
+        {
+            Reconsider();
+            _phase = _refusal is null ? Phase.Running : throw new OrleansConfigurationException($"F2 grain storage '{Name}' cannot start on {Settings.Location}: {_refusal}");
+        }
+
+        foreach (var peer in Peers.All)
+        {
+            await Gossip.HearAsync(peer).ConfigureAwait(false);
+        }
+
+        await _steward.StartAsync().ConfigureAwait(false);
+    }
+
+    /// <summary>Tells the others that this silo's grains are about to write for the last time.</summary>
+    public void BeginStopping()
+    {
+        _phase = _phase == Phase.Running ? Phase.Stopping : _phase;
+        Announce();
+    }
+
+    /// <summary>Goes on serving, for a bounded time, until the silos that stop together with this one have written all they will.</summary>
+    public async Task LingerAsync(CancellationToken cancellationToken)
+    {
+        if (!IsServing || !Peers.All.Any())
+        {
+            return;
+        }
+
+        _phase = Phase.Lingering;
+        using var patience = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+        patience.CancelAfter(Settings.OwnerWaitTimeout);
+
+        // Silos that are told to stop at the same time do not all begin at once.
+        var earliest = Task.Delay(Settings.Heartbeat, patience.Token);
+        await UntilAsync(() => Peers.All.All(peer => peer.Phase == Phase.Lingering || (earliest.IsCompleted && peer.Phase != Phase.Stopping)), patience.Token)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await ((Task)Gossip.PollAllAsync()).WaitAsync(patience.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    /// <summary>Stops serving, and waits for its own work on the store to end.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        _isClosed = true;
+        Changed.Raise();
+        await _steward.DisposeAsync().ConfigureAwait(false);
+    }
+
+    public NodeStatus Status()
+    {
+        // Read before the state, so that an attempt that is reported as over has its outcome in the map.
+        var (firstOpenAttempt, transfers) = (Sender.FirstOpenAttempt, Sender.Transfers);
+        var state = Keeper.State;
+        return new NodeStatus(
+            _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => holding.Kind == HoldingKind.Owned), transfers,
+            Sender.Damage);
+    }
+
+    /// <summary>The silo that serves a partition, as far as this one knows.</summary>
+    public SiloAddress? SiloOf(int partition) => Keeper.State.Map?.Partitions[partition].Owner is not { } owner ? null : owner == Id ? _transport.Self : Peers.Find(owner)?.Silo;
+
+    /// <summary>
+    /// Decides anew whether this store may serve beside its peers. Of two that may not, the one that started later leaves for good,
+    /// and the other goes on once it has.
+    /// </summary>
+    public void Reconsider()
+    {
+        lock (_considering)
+        {
+            if (_isRefusedForGood)
+            {
+                return;
+            }
+
+            var self = Status();
+            var conflicts = Peers.All.Select(peer => (Peer: peer, Reason: Admission.Refusal(self, peer, Settings.InitialSiloCount))).Where(conflict => conflict.Reason is not null).ToList();
+            _refusal = conflicts.FirstOrDefault().Reason;
+            _isRefusedForGood = conflicts.Exists(conflict => _phase == Phase.Starting || conflict.Peer.Map?.IsLost(Id) == true || conflict.Peer.Silo.CompareTo(self.Silo) < 0);
+            if (_isRefusedForGood && _phase != Phase.Starting)
+            {
+                _logger.StoppedServing(Name, _refusal!);
+            }
+        }
+    }
+
+    public void ThrowIfRefusing()
+    {
+        ObjectDisposedException.ThrowIf(_isClosed, typeof(F2GrainStorage));
+        if (_isRefusedForGood && _refusal is { } refusal)
+        {
+            throw new F2UnavailableException($"F2 grain storage '{Name}' on {Settings.Location} serves no state, because {refusal}");
+        }
+    }
+
+    /// <summary>Wakes all who wait, and has the other silos told and asked soon.</summary>
+    public void Announce()
+    {
+        Changed.Raise();
+        _steward.Wake();
+    }
+
+    /// <summary>Waits for a change after <paramref name="next"/> was taken, asking the other silos for news meanwhile.</summary>
+    public Task WaitForNewsAsync(Task next, CancellationToken cancellationToken)
+    {
+        _steward.Wake();
+        return Signal.WaitAsync(next, Settings.Heartbeat / 10, cancellationToken);
+    }
+
+    public async Task UntilAsync(Func<bool> condition, CancellationToken cancellationToken)
+    {
+        for (var next = Changed.Next; !condition(); next = Changed.Next)
+        {
+            ThrowIfRefusing();
+            await WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
+        }
+    }
+
+    public void Forget(SiloAddress silo)
+    {
+        Router.Forget(silo);
+        Server.Forget(silo);
+    }
+
+    public void Report(string work, Exception exception)
+    {
+        if (!_isClosed)
+        {
+            _logger.WorkFailed(Name, work, exception);
+        }
+    }
+}

@@ -1,0 +1,14 @@
+namespace F2.Orleans.Cluster;
+
+/// <summary>A node's options, and the times that follow from them. Times decide only when to ask again or give up, never who owns what.</summary>
+internal sealed record NodeSettings(string Name, string Location, int InitialSiloCount, TimeSpan OwnerWaitTimeout, long HandoffBytesPerSecond)
+{
+    /// <summary>How long a call to another silo may take before it is tried again.</summary>
+    public TimeSpan CallTimeout { get; init; } = TimeSpan.FromTicks(Math.Clamp(OwnerWaitTimeout.Ticks / 8, TimeSpan.TicksPerSecond, 30 * TimeSpan.TicksPerSecond));
+
+    /// <summary>How often stores exchange their status when nothing asks for it sooner, and how soon failed work is tried again.</summary>
+    public TimeSpan Heartbeat { get; init; } = TimeSpan.FromSeconds(1);
+
+    /// <summary>The size of the steps of a handoff.</summary>
+    public int StepBytes { get; init; } = 512 << 10;
+}

@@ -1,0 +1,117 @@
+using System.Buffers;
+using F2.Orleans.Cluster.State;
+using F2.Orleans.Storage;
+using F2.Storage;
+
+namespace F2.Orleans.Cluster.Routing;
+
+/// <summary>
+/// The only way to this store's grain state. A call gets in only while the store owns its partition and has not frozen it,
+/// and whoever freezes or drops a partition can wait until no call is left inside.
+/// </summary>
+internal sealed class LocalPartitions(Node node)
+{
+    private readonly F2Store _store = node.Store;
+    private readonly int[] _inside = new int[GrainKey.PartitionCount];
+    private readonly bool[] _frozen = new bool[GrainKey.PartitionCount];
+    private readonly Action<byte[]>?[] _watchers = new Action<byte[]>?[GrainKey.PartitionCount];
+
+    /// <summary>Lets one call in, which must then go to <see cref="RunAsync"/>.</summary>
+    /// <param name="partition">The call's partition.</param>
+    /// <param name="epoch">The epoch that a remote caller saw.</param>
+    public bool TryEnter(int partition, long? epoch = null)
+    {
+        // The fence of the increment comes first, so either this call sees a freeze, or the freeze sees this call.
+        // The owner is read after the flag, which is cleared only once a release shows.
+        Interlocked.Increment(ref _inside[partition]);
+        if (!Volatile.Read(ref _frozen[partition]) && node.IsServing
+            && node.Keeper.State.Holdings[partition] is { Kind: HoldingKind.Owned } holding && (epoch ?? holding.Epoch) == holding.Epoch)
+        {
+            return true;
+        }
+
+        Interlocked.Decrement(ref _inside[partition]);
+        return false;
+    }
+
+    public async ValueTask<Outcome> RunAsync(Operation operation, CancellationToken cancellationToken)
+    {
+        try
+        {
+            if (operation.Kind == OperationKind.Read)
+            {
+                return await ReadAsync(operation.Key, cancellationToken).ConfigureAwait(false);
+            }
+
+            var result = operation is { MayBeRepeat: true, IsRepeatable: false } ? default : await ChangeAsync(operation, cancellationToken).ConfigureAwait(false);
+            return result.Succeeded ? new Outcome(OutcomeKind.Done, result.Version.Value)
+                : operation.MayBeRepeat ? await RecognizeAsync(operation).ConfigureAwait(false)
+                : new Outcome(OutcomeKind.Conflict, result.Version.Value);
+        }
+        finally
+        {
+            Leave(operation);
+        }
+    }
+
+    private void Leave(in Operation operation)
+    {
+        if (operation.Kind != OperationKind.Read)
+        {
+            // A watcher that comes after this look starts its scan after the change was made.
+            Interlocked.MemoryBarrier();
+            Volatile.Read(ref _watchers[operation.Partition])?.Invoke(operation.Key);
+        }
+
+        Interlocked.Decrement(ref _inside[operation.Partition]);
+    }
+
+    private ValueTask<F2WriteResult> ChangeAsync(in Operation operation, CancellationToken cancellationToken) => operation switch
+    {
+        { Kind: OperationKind.Write, Expected: { } expected } => _store.TryUpsertAsync(operation.Key, operation.Value, new F2Version(expected), cancellationToken),
+        { Expected: { } expected } => _store.TryDeleteAsync(operation.Key, new F2Version(expected), cancellationToken),
+        _ => ChangeBlindlyAsync(operation, cancellationToken),
+    };
+
+    public async ValueTask<Outcome> ReadAsync(byte[] key, CancellationToken cancellationToken)
+    {
+        var value = new ArrayBufferWriter<byte>();
+        var version = await _store.ReadAsync(key, value, cancellationToken).ConfigureAwait(false);
+        return new Outcome(OutcomeKind.Done, version.Value, value.WrittenMemory);
+    }
+
+    /// <summary>Reports the key of each change of a partition from now on, after it is made.</summary>
+    public void Watch(int partition, Action<byte[]>? watcher) => Interlocked.Exchange(ref _watchers[partition], watcher);
+
+    public void SetFrozen(int partition, bool frozen) => Interlocked.Exchange(ref _frozen[partition], frozen);
+
+    /// <summary>Waits for the calls that got into partitions before they were frozen or given up.</summary>
+    public async Task DrainAsync(IEnumerable<int> partitions, CancellationToken cancellationToken)
+    {
+        foreach (var partition in partitions)
+        {
+            while (Interlocked.CompareExchange(ref _inside[partition], 0, 0) != 0)
+            {
+                await Task.Delay(1, cancellationToken).ConfigureAwait(false);
+            }
+        }
+    }
+
+    private async ValueTask<F2WriteResult> ChangeBlindlyAsync(Operation operation, CancellationToken cancellationToken)
+    {
+        if (operation.Kind == OperationKind.Write)
+        {
+            return new F2WriteResult(true, await _store.UpsertAsync(operation.Key, operation.Value, cancellationToken).ConfigureAwait(false));
+        }
+
+        await _store.DeleteAsync(operation.Key, cancellationToken).ConfigureAwait(false);
+        return new F2WriteResult(true, F2Version.None);
+    }
+
+    /// <summary>A repeated change may have met itself. A write knows its own value by the stamp in it, and a clear knows an absence.</summary>
+    private async ValueTask<Outcome> RecognizeAsync(Operation operation)
+    {
+        var stored = await ReadAsync(operation.Key, default).ConfigureAwait(false);
+        return stored.Value.Span.SequenceEqual(operation.Value) ? new Outcome(OutcomeKind.Done, stored.VersionNumber) : new Outcome(OutcomeKind.InDoubt);
+    }
+}

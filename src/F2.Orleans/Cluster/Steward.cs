@@ -1,0 +1,130 @@
+using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.State;
+
+namespace F2.Orleans.Cluster;
+
+/// <summary>
+/// Looks at a store's state again and again, and starts whatever it calls for: founding the dataset, inheriting from a lost store,
+/// handing partitions over, dropping old copies. It remembers nothing itself, so after a crash it goes on from the disk.
+/// </summary>
+internal sealed class Steward(Node node) : IAsyncDisposable
+{
+    private readonly Signal _wake = new();
+    private readonly CancellationTokenSource _stopping = new();
+    private Task _loop = Task.CompletedTask;
+    private Task _sending = Task.CompletedTask;
+    private Task _dropping = Task.CompletedTask;
+
+    public async Task StartAsync()
+    {
+        // A single silo serves from the moment that its start returns.
+        await (node.Settings.InitialSiloCount == 1 ? DecideAsync() : Task.CompletedTask).ConfigureAwait(false);
+        if (node.Keeper.State.Map is null)
+        {
+            node.Logger.WaitingForSilos(node.Name, node.Settings.InitialSiloCount);
+        }
+
+        using (ExecutionContext.SuppressFlow())
+        {
+            _loop = Task.Run(LoopAsync);
+        }
+    }
+
+    public void Wake() => _wake.Raise();
+
+    public async ValueTask DisposeAsync()
+    {
+        await _stopping.CancelAsync().ConfigureAwait(false);
+        await _loop.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await Task.WhenAll(_sending, _dropping).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    private async Task LoopAsync()
+    {
+        while (true)
+        {
+            var next = _wake.Next;
+            node.Gossip.StartPolls();
+            if (node.IsServing)
+            {
+                await TryAsync("update its state", DecideAsync).ConfigureAwait(false);
+                StartWork();
+            }
+
+            // However many callers are waiting for news, the others are not asked more often than this.
+            await Task.Delay(node.Settings.Heartbeat / 50, _stopping.Token).ConfigureAwait(false);
+            await Signal.WaitAsync(next, node.Settings.Heartbeat, _stopping.Token).ConfigureAwait(false);
+        }
+    }
+
+    private void StartWork()
+    {
+        if (_sending.IsCompleted && node.Phase == Phase.Running && node.Sender.Plan() is { Count: > 0 } moves)
+        {
+            _sending = Task.Run(() => TryAsync("hand partitions over", () => node.Sender.SendAsync(moves, _stopping.Token)));
+        }
+
+        if (_dropping.IsCompleted && node.Keeper.State.Held(HoldingKind.Garbage).Any())
+        {
+            _dropping = Task.Run(() => TryAsync("drop partitions that have moved", () => Janitor.DropGarbageAsync(node, _stopping.Token)));
+        }
+    }
+
+    private async Task TryAsync(string name, Func<Task> work)
+    {
+        try
+        {
+            await work().ConfigureAwait(false);
+        }
+        catch (Exception exception)
+        {
+            node.Report(name, exception);
+            await Task.Delay(node.Settings.Heartbeat, _stopping.Token).ConfigureAwait(false);
+        }
+    }
+
+    private async Task DecideAsync()
+    {
+        // Founding rests on answers that were all given just now. A single silo has had its answers at its start.
+        var answers = node.Keeper.State.Map is null && node.Settings.InitialSiloCount > 1 ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : [];
+        await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? Introduce(Inherit(map)) : TryFound(answers) }).ConfigureAwait(false);
+    }
+
+    /// <summary>With no dataset in sight and enough empty stores up, the one with the lowest id founds it. The others then join.</summary>
+    private ClusterMap? TryFound(List<NodeStatus>? answers)
+    {
+        var founders = answers?.Append(node.Status()).DistinctBy(peer => peer.StoreId).ToList();
+        if (founders is null || founders.Count < node.Settings.InitialSiloCount
+            || answers!.Concat(node.Peers.All).Any(peer => peer.Map is not null || peer.Phase != Phase.Running || peer.StoreId.CompareTo(node.Id) <= 0))
+        {
+            return null;
+        }
+
+        return ClusterMap.Found(founders.Select(peer => (peer.StoreId, peer.Location)));
+    }
+
+    /// <summary>A new store takes partitions only once all others know of it. Otherwise one of them could later inherit those from under it.</summary>
+    private ClusterMap Introduce(ClusterMap map) => !map.Stores[node.Id].IsKnownToAll && OtherMaps(map).All(other => other?.Stores.ContainsKey(node.Id) == true)
+        ? map.With(node.Id, map.Stores[node.Id] with { IsKnownToAll = true })
+        : map;
+
+    /// <summary>The map of each other store that may own partitions, or null for one that is away or has said more than this map has.</summary>
+    private IEnumerable<ClusterMap?> OtherMaps(ClusterMap map) => map.Stores.Where(store => store.Key != node.Id && store.Value.State < F2StoreState.Drained)
+        .Select(store => node.Peers.Find(store.Key)?.Map is { } other && map.Merge(other).SaysTheSameAs(map) ? other : null);
+
+    /// <summary>
+    /// Takes a lost store's partitions, as empty, once every other store has recorded that this one is its heir. From then on none of them
+    /// listens to the lost store, and what they had heard from it is in this map, so a partition that it had handed over stays where it is.
+    /// </summary>
+    private ClusterMap Inherit(ClusterMap map)
+    {
+        var lost = map.Partitions.Select(entry => entry.Owner).Distinct().Where(owner => map.IsLost(owner) && map.HeirOf(owner) == node.Id).ToHashSet();
+        if (lost.Count == 0 || !OtherMaps(map).All(other => other is not null && lost.All(store => other.HeirOf(store) == node.Id)))
+        {
+            return map;
+        }
+
+        // The lost store may have used the next epoch for a release that nobody heard of.
+        return map.With((_, entry) => lost.Contains(entry.Owner) ? new Ownership(node.Id, entry.Epoch + 2, 0) : entry);
+    }
+}

@@ -1,0 +1,79 @@
+using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.Transport;
+using F2.Storage;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Options;
+using Orleans.Configuration;
+
+namespace F2.Orleans.Hosting;
+
+/// <summary>Ties one provider's store and node to the silo's lifecycle, so that they serve for as long as any grain may call.</summary>
+internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServiceProvider services)
+{
+    private volatile Node? _node;
+
+    public Node? Node => _node;
+
+    public void Participate(ISiloLifecycle lifecycle)
+    {
+        var observer = $"{nameof(F2GrainStorage)}-{name}";
+
+        // Recovers before the silo joins, and closes after all else that may write.
+        lifecycle.Subscribe(observer, ServiceLifecycleStage.RuntimeStorageServices, OpenAsync, _ => CloseAsync());
+
+        // The silo is in the membership table by now and can be called, but takes no grains yet. On the way down, its grains are gone.
+        lifecycle.Subscribe(observer, ServiceLifecycleStage.AfterRuntimeGrainServices + 1, _ => StartAsync(), token => _node?.LingerAsync(token) ?? Task.CompletedTask);
+        lifecycle.Subscribe(observer, ServiceLifecycleStage.Last, _ => Task.CompletedTask, _ =>
+        {
+            _node?.BeginStopping();
+            return Task.CompletedTask;
+        });
+    }
+
+    public async Task CloseAsync()
+    {
+        if (_node is { } node)
+        {
+            await node.DisposeAsync().ConfigureAwait(false);
+            await node.Store.DisposeAsync().ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Quotes are doubled, so that no two pairs of names give the same owner.</summary>
+    private static string Quote(string name) => $"'{name.Replace("'", "''", StringComparison.Ordinal)}'";
+
+    private async Task OpenAsync(CancellationToken cancellationToken)
+    {
+        var (storeOptions, logger) = (options.ToStoreOptions(), services.GetRequiredService<ILogger<F2GrainStorage>>());
+        storeOptions.Owner = $"service {Quote(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId)}, provider {Quote(name)}";
+        storeOptions.Logger = logger;
+        var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond);
+        var store = await F2Store.OpenAsync(storeOptions, cancellationToken).ConfigureAwait(false);
+        try
+        {
+            var node = new Node(store, services.GetRequiredService<ITransport>(), settings, logger);
+            await node.LoadAsync().ConfigureAwait(false);
+            _node = node;
+        }
+        catch
+        {
+            await store.DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    private async Task StartAsync()
+    {
+        try
+        {
+            await Task.Run(_node!.StartAsync).ConfigureAwait(false);
+        }
+        catch
+        {
+            // A silo that fails to start is not stopped, and would keep its directory locked.
+            await CloseAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+}

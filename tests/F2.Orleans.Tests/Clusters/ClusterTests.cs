@@ -1,0 +1,193 @@
+using F2.Orleans.Storage;
+using F2.TestProcess;
+using Orleans.Runtime.Placement;
+using Orleans.Storage;
+using Orleans.Transactions;
+
+namespace F2.Orleans.Tests.Clusters;
+
+/// <summary>Three silos, each on its own directory, doing what grains do.</summary>
+public sealed class ClusterTests : IDisposable
+{
+    private static readonly string[] Three = ["a", "b", "c"];
+
+    private readonly TempDirectory _root = new();
+
+    public void Dispose() => _root.Dispose();
+
+    [Fact]
+    public async Task A_grain_finds_its_state_wherever_it_wakes_or_moves_and_one_of_several_writers_wins()
+    {
+        await using var cluster = await new TestCluster(_root).StartAsync(Three);
+        await cluster.Cluster.InitializeClientAsync();
+        var grain = cluster.Grains("a").GetGrain<INoteGrain>("traveller");
+        var last = await grain.Write("start");
+        foreach (var silo in Three.Concat(Three).Select(name => cluster[name].SiloAddress).Where(silo => !silo.Equals(SiloOf(cluster, grain))))
+        {
+            await cluster.Cluster.MigrateAsync(grain, silo);
+            var moved = await grain.Read();
+            Assert.Equal((last.Count, last.ETag, silo), (moved.Count, moved.ETag, SiloOf(cluster, grain)));
+            Assert.Equal(last.Count + 1, await grain.Increment());
+            last = await grain.Read();
+        }
+
+        for (var key = 0; key < 18; key++)
+        {
+            var written = await OnSiloAsync(Three[key % 3], $"{key}", grain => grain.Write($"text {key}"));
+            await cluster.Cluster.DeactivateAsync(cluster.Grains("a").GetGrain<INoteGrain>($"{key}"));
+            var woken = await OnSiloAsync(Three[(key + 1) % 3], $"{key}", grain => grain.Read());
+            Assert.Equal(written with { Activation = woken.Activation }, woken);
+        }
+
+        for (var key = 0; key < 30; key++)
+        {
+            string? etag = null;
+            for (var round = 0; round < 2; round++)
+            {
+                var (id, states) = (GrainId.Create("contested", $"{key}"), Array.ConvertAll(Three, _ => new GrainState<string>("the same from each", etag)));
+                var failures = await Task.WhenAll(Three.Select((name, i) => Record.ExceptionAsync(() => cluster.Storage(name).WriteStateAsync("state", id, states[i]))));
+                etag = states[Array.IndexOf(failures, null)].ETag;
+                Assert.Equal([etag, etag], failures.OfType<Exception>().Select(failure => Assert.IsType<InconsistentStateException>(failure).StoredEtag));
+            }
+        }
+
+        async Task<NoteView> OnSiloAsync(string name, string key, Func<INoteGrain, Task<NoteView>> call)
+        {
+            RequestContext.Set(IPlacementDirector.PlacementHintKey, cluster[name].SiloAddress);
+            var grain = cluster.Grains(name).GetGrain<INoteGrain>(key);
+            var view = await call(grain);
+            Assert.Equal(cluster[name].SiloAddress, SiloOf(cluster, grain));
+            return view;
+        }
+    }
+
+    [Fact]
+    public async Task With_F2_placement_a_grain_is_where_its_state_is_unless_a_hint_says_otherwise()
+    {
+        await using var cluster = await new TestCluster(_root, configure: (silo, _) => silo.UseF2Placement()).StartAsync(Three);
+        await cluster.UntilBalancedAsync("a", 3);
+        var status = await cluster.Storage("a").GetClusterStatusAsync();
+        Assert.All(status.Stores, store => Assert.InRange(status.Partitions.Count(partition => partition.Owner == store.Id), 40, 130));
+        for (var key = 0; key < 30; key++)
+        {
+            IAddressable[] grains = [cluster.Grains("a").GetGrain<INoteGrain>($"{key}"), cluster.Grains("a").GetGrain<IPlacedGrain>(key)];
+            await Task.WhenAll(((INoteGrain)grains[0]).Increment(), ((IPlacedGrain)grains[1]).Wake());
+            Assert.All(grains, grain => Assert.Equal(status.Stores.Single(store => store.Id == status.Partitions[GrainKey.PartitionOf(grain.GetGrainId())].Owner).Silo, SiloOf(cluster, grain)));
+
+            var hinted = cluster.Grains("a").GetGrain<INoteGrain>($"hinted {key}");
+            RequestContext.Set(IPlacementDirector.PlacementHintKey, cluster["b"].SiloAddress);
+            await hinted.Increment();
+            RequestContext.Clear();
+            Assert.Equal(cluster["b"].SiloAddress, SiloOf(cluster, hinted));
+        }
+
+        var misplaced = await Assert.ThrowsAnyAsync<Exception>(cluster.Grains("a").GetGrain<IMisplacedGrain>(0).Wake);
+        Assert.Contains("F2 grain storage 'nowhere'", misplaced.ToString());
+    }
+
+    [Theory]
+    [InlineData("a")]
+    [InlineData("a", "b", "c")]
+    public async Task Last_words_are_kept_when_one_silo_stops_and_when_all_do(params string[] stopping)
+    {
+        await using (var cluster = await new TestCluster(_root).StartAsync(Three))
+        {
+            RequestContext.Set(IPlacementDirector.PlacementHintKey, stopping.Length == 1 ? cluster["a"].SiloAddress : null);
+            await Task.WhenAll(Enumerable.Range(0, 150).Select(i => cluster.Grains("b").GetGrain<INoteGrain>($"{i}").SetWhenDeactivated($"bye {i}")));
+            RequestContext.Clear();
+            await cluster.StopAsync(stopping);
+        }
+
+        await using var restarted = await new TestCluster(_root).StartAsync(Three);
+        for (var i = 0; i < 150; i++)
+        {
+            Assert.Equal($"bye {i}", (await restarted.Grains("a").GetGrain<INoteGrain>($"{i}").Read()).Text);
+        }
+    }
+
+    [Fact]
+    public async Task Subscriptions_and_transactions_work_across_silos_and_a_restart()
+    {
+        await using (var cluster = await new TestCluster(_root, configure: Configure).StartAsync(Three))
+        {
+            for (var i = 0; i < 6; i++)
+            {
+                await cluster.Grains("a").GetGrain<IListenerGrain>($"{i}").Subscribe($"topic {i}");
+                await cluster.Grains("b").GetGrain<IAccountGrain>($"{i}").Add(100);
+            }
+
+            for (var i = 1; i < 6; i++)
+            {
+                await cluster.Grains("c").GetGrain<ITellerGrain>($"{i}").Transfer($"{i}", "0", 10 * i);
+                await Assert.ThrowsAsync<OrleansTransactionAbortedException>(() => cluster.Grains("c").GetGrain<ITellerGrain>($"{i}").Transfer($"{i}", "0", 100));
+            }
+        }
+
+        await using var restarted = await new TestCluster(_root, configure: Configure).StartAsync(Three);
+        for (var i = 0; i < 6; i++)
+        {
+            Assert.Equal(i == 0 ? 250 : 100 - (10 * i), await restarted.Grains("a").GetGrain<IAccountGrain>($"{i}").Balance());
+            await restarted.Grains("b").GetGrain<IListenerGrain>("publisher").Publish($"topic {i}", $"news {i}");
+            await Gate.UntilAsync(async () => await restarted.Grains("c").GetGrain<IListenerGrain>($"{i}").Heard() == $"news {i}");
+        }
+
+        static void Configure(ISiloBuilder silo, string directory) => silo.UseTransactions().AddMemoryStreams(ListenerGrain.Streams)
+            .AddF2GrainStorage("PubSubStore", options => (options.DataDirectory, options.InitialSiloCount) = ($"{directory}-pubsub", 3));
+    }
+
+    [Fact]
+    public async Task A_single_silo_grows_into_a_cluster_that_shrinks_again_with_no_call_failing()
+    {
+        var tallies = new Tallies(60);
+        await using (var single = await new TestCluster(_root, initialSiloCount: 1).StartAsync("a"))
+        {
+            await tallies.IncrementAllAsync(single.Grains("a"));
+        }
+
+        await using var cluster = await new TestCluster(_root).StartAsync("a");
+        var grains = cluster.Grains("a");
+        await tallies.RunDuringAsync(() => grains, async () =>
+        {
+            await cluster.StartAsync("b", "c");
+            await cluster.UntilBalancedAsync("a", 3);
+            await cluster.Storage("c").DrainAsync(cluster.Storage("b").StoreId);
+        });
+        Assert.Equal(0, tallies.Errors);
+
+        await Assert.ThrowsAsync<InvalidOperationException>(() => cluster.Storage("a").DeclareLostAsync(cluster.Storage("c").StoreId));
+        await Assert.ThrowsAsync<ArgumentException>(() => cluster.Storage("a").DrainAsync(Guid.NewGuid()));
+        await tallies.RunDuringAsync(() => grains, async () =>
+        {
+            await cluster.StopAsync("b");
+            await cluster.Storage("c").DrainAsync(cluster.Storage("c").StoreId);
+            await cluster.StopAsync("c");
+        });
+        Assert.Contains("No other store", (await Assert.ThrowsAsync<InvalidOperationException>(() => cluster.Storage("a").DrainAsync(cluster.Storage("a").StoreId))).Message);
+        Assert.True((await cluster.Storage("a").GetClusterStatusAsync()).IsBalanced);
+    }
+
+    private static SiloAddress SiloOf(TestCluster cluster, IAddressable grain) =>
+        cluster.Cluster.TryGetGrainContext(grain.GetGrainId(), out var context) ? context.Address.SiloAddress : null;
+}
+
+public interface IPlacedGrain : IGrainWithIntegerKey
+{
+    Task Wake();
+}
+
+public interface IMisplacedGrain : IGrainWithIntegerKey
+{
+    Task Wake();
+}
+
+[F2Placement]
+public sealed class PlacedGrain : Grain, IPlacedGrain
+{
+    public Task Wake() => Task.CompletedTask;
+}
+
+[F2Placement("nowhere")]
+public sealed class MisplacedGrain : Grain, IMisplacedGrain
+{
+    public Task Wake() => Task.CompletedTask;
+}

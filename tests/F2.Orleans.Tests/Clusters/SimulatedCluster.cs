@@ -1,0 +1,145 @@
+using System.Collections.Concurrent;
+using System.Net;
+using F2.Orleans.Administration;
+using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Cluster.State;
+using F2.Orleans.Cluster.Transport;
+using F2.Storage;
+using F2.Storage.Tiers;
+
+namespace F2.Orleans.Tests.Clusters;
+
+/// <summary>A call between two nodes. <paramref name="Deliver"/> can be run any number of times, at any time.</summary>
+internal sealed record Message(SimulatedNode From, SimulatedNode To, object Content, Func<Task> Deliver);
+
+/// <summary>One run of one node. After its crash, nothing that it does reaches anyone.</summary>
+internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk, int generation) : ITransport
+{
+    private volatile SimulatedDisk? _remains;
+    private volatile bool _isAlive = true;
+
+    public Node Node { get; set; }
+
+    public SimulatedDisk Disk => disk;
+
+    public SimulatedDisk? Remains => _remains;
+
+    public bool IsAlive => _isAlive;
+
+    public SiloAddress Self { get; } = SiloAddress.New(IPAddress.Loopback, generation, generation);
+
+    public IReadOnlyCollection<SiloAddress> Others => [.. cluster.Nodes.Where(node => node != this && node.IsAlive).Select(node => node.Self)];
+
+    public Administrator Administrator => new(Node);
+
+    public void Crash(int seed = 0)
+    {
+        _isAlive = false;
+        _remains ??= disk.AfterPowerLoss(new Random(seed));
+    }
+
+    public bool HasJoined(SiloAddress silo) => true;
+
+    public IStoreService To(SiloAddress silo) => new Wire(cluster, this, cluster.Nodes.Single(node => node.Self.Equals(silo)));
+
+    private sealed class Wire(SimulatedCluster cluster, SimulatedNode sender, SimulatedNode target) : IStoreService
+    {
+        public Task<NodeStatus?> Exchange(string provider, NodeStatus caller) => CallAsync(caller, () => target.Node.Gossip.AnswerAsync(caller));
+
+        public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
+
+        public Task<bool> Receive(string provider, HandoffStep step) => CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
+
+        private async Task<T> CallAsync<T>(object content, Func<Task<T>> handle)
+        {
+            await Task.Yield();
+            ThrowUnless(sender.IsAlive);
+            var reply = new TaskCompletionSource<T>();
+            await cluster.Network(new Message(sender, target, content, async () =>
+            {
+                ThrowUnless(target.IsAlive);
+                var result = await handle();
+                ThrowUnless(target.IsAlive);
+                reply.TrySetResult(result);
+            }));
+            ThrowUnless(sender.IsAlive);
+            return await reply.Task;
+        }
+
+        private static void ThrowUnless(bool isAlive)
+        {
+            if (!isAlive)
+            {
+                throw new SiloUnavailableException();
+            }
+        }
+    }
+}
+
+/// <summary>Nodes on simulated disks and a simulated network, without Orleans, so that every step of a protocol can be made to fail.</summary>
+internal sealed class SimulatedCluster : IAsyncDisposable
+{
+    private int _generation;
+
+    public ConcurrentQueue<SimulatedNode> Nodes { get; } = new();
+
+    /// <summary>Carries a message. One that throws <see cref="TimeoutException"/> has lost it, or its reply.</summary>
+    public Func<Message, Task> Network { get; set; } = message => message.Deliver();
+
+    public F2Durability Durability { get; init; }
+
+    public Sizing Sizing { get; init; } = Tiny.Sizing;
+
+    public RecordingLogger Log { get; } = new();
+
+    public TimeSpan OwnerWaitTimeout { get; init; } = Gate.Patience;
+
+    public long HandoffBytesPerSecond { get; init; } = long.MaxValue;
+
+    public List<SimulatedNode> Serving => [.. Nodes.Where(node => node.IsAlive && node.Node.IsServing)];
+
+    public async Task<SimulatedNode> StartAsync(SimulatedDisk? disk = null, int initialSiloCount = 2, Action<SimulatedNode>? beforeJoining = null)
+    {
+        var node = new SimulatedNode(this, disk ??= new SimulatedDisk(), Interlocked.Increment(ref _generation));
+        var settings = new NodeSettings("test", $"disk {node.Self.Generation}", initialSiloCount, OwnerWaitTimeout, HandoffBytesPerSecond)
+        {
+            Heartbeat = TimeSpan.FromMilliseconds(100),
+            StepBytes = 2000,
+        };
+        node.Node = new Node(await disk.OpenAsync(Sizing, Durability), node, settings, Log);
+        await node.Node.LoadAsync();
+        beforeJoining?.Invoke(node);
+        Nodes.Enqueue(node);
+        await node.Node.StartAsync();
+        return node;
+    }
+
+    /// <summary>Whether every partition is at home, and every other copy of it has been dropped.</summary>
+    public bool IsAtRest(int stores) => Serving is var nodes && nodes.Count == stores && nodes.TrueForAll(node =>
+        node.Node.Keeper.State is { Map: { } map } state
+        && nodes.TrueForAll(other => map.Stores.ContainsKey(other.Node.Id) && map.SaysTheSameAs(other.Node.Keeper.State.Map))
+        && state.Holdings.Index().All(holding => holding.Item.Kind == (map.HomeOf(holding.Index) == node.Node.Id ? HoldingKind.Owned : HoldingKind.Nothing)));
+
+    public async Task AssertEachStoreHoldsOnlyItsOwnAsync()
+    {
+        foreach (var node in Serving.Select(node => node.Node))
+        {
+            await foreach (var partition in node.Store.ScanAsync().Select(record => Operation.PartitionOf(record.Key.Span)).Where(partition => partition != ushort.MaxValue))
+            {
+                Assert.Equal(HoldingKind.Owned, node.Keeper.State.Holdings[partition].Kind);
+            }
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        foreach (var node in Nodes)
+        {
+            node.Crash();
+            await node.Node.DisposeAsync();
+            await node.Node.Store.DisposeAsync().AsTask().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+}
