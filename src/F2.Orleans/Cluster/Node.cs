@@ -76,7 +76,13 @@ internal sealed class Node : IAsyncDisposable
     /// <exception cref="OrleansConfigurationException">It may not.</exception>
     public async Task StartAsync()
     {
-        await Gossip.PollAllAsync().ConfigureAwait(false);
+        // A silo that is slow to answer gets a few chances, and one that is dead costs no more than that.
+        const int Tries = 4;
+        for (var tries = 1; await Gossip.PollAllAsync().ConfigureAwait(false) is null && tries < Tries;)
+        {
+            tries++;
+        }
+
         lock (_considering)
         {
             Reconsider();

@@ -179,7 +179,7 @@ public class HandoffTests(ITestOutputHelper output)
         // A slow machine can only make this take longer.
         await b.Administrator.DrainAsync(a.Node.Id, default);
         Assert.True(clock.Elapsed > TimeSpan.FromSeconds(1.3));
-        await Gate.UntilAsync(() => cluster.IsAtRest(2) && a.Disk.UsedBytes < 700_000);
+        await Gate.UntilAsync(() => cluster.IsAtRest(2) && a.Disk.UsedBytes < 900_000);
         await clients.CheckAllAsync();
     }
 

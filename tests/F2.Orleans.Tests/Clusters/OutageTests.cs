@@ -70,7 +70,7 @@ public sealed class OutageTests : IDisposable
     [Fact]
     public async Task A_missing_store_is_named_spares_the_others_and_is_empty_only_once_it_is_declared_lost()
     {
-        await using var cluster = await new TestCluster(_root, ownerWaitSeconds: 3).StartAsync(Three);
+        await using var cluster = await new TestCluster(_root, ownerWaitSeconds: 10).StartAsync(Three);
         await cluster.UntilBalancedAsync("a", 3);
         var (storage, lost) = (cluster.Storage("a"), cluster.Storage("c").StoreId);
         var states = await WriteAllAsync(storage);

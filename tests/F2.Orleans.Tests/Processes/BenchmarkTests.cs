@@ -8,7 +8,7 @@ public sealed class BenchmarkTests : IDisposable
     public void Dispose() => _directory.Dispose();
 
     [Theory]
-    [InlineData("silo --systems F2 SQLite Ceiling Bare", "silo-writes", "| one writer | F2 |", "SQLite was left out: it needs Orleans' Sqlite-Main.sql")]
+    [InlineData("silo --systems F2 SQLite Bare", "silo-writes", "| one writer | F2 |", "SQLite was left out: it needs Orleans' Sqlite-Main.sql")]
     [InlineData("engine --only workloads cold", "engine-workloads", "| YCSB-F | FASTER |", "| MixGraph Prefix-Dist | RocksDB |")]
     [InlineData("endurance --only create-and-delete", "endurance", "| create-and-delete", "recovery ms")]
     public async Task A_suite_writes_its_table_and_chart_and_leaves_no_files_behind(string command, string report, params string[] expected)

@@ -8,6 +8,7 @@ public class FormatTests
 {
     [Theory]
     [InlineData("format-1.zip")]
+    [InlineData("format-1-without-cluster-record.zip")]
     public async Task A_store_of_each_released_format_opens_whole_and_takes_writes(string fixture)
     {
         using var directory = new TempDirectory();

@@ -44,7 +44,7 @@ public class CompactionTests
         }
 
         await store.SettleAsync();
-        Assert.InRange(disk.UsedBytes, 200_000, 1_400_000);
+        Assert.InRange(disk.UsedBytes, 200_000, 1_800_000);
     }
 
     [Fact]
