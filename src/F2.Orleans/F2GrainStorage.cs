@@ -59,8 +59,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         // The state object is live, so it is serialized before the first await.
         var etag = grainState.ETag;
         var write = new Operation(OperationKind.Write, GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), ETags.Expectation(etag)?.Value);
-        var outcome = await Node.Router.ExecuteAsync(write, cancellationToken).ConfigureAwait(true);
-        SetVersion(grainState, outcome.Kind == OutcomeKind.Done ? outcome.Version : throw Conflict("write", stateName, grainId, outcome.Version, etag));
+        var result = await Node.Router.ChangeAsync(write, cancellationToken).ConfigureAwait(true);
+        SetVersion(grainState, result.Succeeded ? result.Version : throw Conflict("write", stateName, grainId, result.Version, etag));
     }
 
     /// <inheritdoc/>
@@ -68,8 +68,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     {
         var (fresh, etag) = (_codec.CreateDefault<T>(), grainState.ETag);
         var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grainId, stateName), Expected: ETags.Expectation(etag)?.Value);
-        var outcome = await Node.Router.ExecuteAsync(clear, cancellationToken).ConfigureAwait(true);
-        grainState.State = outcome.Kind == OutcomeKind.Done ? fresh : throw Conflict("clear", stateName, grainId, outcome.Version, etag);
+        var result = await Node.Router.ChangeAsync(clear, cancellationToken).ConfigureAwait(true);
+        grainState.State = result.Succeeded ? fresh : throw Conflict("clear", stateName, grainId, result.Version, etag);
         SetVersion(grainState, F2Version.None);
     }
 

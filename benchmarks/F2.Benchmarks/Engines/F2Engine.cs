@@ -5,7 +5,7 @@ namespace F2.Benchmarks.Engines;
 
 internal sealed class F2Engine(F2Store store) : IEngine
 {
-    private const int AsyncCallers = 256;
+    private const int AsyncCallers = 512;
 
     public static async Task<F2Engine> OpenAsync(EngineJob job) => new(await F2Store.OpenAsync(new F2StoreOptions
     {

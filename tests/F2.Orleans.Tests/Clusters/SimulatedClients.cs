@@ -78,7 +78,9 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
     {
         await Gate.UntilAsync(() => cluster.Serving.Count > 0);
         var node = Random.Shared.GetItems<SimulatedNode>([.. cluster.Serving.DefaultIfEmpty(cluster.Nodes.Last())], 1)[0];
-        var call = Task.Run(() => node.Node.Router.ExecuteAsync(operation, default).AsTask());
+        var call = Task.Run(async () => operation.Kind == OperationKind.Read ? await node.Node.Router.ExecuteAsync(operation, default)
+            : await node.Node.Router.ChangeAsync(operation, default) is var (succeeded, version) && succeeded ? new Outcome(OutcomeKind.Done, version.Value)
+            : new Outcome(OutcomeKind.Conflict));
         while (!call.IsCompleted && node.IsAlive)
         {
             await Task.WhenAny(call, Task.Delay(10));

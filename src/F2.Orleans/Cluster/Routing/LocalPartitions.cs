@@ -2,6 +2,8 @@ using System.Buffers;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Storage;
 using F2.Storage;
+using F2.Storage.Log;
+using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Routing;
 
@@ -12,11 +14,12 @@ namespace F2.Orleans.Cluster.Routing;
 internal sealed class LocalPartitions(Node node)
 {
     private readonly F2Store _store = node.Store;
+    private readonly Engine _engine = node.Store.Engine;
     private readonly int[] _inside = new int[GrainKey.PartitionCount];
     private readonly bool[] _frozen = new bool[GrainKey.PartitionCount];
     private readonly Action<byte[]>?[] _watchers = new Action<byte[]>?[GrainKey.PartitionCount];
 
-    /// <summary>Lets one call in, which must then go to <see cref="RunAsync"/>.</summary>
+    /// <summary>Lets one call in, which must then go to <see cref="RunAsync"/> or <see cref="ChangeAsync"/>.</summary>
     /// <param name="partition">The call's partition.</param>
     /// <param name="epoch">The epoch that a remote caller saw.</param>
     public bool TryEnter(int partition, long? epoch = null)
@@ -43,7 +46,9 @@ internal sealed class LocalPartitions(Node node)
                 return await ReadAsync(operation.Key, cancellationToken).ConfigureAwait(false);
             }
 
-            var result = operation is { MayBeRepeat: true, IsRepeatable: false } ? default : await ChangeAsync(operation, cancellationToken).ConfigureAwait(false);
+            var result = operation is { MayBeRepeat: true, IsRepeatable: false }
+                ? default
+                : await _engine.Visibility.ResultOf(MakeAsync(operation, cancellationToken)).ConfigureAwait(false);
             return result.Succeeded ? new Outcome(OutcomeKind.Done, result.Version.Value)
                 : operation.MayBeRepeat ? await RecognizeAsync(operation).ConfigureAwait(false)
                 : new Outcome(OutcomeKind.Conflict, result.Version.Value);
@@ -54,24 +59,12 @@ internal sealed class LocalPartitions(Node node)
         }
     }
 
-    private void Leave(in Operation operation)
-    {
-        if (operation.Kind != OperationKind.Read)
-        {
-            // A watcher that comes after this look starts its scan after the change was made.
-            Interlocked.MemoryBarrier();
-            Volatile.Read(ref _watchers[operation.Partition])?.Invoke(operation.Key);
-        }
-
-        Interlocked.Decrement(ref _inside[operation.Partition]);
-    }
-
-    private ValueTask<F2WriteResult> ChangeAsync(in Operation operation, CancellationToken cancellationToken) => operation switch
-    {
-        { Kind: OperationKind.Write, Expected: { } expected } => _store.TryUpsertAsync(operation.Key, operation.Value, new F2Version(expected), cancellationToken),
-        { Expected: { } expected } => _store.TryDeleteAsync(operation.Key, new F2Version(expected), cancellationToken),
-        _ => ChangeBlindlyAsync(operation, cancellationToken),
-    };
+    /// <summary>
+    /// Runs a first try of a change. It leaves as soon as the change is made, so that its caller waits for the journal directly.
+    /// A handoff that then reads the key waits for the same sync.
+    /// </summary>
+    public ValueTask<F2WriteResult> ChangeAsync(in Operation operation, CancellationToken cancellationToken) =>
+        _engine.Visibility.ResultOf(MakeAndLeaveAsync(operation, cancellationToken));
 
     public async ValueTask<Outcome> ReadAsync(byte[] key, CancellationToken cancellationToken)
     {
@@ -97,15 +90,35 @@ internal sealed class LocalPartitions(Node node)
         }
     }
 
-    private async ValueTask<F2WriteResult> ChangeBlindlyAsync(Operation operation, CancellationToken cancellationToken)
+    private ValueTask<WriteOutcome> MakeAsync(in Operation operation, CancellationToken cancellationToken)
     {
-        if (operation.Kind == OperationKind.Write)
+        cancellationToken.ThrowIfCancellationRequested();
+        var kind = operation.Kind == OperationKind.Write ? RecordKind.Value : RecordKind.Tombstone;
+        return _engine.Writer.WriteAsync(new WriteRequest(kind, operation.Key, operation.Value, operation.Expected is { } expected ? new F2Version(expected) : null), cancellationToken);
+    }
+
+    private async ValueTask<WriteOutcome> MakeAndLeaveAsync(Operation operation, CancellationToken cancellationToken)
+    {
+        try
         {
-            return new F2WriteResult(true, await _store.UpsertAsync(operation.Key, operation.Value, cancellationToken).ConfigureAwait(false));
+            return await MakeAsync(operation, cancellationToken).ConfigureAwait(false);
+        }
+        finally
+        {
+            Leave(operation);
+        }
+    }
+
+    private void Leave(in Operation operation)
+    {
+        if (operation.Kind != OperationKind.Read)
+        {
+            // A watcher that comes after this look starts its scan after the change was made.
+            Interlocked.MemoryBarrier();
+            Volatile.Read(ref _watchers[operation.Partition])?.Invoke(operation.Key);
         }
 
-        await _store.DeleteAsync(operation.Key, cancellationToken).ConfigureAwait(false);
-        return new F2WriteResult(true, F2Version.None);
+        Interlocked.Decrement(ref _inside[operation.Partition]);
     }
 
     /// <summary>A repeated change may have met itself. A write knows its own value by the stamp in it, and a clear knows an absence.</summary>

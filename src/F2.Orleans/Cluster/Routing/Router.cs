@@ -3,6 +3,7 @@ using System.Diagnostics;
 using System.Runtime.ExceptionServices;
 using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Storage;
+using F2.Storage;
 
 namespace F2.Orleans.Cluster.Routing;
 
@@ -16,6 +17,18 @@ internal sealed class Router(Node node, ITransport transport)
     /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
     public ValueTask<Outcome> ExecuteAsync(in Operation operation, CancellationToken cancellationToken) =>
         node.Partitions.TryEnter(operation.Partition) ? node.Partitions.RunAsync(operation, cancellationToken) : RouteAsync(operation, cancellationToken);
+
+    /// <summary>The same for a write or clear, with fewer steps where the partition is here.</summary>
+    public ValueTask<F2WriteResult> ChangeAsync(in Operation operation, CancellationToken cancellationToken)
+    {
+        return node.Partitions.TryEnter(operation.Partition) ? node.Partitions.ChangeAsync(operation, cancellationToken) : ResultOf(RouteAsync(operation, cancellationToken));
+
+        static async ValueTask<F2WriteResult> ResultOf(ValueTask<Outcome> routing)
+        {
+            var outcome = await routing.ConfigureAwait(false);
+            return new F2WriteResult(outcome.Kind == OutcomeKind.Done, outcome.Version);
+        }
+    }
 
     public void Forget(SiloAddress silo) => _links.TryRemove(silo, out _);
 
