@@ -27,7 +27,7 @@ public class CrashTests(ITestOutputHelper output)
 
     private static void Misbehave(SimulatedDisk disk, Random unlocked)
     {
-        var (capacity, flipped) = (unlocked.Next(100_000, 500_000), new ConcurrentDictionary<(string, long), bool>());
+        var (capacity, flipped) = (unlocked.Next(100_000, 500_000), new ConcurrentDictionary<string, bool>());
         disk.Before = io =>
         {
             if (OneIn(30))
@@ -44,8 +44,9 @@ public class CrashTests(ITestOutputHelper output)
         disk.AfterRead = _ => OneIn(300) ? throw new IOException("Input/output error", 5) : OneIn(20) ? Task.Delay(Next(3)) : Task.CompletedTask;
         disk.OnTheWire = (io, bytes) =>
         {
-            // The same flip twice in a row is damage, which has tests of its own.
-            if (OneIn(20) && !bytes.IsEmpty && flipped.TryAdd((io.Name, io.Offset), true))
+            // A record that is garbled twice in a row is damaged, which has tests of its own.
+            // One spans at most three files, so only every fifth file gets a flip, and only one.
+            if (OneIn(3) && !bytes.IsEmpty && io.Name[^4] is '1' or '6' && flipped.TryAdd(io.Name, true))
             {
                 bytes[Next(bytes.Length)] ^= (byte)(1 << Next(8));
             }
