@@ -1,3 +1,4 @@
+using F2.Orleans.Storage;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Serialization;
@@ -90,7 +91,8 @@ public sealed class LifetimeTests : IDisposable
 
         await using var restarted = await TestSilo.StartAsync(_directory.Path);
         var failure = await Assert.ThrowsAnyAsync<Exception>(restarted.Client.GetGrain<INoteGrain>("damaged").Read);
-        Assert.Contains($"'{log}' is damaged at offset 0", failure.GetBaseException().Message);
+        var recordStart = bytes.AsSpan().IndexOf(GrainKey.Encode(restarted.Client.GetGrain<INoteGrain>("damaged").GetGrainId(), "note")) - F2.Storage.Log.Record.HeaderBytes;
+        Assert.Contains($"'{log}' is damaged at offset {recordStart}:", failure.GetBaseException().Message);
         Assert.Equal(F2StorageError.Damaged, Assert.IsType<F2StorageException>(failure.GetBaseException()).Error);
     }
 }
