@@ -38,15 +38,15 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
         };
 
         var (warmUp, seed) = (Timing.Jit, (long)Environment.ProcessId << 32);
-        foreach (var (workload, threads, cores, seconds) in Steps)
+        foreach (var (workload, threads, cores, settles, windows) in Steps)
         {
             // FASTER copies its whole index to recover it or to save it, so the limit holds only between those.
             GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
             MemoryLimit?.Set(MemoryBytes + RuntimeBytes);
             LimitCores(cores);
             var (meter, keys, isLoad) = (new Meter(), new KeyPicker(Data, workload), workload.Keys == KeyChoice.Load);
-            var measurement = await meter.RunAsync(workload.Name, seconds ?? warmUp, isLoad ? 0 : seconds ?? Timing.Measure, RunAsync, engine.Counters);
-            warmUp = isLoad || seconds is not null ? warmUp : Timing.Settle;
+            var measurement = await meter.RunAsync(workload.Name, Math.Max(warmUp, settles * Timing.Measure), isLoad ? 0 : windows * Timing.Measure, RunAsync, engine.Counters);
+            warmUp = isLoad ? warmUp : Timing.Settle;
             if (workload.Name != "")
             {
                 report(measurement);
@@ -75,5 +75,6 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
 /// <param name="Workload">The work. One without a name is not reported.</param>
 /// <param name="Threads">See <see cref="IEngine.RunAsync"/>.</param>
 /// <param name="Cores">The cores that the process may use from this step on.</param>
-/// <param name="Seconds">The length of both the warm-up and the measurement, where the preset's are too short.</param>
-internal sealed record EngineStep(Workload Workload, int? Threads = null, int? Cores = null, double? Seconds = null);
+/// <param name="WarmUpWindows">The least warm-up, in the preset's timed windows.</param>
+/// <param name="Windows">The length of the measurement, in the same. Work that compacts needs several to span a round.</param>
+internal sealed record EngineStep(Workload Workload, int? Threads = null, int? Cores = null, double WarmUpWindows = 0, double Windows = 1);

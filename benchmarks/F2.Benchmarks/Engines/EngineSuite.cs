@@ -99,9 +99,12 @@ internal sealed class EngineSuite(Suite suite)
     private Task WorkloadsAsync()
     {
         var mixGraph = _ycsb with { IsMixGraph = true };
+
+        // W comes first of those that write much, and fills the hot log, so that they all run with compaction under way.
+        EngineStep[] ycsb = [new(Workload.B), new(Workload.C), new(Workload.W, WarmUpWindows: 3, Windows: 5), new(Workload.A, Windows: 4), new(Workload.F, Windows: 2), new(Workload.D)];
         return MeasureAsync(
             NewReport("workloads", "YCSB and MixGraph", _ycsb, mixGraph),
-            [.. AllSystems.Select(system => Job(system, _ycsb, Steps(Workload.Ycsb))), .. AllSystems.Select(system => Job(system, mixGraph, Steps(Workload.MixGraph)))],
+            [.. AllSystems.Select(system => Job(system, _ycsb, ycsb)), .. AllSystems.Select(system => Job(system, mixGraph, Steps(Workload.MixGraph)))],
             withMeans: true);
     }
 
@@ -131,9 +134,9 @@ internal sealed class EngineSuite(Suite suite)
     private Task AmplificationAsync()
     {
         var report = new Report("engine-amplification", "Write amplification");
-        var (data, seconds) = (new DataSet(Math.Min(_ycsb.Records, 2_000_000)), suite.ByPreset(0.1, 20, 20));
-        report.Note($"{data.Records:N0} records, with a tenth of their size as memory, so that the cold log fills with garbage and is compacted within a warm-up of {seconds} s. Each run measures as long.");
-        return MeasureAsync(report, [Job("F2", data, [new EngineStep(Workload.A, Seconds: seconds)], data.Bytes / 10)]);
+        var (data, step) = (new DataSet(Math.Min(_ycsb.Records, 2_000_000)), new EngineStep(Workload.A, WarmUpWindows: suite.ByPreset(1, 15, 9), Windows: suite.ByPreset(1, 10, 12)));
+        report.Note($"{data.Records:N0} records, with a tenth of their size as memory, so that all three logs are being compacted. Each run warms up for {step.WarmUpWindows * suite.Timing.Measure} s and measures for {step.Windows * suite.Timing.Measure} s.");
+        return MeasureAsync(report, [Job("F2", data, [step], data.Bytes / 10)]);
     }
 
     private Task InMemoryAsync()
@@ -144,7 +147,7 @@ internal sealed class EngineSuite(Suite suite)
         EngineStep[] steps =
         [
             // Writing every key brings the records into the mutable region, from which the load's checkpoint took them.
-            new(Workload.Load with { Name = "" }), new(new Workload("", 0, KeyChoice.Uniform), 1, Seconds: suite.Timing.Settle),
+            new(Workload.Load with { Name = "" }), new(new Workload("", 0, KeyChoice.Uniform), 1, Windows: 0.1), new(Workload.A with { Name = "" }, 1, Windows: 1),
             .. from threads in Enumerable.Range(1, 2) from workload in workloads select new EngineStep(workload with { Name = $"{workload.Name}, {threads} thread{(threads > 1 ? "s" : "")}" }, threads),
         ];
         return suite.MeasureAsync(report, AllSystems[..2].Select(system => Job(system, data, steps, 2L << 30) with { Directory = suite.Scratch[$"{system}-memory"] }), withMeans: true);

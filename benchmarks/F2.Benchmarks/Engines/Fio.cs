@@ -16,13 +16,17 @@ internal static class Fio
             "--name=limit", $"--filename={file.Replace(":", "\\:", StringComparison.Ordinal)}", $"--size={bytes}", "--rw=randread", "--bs=4k", "--direct=1", "--ioengine=io_uring",
             "--iodepth=256", "--iodepth_batch_submit=32", "--iodepth_batch_complete_max=32", "--time_based", $"--runtime={(int)(seconds * 1000)}ms", "--output-format=json",
         ];
+        var (stolen, clock) = (Meter.StolenSeconds(), Stopwatch.StartNew());
         try
         {
             using var fio = Process.Start(new ProcessStartInfo("fio", arguments) { RedirectStandardOutput = true })!;
             var output = await fio.StandardOutput.ReadToEndAsync(cancellationToken);
             await fio.WaitForExitAsync(cancellationToken);
             using var json = fio.ExitCode == 0 ? JsonDocument.Parse(output) : null;
-            return json is null ? null : new Measurement(work, json.RootElement.GetProperty("jobs")[0].GetProperty("read").GetProperty("iops").GetDouble(), []);
+            return json is null ? null : new Measurement(work, json.RootElement.GetProperty("jobs")[0].GetProperty("read").GetProperty("iops").GetDouble(), new()
+            {
+                ["stolen %"] = 100 * (Meter.StolenSeconds() - stolen) / clock.Elapsed.TotalSeconds / Environment.ProcessorCount,
+            });
         }
         catch (Win32Exception)
         {

@@ -30,7 +30,11 @@ internal sealed record Workload(string Name, double Reads, KeyChoice Keys = KeyC
 
     public static Workload C { get; } = new("YCSB-C", 1);
 
-    public static Workload[] Ycsb { get; } = [B, C, A, new("YCSB-F", 0.5, ReadModifyWrites: 0.5), new("YCSB-W", 0.05), new("YCSB-D", 0.95, KeyChoice.Latest)];
+    public static Workload D { get; } = new("YCSB-D", 0.95, KeyChoice.Latest);
+
+    public static Workload F { get; } = new("YCSB-F", 0.5, ReadModifyWrites: 0.5);
+
+    public static Workload W { get; } = new("YCSB-W", 0.05);
 
     public static Workload[] MixGraph { get; } = [new("MixGraph All-Dist", MixGraphReads, KeyChoice.MixGraphAll), new("MixGraph Prefix-Dist", MixGraphReads, KeyChoice.MixGraphPrefix)];
 }

@@ -56,6 +56,8 @@ internal sealed class Meter
         var change = after.ToDictionary(counter => counter.Key, counter => counter.Value - before[counter.Key]);
         var operations = Math.Max(1, change["operations"]);
         Dictionary<string, double> figures = new() { ["p50 µs"] = Latency(50), ["p99 µs"] = Latency(99), ["p99.9 µs"] = Latency(99.9), ["peak MiB"] = PeakMemoryMib, ["CPU µs/op"] = change["CPU"] / operations };
+        figures["in GC %"] = 100 * change["GC"] / change["seconds"];
+        figures["stolen %"] = 100 * change["stolen"] / change["seconds"] / Environment.ProcessorCount;
         AddRatio("disk read/B", change["disk read"], change["user read"]);
         AddRatio("disk written/B", change["disk written"], change["user written"]);
         foreach (var name in counters?.Invoke().Keys.Except(["disk read", "disk written"]) ?? [])
@@ -88,6 +90,10 @@ internal sealed class Meter
         }
     }
 
+    /// <summary>The time for which a hypervisor has kept the machine's cores from running, summed over them. Zero where the system does not tell.</summary>
+    public static double StolenSeconds() =>
+        OperatingSystem.IsLinux() ? long.Parse(File.ReadLines("/proc/stat").First().Split(' ', StringSplitOptions.RemoveEmptyEntries)[8], CultureInfo.InvariantCulture) / 100.0 : 0;
+
     private static void ResetPeakMemory()
     {
         if (OperatingSystem.IsLinux())
@@ -103,6 +109,7 @@ internal sealed class Meter
         var (all, disk) = (counters?.Invoke() ?? [], DiskBytesOf(Environment.ProcessId));
         all["disk read"] = all.GetValueOrDefault("disk read") + disk.Read;
         all["disk written"] = all.GetValueOrDefault("disk written") + disk.Written;
+        (all["GC"], all["stolen"]) = (GC.GetTotalPauseDuration().TotalSeconds, StolenSeconds());
         all["CPU"] = Environment.CpuUsage.TotalTime.TotalMicroseconds;
         lock (_tallies)
         {

@@ -6,7 +6,7 @@ namespace F2.Benchmarks.Harness;
 internal sealed record Suite(Preset Preset, Scratch Scratch, DirectoryInfo Output, string[] Sections, string[] Systems, ParseResult Arguments, CancellationToken Cancellation)
 {
     /// <summary>Twelve seconds is how long the JIT takes to reach its final code on two busy cores.</summary>
-    public Timing Timing => Preset switch { Preset.Smoke => new(1, 0.05, 0.02, 0.1), Preset.Quick => new(1, 12, 1, 3), _ => new(3, 12, 1, 3) };
+    public Timing Timing => Preset switch { Preset.Smoke => new(1, 0.05, 0.02, 0.1), Preset.Quick => new(1, 12, 1, 3), _ => new(3, 12, 1, 5) };
 
     public static Command Create(string name, string description, string[] sections, string[] systems, Func<Suite, Task> run)
     {

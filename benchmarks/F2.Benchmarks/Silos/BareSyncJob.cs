@@ -4,8 +4,11 @@ using Microsoft.Win32.SafeHandles;
 
 namespace F2.Benchmarks.Silos;
 
-/// <summary>The floor for one synced writer: a write to space that is already allocated, and <c>fdatasync</c>, on the calling thread.</summary>
-internal sealed partial record BareSyncJob(string Path, Timing Timing) : Job("Bare")
+/// <summary>The floor for one synced writer: a write to space that is already allocated, and <c>fdatasync</c>.</summary>
+/// <param name="Path">The file.</param>
+/// <param name="Timing">How long it runs.</param>
+/// <param name="IsHandedOff">Whether a caller on the thread pool awaits another thread's write, as it must if pool threads are never to block.</param>
+internal sealed partial record BareSyncJob(string Path, Timing Timing, bool IsHandedOff) : Job(IsHandedOff ? "Bare, handed off" : "Bare")
 {
     private const int BlockBytes = 4096;
     private const int Blocks = 1024;
@@ -19,20 +22,48 @@ internal sealed partial record BareSyncJob(string Path, Timing Timing) : Job("Ba
             RandomAccess.Write(file, new byte[BlockBytes], (long)block * BlockBytes);
         }
 
-        var meter = new Meter();
-        report(await meter.RunAsync(SiloWorks.OneWriter, Timing.Settle, Timing.Measure, () =>
+        var (meter, state, blocks) = (new Meter(), new byte[SiloWorks.StateBytes], 0L);
+        TaskCompletionSource? request = null;
+        report(await meter.RunAsync(SiloWorks.OneWriter, 2 * Timing.Settle, Timing.Measure, async () =>
         {
-            var (tally, state) = (meter.NewTally(), new byte[SiloWorks.StateBytes]);
-            for (var block = 0L; !meter.IsStopped; block++)
+            var (tally, calling) = (meter.NewTally(), new TaskCompletionSource());
+            var serving = IsHandedOff ? Task.Factory.StartNew(() => Serve(calling.Task), TaskCreationOptions.LongRunning) : Task.CompletedTask;
+            while (!meter.IsStopped)
             {
                 var start = tally.Start();
-                RandomAccess.Write(file, state, block % Blocks * BlockBytes);
-                Sync(file);
+                await (IsHandedOff ? HandOff() : Write());
                 tally.End(start, 0, state.Length);
             }
 
-            return Task.CompletedTask;
+            calling.SetResult();
+            await serving;
         }));
+
+        Task Write()
+        {
+            RandomAccess.Write(file, state, blocks++ % Blocks * BlockBytes);
+            Sync(file);
+            return Task.CompletedTask;
+        }
+
+        Task HandOff()
+        {
+            var written = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+            Volatile.Write(ref request, written);
+            return written.Task;
+        }
+
+        void Serve(Task calling)
+        {
+            for (; !calling.IsCompleted; Thread.Yield())
+            {
+                if (Interlocked.Exchange(ref request, null) is { } written)
+                {
+                    Write();
+                    written.SetResult();
+                }
+            }
+        }
     }
 
     private static void Sync(SafeFileHandle file)

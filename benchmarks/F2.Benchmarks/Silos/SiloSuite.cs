@@ -29,11 +29,12 @@ internal static class SiloSuite
     private static Task WritesAsync(Suite suite)
     {
         var report = new Report("silo-writes", $"Synced writes of {SiloWorks.StateBytes} bytes");
-        report.Note("256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread.");
+        report.Note("256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread. Handed off, a spinning thread does them for a caller on the thread pool.");
         return WithServersAsync(suite, report, "writes", suite.Systems.Except(["Bare"]), suite.ByPreset(16 << 20, 256 << 20, 256 << 20), jobs => suite.MeasureAsync(report,
         [
             .. jobs.Select(job => job with { Works = [SiloWork.GrainWrites, SiloWork.StorageWrites, .. Extras(job.System)] }),
-            new BareSyncJob(suite.Scratch["bare"], suite.Timing),
+            new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: false),
+            new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: true),
         ]));
 
         static SiloWork[] Extras(string system) => system switch { "F2" => [SiloWork.OneWriter, SiloWork.HalfLoad], "Memory" or "Ceiling" or "SQLite" => [], _ => [SiloWork.OneWriter] };
@@ -45,14 +46,14 @@ internal static class SiloSuite
         var report = new Report("silo-serverless", "Serverless mix");
         var grains = suite.ByPreset(1, 10, 10) * BudgetBytes / SiloWorks.ServerlessStateBytes;
         report.Note($"Zipfian calls over {grains * SiloWorks.ServerlessStateBytes >> 20} MiB of {SiloWorks.ServerlessStateBytes}-byte states. F2 has {BudgetBytes >> 20} MiB. The peers keep all of it in memory.");
-        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Ceiling", "Bare"]), BudgetBytes, async jobs =>
+        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Bare"]), BudgetBytes, async jobs =>
         {
             foreach (var job in jobs)
             {
                 await Worker.RunAsync(job with { ServerlessGrains = grains, Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
             }
 
-            await suite.MeasureAsync(report, jobs.Select(job => job with { ServerlessGrains = grains, Works = [SiloWork.Serverless] }));
+            await suite.MeasureAsync(report, jobs.Select(job => job with { ServerlessGrains = grains, Works = [SiloWork.Serverless], Timing = job.Timing with { Jit = 1.5 * job.Timing.Jit } }));
         });
     }
 

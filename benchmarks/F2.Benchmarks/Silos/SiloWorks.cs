@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using System.Threading.Channels;
 using F2.Benchmarks.Harness;
 using F2.Orleans;
 using Microsoft.Extensions.DependencyInjection;
@@ -17,9 +16,6 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     private const int Lanes = 256;
     private const int GrainsPerCaller = 4;
 
-    // Enough that writes on a schedule wait for the store, and not for a caller.
-    private const int MaxInFlight = 2048;
-
     private readonly IGrainStorage _storage = silos[0].GetRequiredService<IGrainStorage>();
     private readonly IGrainFactory _grains = silos[0].GetRequiredService<IGrainFactory>();
     private double _peakPerSecond;
@@ -33,7 +29,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         SiloWork.OneWriter => [await MeasureAsync(OneWriter, warmUp, 1, StorageWriterAsync)],
         SiloWork.GrainWrites => [await MeasureAsync("grain calls that write", warmUp, Callers, GrainWriterAsync)],
         SiloWork.Serverless => [await MeasureAsync("serverless mix", warmUp, Callers, ServerlessCallerAsync)],
-        SiloWork.HalfLoad => [await HalfLoadAsync(withBackgroundWork: false), await HalfLoadAsync(withBackgroundWork: true)],
+        SiloWork.HalfLoad => [.. await PartLoadAsync("half load", 0.5), .. await PartLoadAsync("a tenth of the load", 0.1)],
         _ => await LoadServerlessAsync(),
     };
 
@@ -66,10 +62,22 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     {
         var meter = new Meter();
         var measurement = await meter.RunAsync(
-            name, warmUp, job.Timing.Measure, () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))), () => Server.DiskBytes(job.ServerId));
+            name, warmUp, job.Timing.Measure, () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))), Counters);
         measurement.Figures["peak MiB"] += Server.MemoryMib(job.ServerId);
         _peakPerSecond = Math.Max(_peakPerSecond, measurement.PerSecond);
         return measurement;
+    }
+
+    private Dictionary<string, double> Counters()
+    {
+        var counters = Server.DiskBytes(job.ServerId);
+        if (job.System == "F2")
+        {
+            var stores = Array.ConvertAll(silos, silo => silo.GetRequiredService<F2GrainStorage>().GetStatistics());
+            (counters["syncs"], counters["stalls"]) = (stores.Sum(store => store.JournalCommits), stores.Sum(store => store.WriteStalls));
+        }
+
+        return counters;
     }
 
     private async Task<(GrainId Id, GrainState<Payload> State)> ReadAsync(string type, long key)
@@ -124,7 +132,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
             var key = (Zipf.Scramble(zipf.Rank(random.NextDouble()), job.ServerlessGrains / Lanes) * Lanes) + (Callers == Lanes ? caller : random.Next(Lanes));
             var start = tally.Start();
             var writes = await _grains.GetGrain<IWriterGrain>(key).Write(ServerlessStateBytes, random.Next(2) == 0);
-            tally.End(writes > 1 ? start : throw new BenchmarkException($"{job.System} read stored state as empty."), ServerlessStateBytes, ServerlessStateBytes);
+            tally.End(writes > 1 || job.System == "Ceiling" ? start : throw new BenchmarkException($"{job.System} read stored state as empty."), ServerlessStateBytes, ServerlessStateBytes);
         }
     }
 
@@ -139,13 +147,16 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         return [];
     }
 
+    private async Task<Measurement[]> PartLoadAsync(string name, double share) =>
+        [await ScheduledAsync($"{name}, quiet", share * _peakPerSecond, withBackgroundWork: false), await ScheduledAsync($"{name}, compacting", share * _peakPerSecond, withBackgroundWork: true)];
+
     /// <summary>
-    /// Writes come on a schedule, at half the peak rate, and each is timed from when it was sent, however many are waiting.
+    /// Writes come on a schedule, and each is timed from when it was due, however many are waiting.
     /// The background work is a full compaction with its checkpoint, again and again, of a store with many other keys.
     /// </summary>
-    private async Task<Measurement> HalfLoadAsync(bool withBackgroundWork)
+    private async Task<Measurement> ScheduledAsync(string name, double perSecond, bool withBackgroundWork)
     {
-        var (storage, meter, due) = (silos[0].GetRequiredService<F2GrainStorage>(), new Meter(), Channel.CreateUnbounded<long>());
+        var (storage, meter, metronome) = (silos[0].GetRequiredService<F2GrainStorage>(), new Meter(), new Metronome(perSecond));
         await Parallel.ForAsync(0, withBackgroundWork ? job.BudgetBytes / 1024 : 0, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
         {
             var (id, state) = await ReadAsync("other", key);
@@ -155,42 +166,26 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
 
         await (withBackgroundWork ? Task.CompletedTask : storage.CheckpointAsync());
         var before = storage.GetStatistics();
-        var measurement = await meter.RunAsync($"half load, {(withBackgroundWork ? "compacting" : "quiet")}", 0.1, job.Timing.Measure / 2, () => Task.WhenAll(
-            [.. Enumerable.Range(0, MaxInFlight).Select(WriteAsync), Task.Factory.StartNew(Schedule, TaskCreationOptions.LongRunning), CompactAsync()]));
+
+        // The quiet run ends before the journal is long enough for a checkpoint.
+        var seconds = withBackgroundWork ? job.Timing.Measure : Math.Min(job.Timing.Measure, 0.6 * job.BudgetBytes / StateBytes / perSecond);
+        var measurement = await meter.RunAsync(name, 0.1, seconds, () => Task.WhenAll(
+            [.. Enumerable.Range(0, Lanes).Select(WriteAsync), metronome.RunAsync(meter), CompactAsync()]));
         measurement.Figures["checkpoints"] = storage.GetStatistics().Checkpoints - before.Checkpoints;
         return measurement;
 
-        void Schedule()
-        {
-            for (var (clock, sent) = (Stopwatch.StartNew(), 0L); !meter.IsStopped; Thread.Sleep(1))
-            {
-                for (var now = Stopwatch.GetTimestamp(); sent < clock.Elapsed.TotalSeconds * _peakPerSecond / 2; sent++)
-                {
-                    due.Writer.TryWrite(now);
-                }
-            }
-
-            due.Writer.Complete();
-        }
-
         async Task WriteAsync(int caller)
         {
-            var ((id, state), tally) = (await ReadAsync("direct", caller), meter.NewTally());
-            while (!meter.IsStopped)
+            var (next, tally, write) = (metronome.Next, meter.NewTally(sampleEvery: 4), (long)caller);
+            var (id, state) = await ReadAsync("direct", caller);
+            for (; await next is { } beat; next = beat.Next)
             {
-                long start;
-                try
+                for (; write < beat.Due && !meter.IsStopped; write += Lanes)
                 {
-                    start = await due.Reader.ReadAsync();
+                    state.State!.Advance(caller, StateBytes);
+                    await _storage.WriteStateAsync("state", id, state);
+                    tally.End(tally.Start() == 0 ? 0 : beat.Time, 0, StateBytes);
                 }
-                catch (ChannelClosedException)
-                {
-                    return;
-                }
-
-                state.State!.Advance(caller, StateBytes);
-                await _storage.WriteStateAsync("state", id, state);
-                tally.End(start, 0, StateBytes);
             }
         }
 

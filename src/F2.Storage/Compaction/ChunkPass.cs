@@ -15,13 +15,9 @@ internal static class ChunkPass
     private const int TypicalChunkBytes = 384;
     private const int Workers = 4;
 
-    /// <summary>Sorts a batch, and visits the chunks that its moves belong in.</summary>
-    public static async Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
-    {
-        await tiers.Lane;
-        batch.SortByHash();
-        await RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), visit, cancellationToken).ConfigureAwait(false);
-    }
+    /// <summary>Visits the chunks in which the moves of a batch belong. The batch is sorted by hash.</summary>
+    public static Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken) =>
+        RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), visit, cancellationToken);
 
     public static Task RunAsync(TierSet tiers, IEnumerable<(int Slot, int First, int Next)> chunks, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
     {

@@ -25,11 +25,13 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         using var batch = new MoveBatch(tiers);
         var reached = await ListAsync(batch, until, end, cancellationToken).ConfigureAwait(false);
 
+        await batch.SortByHashAsync().ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken).ConfigureAwait(false);
         batch.Keep(index => batch.Moves[index].Size != 0);
         await CopyAsync(batch, reached, cancellationToken).ConfigureAwait(false);
 
         batch.Keep(index => !batch.Moves[index].Target.IsNone);
+        await batch.SortByHashAsync().ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, window => RedirectAsync(batch, window), cancellationToken).ConfigureAwait(false);
         _cold.Truncate(reached);
         Rounds++;
@@ -88,8 +90,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
 
     private async Task CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
     {
-        await tiers.Lane;
-        batch.Moves.Sort(static (a, b) => a.Source.CompareTo(b.Source));
+        await batch.SortByAddressAsync(_cold.Log, static move => move.Source, batch.Count).ConfigureAwait(false);
         var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
         await using var disposal = scanner.ConfigureAwait(false);
         for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false);)

@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using F2.Storage.Index;
 using F2.Storage.Log;
+using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
@@ -9,19 +10,29 @@ namespace F2.Storage.Compaction;
 /// Enters records that came from the hot log in the cold index. An entry gives way only to the very same key, which is
 /// checked against its record, since hashes collide. So each key keeps one entry, and the count of live bytes is exact.
 /// </summary>
-internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
+/// <remarks>
+/// A first pass updates the chunks in which nothing may give way. For the others, it notes in each move's source the address of
+/// the record that it probably replaces. Those are compared together, and a match turns the source into that record's size, negated.
+/// A second pass updates these chunks, and looks singly into whatever else has a move's hash.
+/// </remarks>
+internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveBatch batch)
 {
+    private const long Entered = long.MinValue;
+
     private static readonly List<(ColdEntry, int)> NoEntries = [];
 
     public static async Task ApplyAsync(TierSet tiers, MoveBatch batch, CancellationToken cancellationToken)
     {
-        var update = new ColdIndexUpdate(tiers.Cold, batch);
-        await tiers.Lane;
-        batch.SortByHash();
+        var update = new ColdIndexUpdate(tiers.Cold, tiers.Lane, batch);
+        await batch.SortByHashAsync().ConfigureAwait(false);
         batch.Keep(update.IsLastOfItsKey);
 
         // Growing first keeps the first batches of a store from piling into a few chunks.
         await tiers.ResizeColdIndexAsync(Math.Max(tiers.Cold.Index.Keys, batch.Count)).ConfigureAwait(false);
+        await ChunkPass.RunAsync(tiers, batch, update.ApplyOrDeferAsync, cancellationToken).ConfigureAwait(false);
+        batch.Keep(index => batch.Moves[index].Source != Entered);
+        await KeyComparison.RunAsync(tiers, batch, tiers.Cold.Log, static move => move.Source, (index, size) => batch.Moves[index].Source = -size, cancellationToken).ConfigureAwait(false);
+        await batch.SortByHashAsync().ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, update.ApplyAsync, cancellationToken).ConfigureAwait(false);
         await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
     }
@@ -40,35 +51,65 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
         return true;
     }
 
-    private async ValueTask ApplyAsync(ChunkWork[] window)
+    private async ValueTask ApplyOrDeferAsync(ChunkWork[] window)
     {
-        // All of a window's reads are in flight together.
-        Dictionary<int, Task<Predecessor>> searches = [];
         foreach (var chunk in window)
         {
-            for (var move = chunk.First; move < chunk.Next; move++)
+            var mayReplace = false;
+            foreach (ref var move in batch.Moves[chunk.First..chunk.Next])
             {
-                if (AnyCovers(chunk.Entries, batch.Moves[move].Hash))
+                mayReplace |= CountCovering(chunk.Entries, move.Hash, out var sole) > 0;
+                move.Source = sole?.Extent.Address ?? 0;
+            }
+
+            if (!mayReplace)
+            {
+                await ApplyAsync(chunk, null).ConfigureAwait(false);
+                foreach (ref var move in batch.Moves[chunk.First..chunk.Next])
                 {
-                    searches.Add(move, FindPredecessorAsync(move, chunk.Entries));
+                    move.Source = Entered;
+                }
+            }
+        }
+    }
+
+    private async ValueTask ApplyAsync(ChunkWork[] window)
+    {
+        var first = window[0].First;
+        var predecessors = new Predecessor[window[^1].Next - first];
+        List<(int Move, List<ColdEntry> Entries)> unsure = [];
+        foreach (var chunk in window)
+        {
+            for (var index = chunk.First; index < chunk.Next; index++)
+            {
+                var move = batch.Moves[index];
+                var count = CountCovering(chunk.Entries, move.Hash, out var sole);
+                if (move.Source < 0 && sole is { } matched)
+                {
+                    predecessors[index - first] = new Predecessor([(matched, (int)-move.Source)], MayBeLost: false);
+                }
+                else if (count > 0)
+                {
+                    unsure.Add((index, chunk.Entries));
                 }
             }
         }
 
-        await Task.WhenAll(searches.Values).ConfigureAwait(false);
+        await lane.ReadEachAsync(unsure.Count, async i =>
+            predecessors[unsure[i].Move - first] = await FindPredecessorAsync(unsure[i].Move, unsure[i].Entries).ConfigureAwait(false)).ConfigureAwait(false);
         foreach (var chunk in window)
         {
-            await ApplyAsync(chunk, searches).ConfigureAwait(false);
+            await ApplyAsync(chunk, index => predecessors[index - first]).ConfigureAwait(false);
         }
     }
 
-    private async ValueTask ApplyAsync(ChunkWork chunk, Dictionary<int, Task<Predecessor>> searches)
+    private async ValueTask ApplyAsync(ChunkWork chunk, Func<int, Predecessor>? predecessorOf)
     {
         var (entries, countBefore, liveBytes, changed) = (chunk.Entries, chunk.Entries.Count, 0L, false);
         for (var index = chunk.First; index < chunk.Next; index++)
         {
             var move = batch.Moves[index];
-            var predecessor = searches.TryGetValue(index, out var search) ? await search.ConfigureAwait(false) : default;
+            var predecessor = predecessorOf?.Invoke(index) ?? default;
             foreach (var (replaced, size) in predecessor.Entries ?? NoEntries)
             {
                 changed |= entries.Remove(replaced);
@@ -96,17 +137,20 @@ internal sealed class ColdIndexUpdate(ColdStore cold, MoveBatch batch)
         }
     }
 
-    private static bool AnyCovers(List<ColdEntry> entries, KeyHash hash)
+    /// <summary>Counts the entries that may be about a hash, and gives the only one, if it is not a loss.</summary>
+    private static int CountCovering(List<ColdEntry> entries, KeyHash hash, out ColdEntry? sole)
     {
+        var count = 0;
+        sole = null;
         foreach (ref readonly var entry in CollectionsMarshal.AsSpan(entries))
         {
             if (entry.Covers(hash))
             {
-                return true;
+                sole = ++count == 1 && !entry.IsLost ? entry : null;
             }
         }
 
-        return false;
+        return count;
     }
 
     private Extent TryAppendTombstone(int move) => cold.Log.TryAppendUnlinked(new RecordContent(RecordKind.Tombstone, batch.KeyOf(move), [], 0));

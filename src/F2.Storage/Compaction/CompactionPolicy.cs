@@ -30,7 +30,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
     public bool HotLogIsOverfull =>
         _hot.Log.Length > _sizing.HotLogLengthBytes / 2 * 3 || (_hot.Index.Bytes > _sizing.MaxHotIndexBytes && _hot.Log.Length > 0);
 
-    public bool ColdColdIsDue => _cold.Log.Length > (_cold.LiveBytes / 2 * 3) + _sizing.SlackBytes;
+    public bool ColdColdIsDue => _cold.Log.Length > (_cold.LiveBytes / 4 * 7) + _sizing.SlackBytes;
 
     public bool ChunkLogIsDue => _cold.Index.Log.Length > (2 * _cold.Index.LiveBytes) + _sizing.SlackBytes;
 

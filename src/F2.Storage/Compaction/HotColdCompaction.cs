@@ -1,4 +1,3 @@
-using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
@@ -11,10 +10,6 @@ namespace F2.Storage.Compaction;
 /// </summary>
 internal sealed class HotColdCompaction(TierSet tiers)
 {
-    // A worker that must read the disk to tell whether a record is live leaves its core to the others.
-    private const int Workers = 16;
-    private const int RecordsPerTurn = 64;
-
     private readonly HybridLog _log = tiers.Hot.Log;
     private long _sweptTo = tiers.Hot.Log.Begin;
 
@@ -53,7 +48,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     private async Task<(long Reached, LogRange? Damage)> MoveAsync(long until, long end, CancellationToken cancellationToken)
     {
         using var batch = new MoveBatch(tiers);
-        var reached = _log.Begin;
+        var (mover, reached) = (new HotRecordMover(tiers, batch), _log.Begin);
         LogRange? damage = null;
         var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
         await using (scanner.ConfigureAwait(false))
@@ -66,55 +61,13 @@ internal sealed class HotColdCompaction(TierSet tiers)
                 }
 
                 var records = scanner.Records;
-                var count = 0;
-                for (var room = batch.FreeBytes; count < records.Count && records[count].Address < until; count++)
-                {
-                    if ((room -= MoveBatch.BytesFor(records[count].Record.KeyLength)) < 0)
-                    {
-                        break;
-                    }
-                }
-
-                await CopyAsync(records, count, batch, cancellationToken).ConfigureAwait(false);
+                var count = await mover.TakeAsync(records, until, cancellationToken).ConfigureAwait(false);
                 reached = count < records.Count ? records[count].Address : scanner.Position;
             }
         }
 
+        await mover.FinishAsync(cancellationToken).ConfigureAwait(false);
         await ColdIndexUpdate.ApplyAsync(tiers, batch, cancellationToken).ConfigureAwait(false);
         return (reached, damage);
-    }
-
-    /// <summary>Each record's bucket is a cache miss, and asking for all of them first makes those overlap.</summary>
-    private KeyHash[] HashAndPrefetch(List<(long Address, Record Record)> records, int first, int next)
-    {
-        var hashes = new KeyHash[next - first];
-        using var guard = tiers.Epochs.Enter();
-        for (var i = first; i < next; i++)
-        {
-            tiers.Hot.Index.Prefetch(hashes[i - first] = tiers.Hasher.Of(records[i].Record.Key));
-        }
-
-        return hashes;
-    }
-
-    private Task CopyAsync(List<(long Address, Record Record)> records, int count, MoveBatch batch, CancellationToken cancellationToken)
-    {
-        var options = new ParallelOptions { MaxDegreeOfParallelism = Workers, CancellationToken = cancellationToken };
-        var perTurn = Math.Clamp(count / Workers, 1, RecordsPerTurn);
-        return Parallel.ForAsync(0, (count + perTurn - 1) / perTurn, options, async (turn, _) =>
-        {
-            await tiers.Lane;
-            var (first, next) = (turn * perTurn, Math.Min(count, (turn + 1) * perTurn));
-            var hashes = HashAndPrefetch(records, first, next);
-            for (var i = first; i < next; i++)
-            {
-                var ((address, record), hash) = (records[i], hashes[i - first]);
-                var (isNewest, copy) = await tiers.Insert.IntoColdLogAsync(record, address, hash, tiers.Cold).ConfigureAwait(false);
-                if (isNewest)
-                {
-                    batch.Add(new Move { Hash = hash, Source = address, Target = copy, Size = record.Content.Size }, record.Key);
-                }
-            }
-        });
     }
 }

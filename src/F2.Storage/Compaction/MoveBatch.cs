@@ -1,30 +1,11 @@
+using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
-using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
-
-/// <summary>One record on its way to the cold log's tail. Moves sort by hash, which is the order of the chunks.</summary>
-internal struct Move : IComparable<Move>
-{
-    public KeyHash Hash;
-
-    /// <summary>The record's address in the log that is being compacted.</summary>
-    public long Source;
-
-    /// <summary>The copy. None stands for a tombstone, or for a record that is not copied.</summary>
-    public Extent Target;
-
-    /// <summary>The size of the copy.</summary>
-    public int Size;
-
-    public int KeyOffset;
-
-    public readonly int CompareTo(Move other) => Hash != other.Hash ? Hash.Bits.CompareTo(other.Hash.Bits) : Source.CompareTo(other.Source);
-}
 
 /// <summary>
 /// The moves of one round of compaction, in a fixed amount of memory: moves fill it from the front, and their keys
@@ -61,17 +42,32 @@ internal sealed class MoveBatch(TierSet tiers) : IDisposable
         return stored.Slice(sizeof(int), MemoryMarshal.Read<int>(stored));
     }
 
-    public void SortByHash()
+    /// <summary>Sorts into the order of the chunks. Moves with the same hash go by their sources.</summary>
+    public Task SortByHashAsync() => SortAsync(static move => move.Hash.Bits, Count);
+
+    /// <summary>Sorts the first moves by an address that each has in a log.</summary>
+    public Task SortByAddressAsync(HybridLog log, Func<Move, long> addressOf, int count)
+    {
+        var begin = log.Begin;
+        var shift = BitOperations.LeadingZeroCount((ulong)(log.Tail - begin) | 1);
+        return SortAsync(move => (ulong)Math.Max(0, addressOf(move) - begin) << shift, count);
+    }
+
+    /// <summary>Puts the moves that pass before the others, in no order, and returns their number.</summary>
+    public int MoveToFront(Func<Move, bool> test)
     {
         var moves = Moves;
-        for (var i = 1; i < moves.Length; i++)
+        var count = 0;
+        foreach (ref var move in moves)
         {
-            if (moves[i - 1].CompareTo(moves[i]) > 0)
+            if (test(move))
             {
-                moves.Sort();
-                return;
+                (moves[count], move) = (move, moves[count]);
+                count++;
             }
         }
+
+        return count;
     }
 
     /// <summary>Keeps the moves at the indexes that pass, in order. The test may look at later moves.</summary>
@@ -93,5 +89,55 @@ internal sealed class MoveBatch(TierSet tiers) : IDisposable
     {
         _buffer.Dispose();
         tiers.ReserveForRound(false);
+    }
+
+    /// <summary>Groups moves in place by one byte of their ranks, and returns where each group ends.</summary>
+    private static int[] Distribute(Span<Move> moves, Func<Move, ulong> rank, int shift)
+    {
+        var (next, ends) = (new int[256], new int[256]);
+        foreach (ref readonly var move in moves)
+        {
+            ends[(byte)(rank(move) >> shift)]++;
+        }
+
+        for (var group = 1; group < ends.Length; group++)
+        {
+            ends[group] += next[group] = ends[group - 1];
+        }
+
+        for (var group = 0; group < ends.Length; group++)
+        {
+            while (next[group] < ends[group])
+            {
+                ref var move = ref moves[next[group]];
+                ref var place = ref moves[next[(byte)(rank(move) >> shift)]++];
+                (move, place) = (place, move);
+            }
+        }
+
+        return ends;
+    }
+
+    /// <summary>Sorts in short stretches, each on the lane. Ranks are spread over their range, so their leading bytes do most of the work.</summary>
+    private async Task SortAsync(Func<Move, ulong> rank, int count)
+    {
+        await tiers.Lane;
+        Comparison<Move> compare = (a, b) => rank(a).CompareTo(rank(b)) is var order and not 0 ? order : a.Source.CompareTo(b.Source);
+        var ends = Distribute(Moves[..count], rank, shift: 56);
+        for (int part = 0, first = 0; part < ends.Length; first = ends[part++])
+        {
+            await tiers.Lane;
+            Sort(Moves[first..ends[part]]);
+        }
+
+        void Sort(Span<Move> moves)
+        {
+            var first = 0;
+            foreach (var end in moves.Length < 64 ? [moves.Length] : Distribute(moves, rank, shift: 48))
+            {
+                moves[first..end].Sort(compare);
+                first = end;
+            }
+        }
     }
 }

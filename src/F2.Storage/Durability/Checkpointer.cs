@@ -18,6 +18,9 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
 
     public bool IsDue => journal?.Length > tiers.Sizing.JournalLengthBytes || versions.NeedsLease || TruncatedBytes > 4 * tiers.Sizing.SlackBytes;
 
+    /// <summary>Whether writers are gaining on a checkpoint that waits for its turn.</summary>
+    public bool IsPressing => journal?.Length > tiers.Sizing.JournalLengthBytes / 2 * 3 || versions.IsExhausted;
+
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
     public bool IsOverdue => journal?.Length > 2 * tiers.Sizing.JournalLengthBytes || versions.IsExhausted;
 

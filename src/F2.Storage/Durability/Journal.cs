@@ -15,8 +15,6 @@ internal sealed class Journal : IAsyncDisposable
 {
     private const int PauseMs = 100;
 
-    private static readonly TimeSpan Linger = TimeSpan.FromMicroseconds(100);
-
     private readonly object _gate = new();
     private readonly Disk _disk;
     private readonly JournalSpace _space;
@@ -52,6 +50,9 @@ internal sealed class Journal : IAsyncDisposable
     }
 
     public JournalSpace Space => _space;
+
+    /// <summary>Is told, on the journal's thread, how many writes each commit held and how long the disk took.</summary>
+    public Action<int, TimeSpan>? Committed { get; set; }
 
     public long DurableVersion => Volatile.Read(ref _durableVersion);
 
@@ -203,10 +204,9 @@ internal sealed class Journal : IAsyncDisposable
 
     private JournalGroup? TakeGroup()
     {
-        // A lone writer is back within microseconds, and waking this thread for it would take longer than that.
-        for (var start = Stopwatch.GetTimestamp(); _delayMs == 0 && _open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger;)
+        if (_delayMs == 0)
         {
-            Thread.Yield();
+            GroupPace.Wait(_open, _syncing);
         }
 
         lock (_gate)
@@ -240,8 +240,11 @@ internal sealed class Journal : IAsyncDisposable
     {
         var end = group.EndWith(0);
         _space.KeepAheadOf(end);
-        _space.Segments.Write(group.Address, group.Seal(_format));
+        var blocks = group.Seal(_format);
+        var start = Stopwatch.GetTimestamp();
+        _space.Segments.Write(group.Address, blocks);
         _space.Segments.Sync();
+        var duration = Stopwatch.GetElapsedTime(start);
         group.DropOverflow();
 
         CommitWaiter? waiters;
@@ -255,6 +258,10 @@ internal sealed class Journal : IAsyncDisposable
         }
 
         CommitWaiter.Release(waiters);
+        if (!group.IsEmpty)
+        {
+            Committed?.Invoke(group.Entries, duration);
+        }
     }
 
     private void FailWaiters()

@@ -53,6 +53,8 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
 
     public long LastVersion { get; private set; }
 
+    public int Entries { get; private set; }
+
     /// <summary>When the first entry came, in <see cref="Environment.TickCount64"/>.</summary>
     public long OpenedAt { get; private set; }
 
@@ -77,7 +79,7 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
         OpenedAt = IsEmpty ? Environment.TickCount64 : OpenedAt;
         LastVersion = versions.Next();
         Interlocked.Increment(ref _unfilled);
-        _length += entryBytes;
+        (_length, Entries) = (_length + entryBytes, Entries + 1);
         return new JournalSlot(this, (_overflow ?? _buffer).Span.Slice(_length - entryBytes, entryBytes), LastVersion);
     }
 
@@ -106,7 +108,7 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
     public void Reset(long address)
     {
         DropOverflow();
-        (Address, _length) = (address, JournalFormat.GroupHeaderBytes);
+        (Address, _length, Entries) = (address, JournalFormat.GroupHeaderBytes, 0);
     }
 
     public void DropOverflow()

@@ -12,6 +12,9 @@ internal sealed class VersionClock
     private const long Lease = 1L << 36;
 
     private PaddedLong _last;
+
+    // A little behind the last version. Every write checks the lease, and would otherwise fetch that word from another core twice.
+    private long _recent;
     private long _ceiling;
     private long _floor;
 
@@ -20,7 +23,7 @@ internal sealed class VersionClock
     {
         // A copy of the directory has the same ceiling. The time and the random step keep its versions apart from the original's.
         _last.Value = Math.Max(ceiling, DateTimeOffset.UtcNow.ToUnixTimeMilliseconds() << 20) + Random.Shared.NextInt64(Lease / 16);
-        _ceiling = ceiling;
+        (_recent, _ceiling) = (_last.Value, ceiling);
     }
 
     public long Last => Volatile.Read(ref _last.Value);
@@ -28,12 +31,21 @@ internal sealed class VersionClock
     /// <summary>The ceiling for the next manifest.</summary>
     public long NextCeiling => Math.Max(Last, Volatile.Read(ref _floor)) + Lease;
 
-    public bool NeedsLease => Volatile.Read(ref _ceiling) - Last < Lease / 2;
+    public bool NeedsLease => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 2;
 
     /// <summary>Whether writes must wait for a new lease. The margin covers those that are already past this check.</summary>
-    public bool IsExhausted => Volatile.Read(ref _ceiling) - Last < Lease / 4;
+    public bool IsExhausted => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 4;
 
-    public long Next() => Interlocked.Increment(ref _last.Value);
+    public long Next()
+    {
+        var version = Interlocked.Increment(ref _last.Value);
+        if (version % 4096 == 0)
+        {
+            Volatile.Write(ref _recent, version);
+        }
+
+        return version;
+    }
 
     /// <summary>
     /// Makes all later versions higher than one from another store. Returns false if that takes a higher ceiling first,

@@ -11,7 +11,8 @@ namespace F2.Storage.Epochs;
 internal sealed class EpochManager : IAsyncDisposable
 {
     private const int Stride = MemoryMeter.CacheLineBytes / sizeof(long);
-    private static readonly int SlotCount = (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(64, 4 * Environment.ProcessorCount));
+
+    public static readonly int SlotCount = (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(64, 4 * Environment.ProcessorCount));
 
     private readonly long[] _slots = new long[(SlotCount + 1) * Stride];
     private readonly Queue<(nint Pointer, long Bytes)> _retired = new(1024);
@@ -42,7 +43,7 @@ internal sealed class EpochManager : IAsyncDisposable
                     throw new ObjectDisposedException(typeof(F2Store).FullName);
                 }
 
-                return new EpochGuard(ref cell);
+                return new EpochGuard(ref cell, slot & (SlotCount - 1));
             }
 
             if (tried % SlotCount == 0)

@@ -76,7 +76,7 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
         var directory = _directory;
         var extents = slots.Select(slot => directory[slot]).ToArray();
         var chunks = new List<ColdEntry>[slots.Count];
-        foreach (var i in await BatchReader.ReadAsync(log, extents, lane, Take).ConfigureAwait(false))
+        foreach (var i in await BatchReader.ReadAsync(log, extents, RecordCopy.Whole, lane, (i, chunk) => Take(i, chunk.Value)).ConfigureAwait(false))
         {
             try
             {

@@ -10,13 +10,11 @@ internal static class BatchReader
     private const int MaxGapBytes = 4096;
     private const int MaxRunBytes = 80 << 10;
 
-    public delegate void Visitor(int index, ReadOnlySpan<byte> value);
-
     /// <summary>
-    /// Visits the values of flushed, intact records, one at a time, and returns the indexes of the other extents.
-    /// The caller reads those singly, and so learns what is the matter with each.
+    /// Visits the records that are flushed and, up to the limit on values, intact, one at a time, and returns the indexes
+    /// of the other extents. The caller reads those singly, and so learns what is the matter with each.
     /// </summary>
-    public static async Task<List<int>> ReadAsync(HybridLog log, Extent[] extents, BackgroundLane lane, Visitor visit)
+    public static async Task<List<int>> ReadAsync(HybridLog log, Extent[] extents, int valueLimit, BackgroundLane lane, Action<int, Record> visit)
     {
         var flushed = log.Flushed;
         List<int> unread = [];
@@ -31,8 +29,12 @@ internal static class BatchReader
 
         order.Select(i => extents[i].Bits).ToArray().AsSpan().Sort(CollectionsMarshal.AsSpan(order));
         var runs = Runs(extents, order, flushed).ToList();
-        var reads = runs.ConvertAll(run => log.File.Segments.ReadAsync(run.Bytes.Begin, (int)(run.Bytes.End - run.Bytes.Begin)).AsTask());
-        await ((Task)Task.WhenAll(reads)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        var reads = new Task<FileRange?>[runs.Count];
+        await lane.ReadEachAsync(runs.Count, async r =>
+        {
+            reads[r] = log.File.Segments.ReadAsync(runs[r].Bytes.Begin, (int)(runs[r].Bytes.End - runs[r].Bytes.Begin)).AsTask();
+            await ((Task)reads[r]).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }).ConfigureAwait(false);
         await lane;
 
         for (var r = 0; r < runs.Count; r++)
@@ -52,12 +54,12 @@ internal static class BatchReader
         bool TryVisit(int index, FileRange range)
         {
             var address = extents[index].Address;
-            if (log.File.Checksums.Verify(range.From(address), address, flushed, RecordCopy.Whole, out _) != Verdict.Intact)
+            if (log.File.Checksums.Verify(range.From(address), address, flushed, valueLimit, out _) != Verdict.Intact)
             {
                 return false;
             }
 
-            visit(index, Record.In(range.From(address)).Value);
+            visit(index, Record.In(range.From(address)));
             return true;
         }
     }

@@ -11,6 +11,9 @@ internal sealed class RecordCopy(NativeBuffer buffer, Record record, bool hasVal
     /// <summary>The value limit of a read that wants the value, however long.</summary>
     public const int Whole = int.MaxValue;
 
+    /// <summary>Valid until this is disposed, and whole only if it <see cref="HasValue"/>.</summary>
+    public Record Record => record;
+
     public RecordKind Kind => record.Kind;
 
     public KeyState State => record.State;

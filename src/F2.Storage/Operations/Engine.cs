@@ -18,6 +18,7 @@ internal sealed class Engine : IAsyncDisposable
         Visibility = new Visibility(durability == F2Durability.Synced ? journal : null);
         Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
         Maintenance = new Maintenance(tiers, journal, Checkpointer);
+        journal?.Committed += (_, _) => tiers.Lane.NoteCommit();
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
         Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Counters);

@@ -31,7 +31,7 @@ internal sealed class Maintenance : IAsyncDisposable
     {
         (_tiers, _journal, _checkpointer) = (tiers, journal, checkpointer);
         _policy = new CompactionPolicy(tiers);
-        tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsOverdue;
+        tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsPressing;
         _job = new BackgroundJob(RunAsync, tiers.ReportFailure);
         (_hotPace, _coldPace, _chunkPace) = (new(tiers.Hot.Log), new(tiers.Cold.Log), new(tiers.Cold.Index.Log));
         (HotCold, ColdCold, ChunkLog) = (new(tiers), new(tiers), new(tiers));

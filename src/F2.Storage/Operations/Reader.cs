@@ -1,8 +1,8 @@
 using System.Buffers;
 using System.Diagnostics.CodeAnalysis;
+using F2.Storage.Epochs;
 using F2.Storage.Index;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Operations;
@@ -30,11 +30,11 @@ internal sealed class Reader(TierSet tiers, Counters counters)
     public ValueTask<Observation> FindAsync(ReadOnlyMemory<byte> key, KeyHash hash, IBufferWriter<byte>? value, Purpose purpose, CancellationToken cancellationToken) =>
         TryFindInMemory(key.Span, hash, value, purpose, out var found, out _) ? new(found) : FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
 
-    private static void Count(Purpose purpose, StripedCounter counter)
+    private static void Count(Purpose purpose, Counter counter, in EpochGuard guard)
     {
         if (purpose == Purpose.Read)
         {
-            counter.Increment();
+            counter.Increment(guard);
         }
     }
 
@@ -49,14 +49,14 @@ internal sealed class Reader(TierSet tiers, Counters counters)
             case Place.HotMemory:
                 // An update in place adds nothing to the chain. So the mark is put below this record, which then counts as newer.
                 found = probe.Address < probe.Mark.Flushed ? found : found with { Mark = probe.Mark with { Head = probe.Address - 1 } };
-                Count(purpose, counters.HotLogMemoryReads);
+                Count(purpose, counters.HotLogMemoryReads, guard);
                 return true;
             case Place.ReadCache when purpose == Purpose.Read:
-                counters.ReadCacheReads.Increment();
+                counters.ReadCacheReads.Increment(guard);
                 tiers.Cache.Touch(probe, hash);
                 return true;
             case Place.NotHot when !tiers.Cold.Index.MayContain(hash):
-                Count(purpose, counters.MissedReads);
+                Count(purpose, counters.MissedReads, guard);
                 return true;
             default:
                 return probe.InMemory;
@@ -80,7 +80,6 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                 }
 
                 using var record = hotRecord ?? await tiers.Cold.FindAsync(key, hash, valueLimit).ConfigureAwait(false);
-                Count(purpose, hotRecord is not null ? counters.HotLogDiskReads : record is not null ? counters.ColdLogReads : counters.MissedReads);
                 if (record is not null)
                 {
                     value?.Write(record.Value);
@@ -89,6 +88,7 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                 found = found with { State = record?.State ?? default };
                 if (purpose == Purpose.Read)
                 {
+                    (hotRecord is not null ? counters.HotLogDiskReads : record is not null ? counters.ColdLogReads : counters.MissedReads).Increment();
                     var content = new RecordContent(record?.Kind ?? RecordKind.Tombstone, key.Span, record is null ? [] : record.Value, found.State.Version);
                     tiers.Cache.Offer(content, hash, found.Mark);
                 }

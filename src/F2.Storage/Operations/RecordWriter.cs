@@ -55,6 +55,17 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
     {
         using var guard = tiers.Epochs.Enter();
         ObjectDisposedException.ThrowIf(_closed, typeof(F2Store));
+        var outcome = Attempt(content, hash, expected, seen);
+        if (outcome.Status is WriteStatus.Written or WriteStatus.Conflict)
+        {
+            (outcome.Status == WriteStatus.Conflict ? counters.Conflicts : outcome.Appended ? counters.AppendedWrites : counters.InPlaceWrites).Increment(guard);
+        }
+
+        return outcome;
+    }
+
+    private WriteOutcome Attempt(in RecordContent content, KeyHash hash, F2Version? expected, in Observation? seen)
+    {
         var probe = _hot.Find(content.Key, hash);
         if (probe.Place == Place.HotMemory)
         {
@@ -149,7 +160,6 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(inserted == InsertOutcome.NoRoom ? WriteStatus.NeedsLogRoom : WriteStatus.Retry);
         }
 
-        (inPlace.IsNull ? counters.AppendedWrites : counters.InPlaceWrites).Increment();
-        return new WriteOutcome(WriteStatus.Written, new KeyState(slot.Version, content.Kind == RecordKind.Value), Appended: inPlace.IsNull);
+        return new WriteOutcome(WriteStatus.Written, new KeyState(versioned.Version, content.Kind == RecordKind.Value), Appended: inPlace.IsNull);
     }
 }

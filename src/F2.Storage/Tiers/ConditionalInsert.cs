@@ -29,13 +29,51 @@ internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
     public InsertOutcome IntoReadCache(in RecordContent content, int minSize, KeyHash hash, in ChainMark mark) => Link(hot.CacheLog, content, minSize, hash, mark);
 
     /// <summary>
-    /// Copies a hot record to the cold log if it is its key's newest. A write that comes later is in the hot log,
-    /// which is searched first, so the copy needs no second check. The hot log must not be truncated meanwhile.
+    /// The condition for the cold log: whether a hot record is its key's newest, or null if memory cannot tell. A write that comes later
+    /// is in the hot log, which is searched first, so the copy needs no second check. The caller holds an epoch.
     /// </summary>
-    /// <returns>Whether the record is the newest, and its copy. A tombstone gets none: it removes a cold entry instead.</returns>
-    public async ValueTask<(bool IsNewest, Extent Copy)> IntoColdLogAsync(Record record, long address, KeyHash hash, ColdStore cold) =>
-        !await IsNewestAsync(record, address, hash).ConfigureAwait(false) ? default
-        : (true, record.Kind == RecordKind.Tombstone ? default : await cold.AppendAsync(record).ConfigureAwait(false));
+    public bool? IsNewest(ReadOnlySpan<byte> key, long address, KeyHash hash, out long next) =>
+        hot.Walk(key, hot.HeadOf(hot.Index.Find(hash)), address + 1, out next) switch
+        {
+            Place.HotMemory => false,
+            Place.HotDisk => null,
+            _ => next == address,
+        };
+
+    /// <summary>The same, following the chain into the files. The hot log must not be truncated meanwhile.</summary>
+    public async ValueTask<bool> IsNewestAsync(byte[] key, long address, KeyHash hash)
+    {
+        long next;
+        using (epochs.Enter())
+        {
+            if (IsNewest(key, address, hash, out next) is { } known)
+            {
+                return known;
+            }
+        }
+
+        try
+        {
+            while (next > address)
+            {
+                using var newer = await hot.Log.ReadAsync(next, RecordCopy.KeyOnly, Record.SizeOf(key.Length, 0)).ConfigureAwait(false);
+                if (newer!.Key.SequenceEqual(key))
+                {
+                    return false;
+                }
+
+                next = newer.Previous;
+            }
+        }
+        catch (F2StorageException exception) when (exception.IsDamage)
+        {
+            // Keeping the record is safe: the damage above it fails the key's reads, now and after its own compaction.
+            return true;
+        }
+
+        // A chain that steps over the address does not have the record: a crash came between its append and a checkpoint.
+        return next == address;
+    }
 
     private InsertOutcome Link(HybridLog target, in RecordContent content, int minSize, KeyHash hash, in ChainMark mark)
     {
@@ -78,39 +116,5 @@ internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
         // and then the log's begin has passed the mark. The begin is read after the head, which compaction drops later.
         var stillOnChain = hot.Walk(key, head, Math.Max(mark.Head + 1, mark.Begin), out _) != Place.NotHot;
         return stillOnChain || hot.Log.Begin > mark.Flushed;
-    }
-
-    private async ValueTask<bool> IsNewestAsync(Record record, long address, KeyHash hash)
-    {
-        long next;
-        using (epochs.Enter())
-        {
-            if (hot.Walk(record.Key, hot.HeadOf(hot.Index.Find(hash)), address + 1, out next) == Place.HotMemory)
-            {
-                return false;
-            }
-        }
-
-        try
-        {
-            while (next > address)
-            {
-                using var newer = await hot.Log.ReadAsync(next, RecordCopy.KeyOnly, Record.SizeOf(record.KeyLength, 0)).ConfigureAwait(false);
-                if (newer!.Key.SequenceEqual(record.Key))
-                {
-                    return false;
-                }
-
-                next = newer.Previous;
-            }
-        }
-        catch (F2StorageException exception) when (exception.IsDamage)
-        {
-            // Keeping the record is safe: the damage above it fails the key's reads, now and after its own compaction.
-            return true;
-        }
-
-        // A chain that steps over the address does not have the record: a crash came between its append and a checkpoint.
-        return next == address;
     }
 }

@@ -49,6 +49,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, EntryPoint = "madvise")]
     public static partial int Madvise(nint address, nuint length, int advice);
 
+    [LibraryImport(Library, EntryPoint = "usleep")]
+    public static partial int Usleep(uint microseconds);
+
     [LibraryImport(Library, EntryPoint = "munmap")]
     public static partial int Munmap(nint address, nuint length);
 
