@@ -6,6 +6,9 @@ public interface ICounter : IGrainWithIntegerKey
     /// <summary>Adds an amount for one step of an orchestration. A step that is sent again is not added again.</summary>
     Task Add(string orchestration, int stepNumber, int amount);
 
+    /// <summary>Adds an amount, and returns the new value once that is stored.</summary>
+    Task<long> Increment(int amount);
+
     Task<long> GetValue();
 }
 
@@ -34,10 +37,16 @@ public sealed class CounterGrain([PersistentState("counter")] IPersistentState<C
         }
 
         // The amount and the step are one write, so a crash keeps both or neither.
+        counter.State.LastSteps[orchestration] = stepNumber;
+        await Increment(amount);
+    }
+
+    public async Task<long> Increment(int amount)
+    {
         counter.State.Value += amount;
         counter.State.ByMinute[(int)DateTime.UtcNow.TimeOfDay.TotalMinutes] += amount;
-        counter.State.LastSteps[orchestration] = stepNumber;
         await this.SaveOrDeactivate(counter);
+        return counter.State.Value;
     }
 
     public Task<long> GetValue() => Task.FromResult(counter.State.Value);

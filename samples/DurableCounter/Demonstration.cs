@@ -1,5 +1,4 @@
 using F2.Storage;
-using Orleans.Core.Internal;
 using Spectre.Console;
 
 namespace DurableCounter;
@@ -24,7 +23,7 @@ internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Sta
             {
                 cancellationToken.ThrowIfCancellationRequested();
                 progress = await orchestration.RunNextStep();
-                await ReadPopularCountersAsync();
+                await grains.ReadPopularCountersAsync();
             }
 
             return await CheckAsync(progress.StepsDone, bars.AddTask("Checking counters", maxValue: Plan.Counters), cancellationToken);
@@ -50,17 +49,6 @@ internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Sta
         void Row(string tier, Func<F2Statistics, long> bytes, Func<F2Statistics, long> reads) =>
             table.AddRow(tier, $"{silos.Sum(bytes) / 1048576.0:N1} MiB", $"{silos.Sum(reads):N0}");
     }
-
-    /// <summary>
-    /// The counters that are read most are not those that are written most, which is what the read cache is for.
-    /// Each is unloaded after its call, as a serverless host would do.
-    /// </summary>
-    private Task ReadPopularCountersAsync() => Task.WhenAll(Enumerable.Range(0, 60).Select(_ => Plan.Popular(Random.Shared)).Distinct().Select(async rank =>
-    {
-        var counter = grains.GetGrain<ICounter>(Plan.Counters - 1 - rank);
-        await counter.GetValue();
-        await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
-    }));
 
     private async Task<(long Total, int Wrong)> CheckAsync(int stepsDone, ProgressTask bar, CancellationToken cancellationToken)
     {

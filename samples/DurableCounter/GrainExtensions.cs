@@ -1,3 +1,5 @@
+using Orleans.Core.Internal;
+
 namespace DurableCounter;
 
 internal static class GrainExtensions
@@ -18,4 +20,15 @@ internal static class GrainExtensions
             throw;
         }
     }
+
+    /// <summary>
+    /// The counters that are read most are not those that are written most, which is what the read cache is for.
+    /// Each is unloaded after its call, as a serverless host would do.
+    /// </summary>
+    public static Task ReadPopularCountersAsync(this IGrainFactory grains) => Task.WhenAll(Enumerable.Range(0, 60).Select(_ => Plan.Popular(Random.Shared)).Distinct().Select(async rank =>
+    {
+        var counter = grains.GetGrain<ICounter>(Plan.Counters - 1 - rank);
+        await counter.GetValue();
+        await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
+    }));
 }

@@ -1,7 +1,5 @@
 using System.Net;
 using System.Net.Sockets;
-using Microsoft.Extensions.Hosting;
-using Microsoft.Extensions.Logging;
 using Orleans.Configuration;
 
 namespace DurableCounter;
@@ -17,12 +15,24 @@ internal static class Silos
         return [.. ports.Select((port, index) =>
         {
             var builder = Host.CreateApplicationBuilder();
-            builder.Logging.SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
-            builder.UseOrleans(silo => silo
-                .UseLocalhostClustering(port, gatewayPort: 0, new IPEndPoint(IPAddress.Loopback, ports[0]), serviceId: "durable-counter")
-                .AddStorage(count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}"), count));
+            builder.AddSilo(count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}"), count, port, ports[0]);
             return builder.Build();
         })];
+    }
+
+    /// <summary>Adds a silo that is a cluster of its own.</summary>
+    public static void AddSilo(this IHostApplicationBuilder builder, string dataDirectory)
+    {
+        var port = FreePorts(1)[0];
+        builder.AddSilo(dataDirectory, siloCount: 1, port, port);
+    }
+
+    private static void AddSilo(this IHostApplicationBuilder builder, string dataDirectory, int siloCount, int port, int primaryPort)
+    {
+        builder.Logging.SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
+        builder.UseOrleans(silo => silo
+            .UseLocalhostClustering(port, gatewayPort: 0, new IPEndPoint(IPAddress.Loopback, primaryPort), serviceId: "durable-counter")
+            .AddStorage(dataDirectory, siloCount));
     }
 
     private static void AddStorage(this ISiloBuilder silo, string dataDirectory, int siloCount)

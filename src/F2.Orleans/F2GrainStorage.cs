@@ -1,5 +1,8 @@
+using System.Runtime.CompilerServices;
 using F2.Orleans.Administration;
 using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.Backups;
+using F2.Orleans.Cluster.Listing;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Hosting;
 using F2.Orleans.Storage;
@@ -19,6 +22,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
 {
     private readonly string _name;
     private readonly StateCodec _codec;
+    private readonly MoveIn _moveIn;
     private readonly NodeHost _host;
 
     internal F2GrainStorage(string name, IServiceProvider services)
@@ -26,6 +30,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         var options = services.GetOptionsByName<F2GrainStorageOptions>(name);
         _name = name;
         _codec = new StateCodec(options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
+        _moveIn = new MoveIn(_codec, options.MoveInFrom is { } old ? new(() => services.GetRequiredKeyedService<IGrainStorage>(old), LazyThreadSafetyMode.PublicationOnly) : null);
         _host = new NodeHost(name, options, services);
     }
 
@@ -48,9 +53,10 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <inheritdoc/>
     public async Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        var found = await Node.Router.ExecuteAsync(new Operation(OperationKind.Read, GrainKey.Encode(grainId, stateName)), cancellationToken).ConfigureAwait(true);
-        grainState.State = found.Version.Exists ? _codec.Decode<T>(found.Value, grainId, stateName) : _codec.CreateDefault<T>();
-        SetVersion(grainState, found.Version);
+        var found = await _moveIn.ReadAsync<T>(Node, GrainKey.Encode(grainId, stateName), stateName, grainId, cancellationToken).ConfigureAwait(true);
+        var version = StoredValue.IsCleared(found.Value) ? F2Version.None : found.Version;
+        grainState.State = version.Exists ? _codec.Decode<T>(found.Value, grainId, stateName) : _codec.CreateDefault<T>();
+        SetVersion(grainState, version);
     }
 
     /// <inheritdoc/>
@@ -59,7 +65,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         // The state object is live, so it is serialized before the first await.
         var etag = grainState.ETag;
         var write = new Operation(OperationKind.Write, GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), ETags.Expectation(etag)?.Value);
-        var result = await Node.Router.ChangeAsync(write, cancellationToken).ConfigureAwait(true);
+        var result = await ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
         SetVersion(grainState, result.Succeeded ? result.Version : throw Conflict("write", stateName, grainId, result.Version, etag));
     }
 
@@ -68,7 +74,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     {
         var (fresh, etag) = (_codec.CreateDefault<T>(), grainState.ETag);
         var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grainId, stateName), Expected: ETags.Expectation(etag)?.Value);
-        var result = await Node.Router.ChangeAsync(clear, cancellationToken).ConfigureAwait(true);
+        var result = await ChangeAsync<T>(_moveIn.IsOn ? clear with { Kind = OperationKind.Write, Value = StoredValue.Of(ValueKind.Cleared) } : clear, stateName, grainId, cancellationToken)
+            .ConfigureAwait(true);
         grainState.State = result.Succeeded ? fresh : throw Conflict("clear", stateName, grainId, result.Version, etag);
         SetVersion(grainState, F2Version.None);
     }
@@ -81,6 +88,47 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
 
     /// <summary>Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store compacts enough on its own.</summary>
     public Task CompactAsync(CancellationToken cancellationToken = default) => Node.Store.CompactAsync(cancellationToken);
+
+    /// <summary>
+    /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction and handoffs go on.
+    /// A state that exists throughout appears exactly once, and any other at most once. It reads every store in full, whatever the type.
+    /// </summary>
+    /// <param name="grainType">The only type to list, or null for all.</param>
+    /// <param name="cancellationToken">Ends the listing.</param>
+    /// <exception cref="F2UnavailableException">A store is away, so the list is not complete.</exception>
+    /// <exception cref="F2StorageException">A store is damaged. It is thrown after all else is listed.</exception>
+    public async IAsyncEnumerable<F2StoredState> ListStatesAsync(GrainType? grainType = null, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+    {
+        await foreach (var state in new ClusterListing(Node, grainType).RunAsync(cancellationToken).ConfigureAwait(false))
+        {
+            yield return state;
+        }
+    }
+
+    /// <summary>Backs up this silo's store while it goes on serving, as <see cref="F2Store.BackupAsync"/> does. A relative path starts at the content root.</summary>
+    public Task<F2BackupResult> BackupAsync(string directory, CancellationToken cancellationToken = default)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(directory);
+        return Node.Store.BackupAsync(Node.Settings.PathOf(directory), cancellationToken);
+    }
+
+    /// <summary>
+    /// Has every silo back up its store, into a folder that is named by the store's id, below this path on its own machine.
+    /// Together they hold every write that completed before the call. No backup replaces an earlier one until all are whole.
+    /// </summary>
+    /// <exception cref="F2UnavailableException">A store is away.</exception>
+    public Task<IReadOnlyList<F2BackupResult>> BackupClusterAsync(string directory, CancellationToken cancellationToken = default)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(directory);
+        return new ClusterBackup(Node, directory).RunAsync(cancellationToken);
+    }
+
+    /// <summary>
+    /// Gives up the partitions that this silo's restored store lacks, because they came to it after its backup: they start again, empty.
+    /// Until then, calls for them fail.
+    /// </summary>
+    /// <returns>How many there were.</returns>
+    public Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ResetMissingPartitionsAsync(cancellationToken);
 
     /// <summary>Asks every silo, and lists the stores, the partitions and the transfers.</summary>
     public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) => new Administrator(Node).GetStatusAsync(cancellationToken);
@@ -110,6 +158,9 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         grainState.ETag = ETags.Of(version);
         grainState.RecordExists = version.Exists;
     }
+
+    private ValueTask<F2WriteResult> ChangeAsync<T>(in Operation change, string stateName, GrainId grainId, CancellationToken cancellationToken) =>
+        change.Expected == 0 ? _moveIn.ChangeAbsentAsync<T>(Node, change, stateName, grainId, cancellationToken) : Node.Router.ChangeAsync(change, cancellationToken);
 
     private InconsistentStateException Conflict(string verb, string stateName, GrainId grainId, F2Version stored, string? etag) => new(
         $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: its stored ETag is '{ETags.Of(stored)}', and the caller's is '{etag}'. "

@@ -42,6 +42,12 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     /// <summary>The most that this silo sends when it copies partitions to others. 64 MiB a second by default.</summary>
     public long HandoffBytesPerSecond { get; set; } = 64 << 20;
 
+    /// <summary>
+    /// The name of the provider that held the state before. A state that F2 has never seen is read from it, and stored in F2 from then on.
+    /// That provider is only read, and a state that is cleared in F2 never comes back from it.
+    /// </summary>
+    public string? MoveInFrom { get; set; }
+
     /// <summary>Turns state into bytes and back. By default it is the silo's, which writes JSON.</summary>
     public IGrainStorageSerializer GrainStorageSerializer { get; set; } = null!;
 

@@ -26,6 +26,12 @@ public enum F2StorageError
     /// A write that fails with this error may or may not be there afterwards.
     /// </summary>
     StoreFailed,
+
+    /// <summary>The directory has no whole backup or store: there is none, or what was filling it was interrupted.</summary>
+    NotFound,
+
+    /// <summary>The directory holds something that the call must not replace.</summary>
+    Occupied,
 }
 
 /// <summary>A failure of a store's files. <see cref="Error"/> tells which kind.</summary>
@@ -43,5 +49,5 @@ public sealed class F2StorageException : IOException
     internal bool IsDamage => Error == F2StorageError.Damaged;
 
     internal static F2StorageException Damage(string path, long offset, string what) =>
-        new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup.");
+        new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup or run 'f2 salvage'.");
 }

@@ -1,8 +1,11 @@
 using System.Buffers;
 using System.Runtime.CompilerServices;
+using F2.Storage.Backups;
+using F2.Storage.Durability;
 using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Operations;
+using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 
 namespace F2.Storage;
@@ -40,12 +43,22 @@ public sealed class F2Store : IAsyncDisposable
     {
         ArgumentNullException.ThrowIfNull(options);
         options.Validate();
-        var files = await Task.Factory.StartNew(
-            () => new LocalFileSystem(options.DataDirectory, options.IoBackend),
-            cancellationToken,
-            TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously,
-            TaskScheduler.Default).ConfigureAwait(false);
+        var files = await DedicatedThreads.RunOnceAsync(() => new LocalFileSystem(options.DataDirectory, options.IoBackend), cancellationToken).ConfigureAwait(false);
         return await OpenAsync(files, options, Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes), cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>
+    /// Makes a store of a backup, in a directory that is new or empty. It issues no version that the original issued after the backup.
+    /// An interrupted restore does not open, and can be run again.
+    /// </summary>
+    /// <exception cref="F2StorageException">There is no whole backup, it is damaged, or the directory is not empty.</exception>
+    public static async Task RestoreAsync(string backupDirectory, string dataDirectory, CancellationToken cancellationToken = default)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(backupDirectory);
+        ArgumentException.ThrowIfNullOrWhiteSpace(dataDirectory);
+        var files = await DedicatedThreads.RunOnceAsync(() => new ReadOnlyFileSystem(backupDirectory), cancellationToken).ConfigureAwait(false);
+        using var backup = await ClosedStore.OpenAsync(files).ConfigureAwait(false);
+        await backup.RestoreAsync(() => NewDirectory.Open(dataDirectory), progress: null, cancellationToken).ConfigureAwait(false);
     }
 
     /// <summary>Appends a key's value to <paramref name="value"/>.</summary>
@@ -111,6 +124,17 @@ public sealed class F2Store : IAsyncDisposable
 
     /// <summary>Moves all records to the cold log and frees the disk space of all garbage. The store compacts enough on its own.</summary>
     public Task CompactAsync(CancellationToken cancellationToken = default) => Engine.Maintenance.CompactAsync(cancellationToken);
+
+    /// <summary>
+    /// Backs the store up while it goes on serving. The backup holds every write that completed before the call. In a directory that has
+    /// an earlier one, only what is new is copied, and the earlier one stands until this one is whole.
+    /// </summary>
+    /// <exception cref="F2StorageException">The directory holds something else or cannot be written, or the store is damaged.</exception>
+    public Task<F2BackupResult> BackupAsync(string directory, CancellationToken cancellationToken = default)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(directory);
+        return Engine.Backup.RunAsync(directory, cancellationToken);
+    }
 
     /// <summary>Reads the store's sizes and counters.</summary>
     public F2Statistics GetStatistics() => Engine.GetStatistics();

@@ -62,6 +62,12 @@ public sealed class F2StoreOptions
     /// <summary>Receives messages about opening, recovery, damage and background failures.</summary>
     public ILogger? Logger { get; set; }
 
+    /// <summary>The name in the store's metrics, where it is not the directory's.</summary>
+    internal string? Name { get; set; }
+
+    /// <summary>Lets the one who fills a new directory open it while it is marked as unfinished.</summary>
+    internal bool IsBeingBuilt { get; init; }
+
     /// <summary>Checks the options without touching the disk.</summary>
     /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
     public void Validate()

@@ -50,6 +50,19 @@ internal sealed class Administrator(Node node)
         await node.UntilAsync(() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store), cancellationToken).ConfigureAwait(false);
     }
 
+    public async Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken)
+    {
+        await node.UntilAsync(() => !node.Fence.IsUp, cancellationToken).ConfigureAwait(false);
+        List<int> lacking = [];
+        await node.Keeper.UpdateAsync(state =>
+        {
+            lacking = [.. state.Lacking(node.Id)];
+            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? new Ownership(node.Id, entry.Epoch + 1, 0) : entry) };
+        }).ConfigureAwait(false);
+        await node.UntilAsync(() => lacking.TrueForAll(partition => node.Serves(partition) || node.Keeper.State.Map!.Partitions[partition].Owner != node.Id), cancellationToken).ConfigureAwait(false);
+        return lacking.Count;
+    }
+
     private NodeStatus? StatusOf(Guid store) => store == node.Id ? node.Status() : node.Peers.Find(store);
 
     private async Task MarkAsync(Guid store, F2StoreState wish, CancellationToken cancellationToken)

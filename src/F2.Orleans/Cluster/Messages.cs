@@ -16,4 +16,10 @@ internal static partial class Messages
 
     [LoggerMessage(104, LogLevel.Information, "F2 grain storage '{Provider}' handed over {Partitions} partitions: {Bytes} bytes in {Milliseconds} ms, of which calls waited {PausedMilliseconds} ms.")]
     public static partial void HandedOver(this ILogger logger, string provider, int partitions, long bytes, long milliseconds, long pausedMilliseconds);
+
+    [LoggerMessage(105, LogLevel.Warning, "F2 grain storage '{Provider}' was restored. It serves nothing until it has heard from every other store, or those are declared lost. A single silo needs InitialSiloCount 1.")]
+    public static partial void WaitingAfterRestore(this ILogger logger, string provider);
+
+    [LoggerMessage(106, LogLevel.Warning, "F2 grain storage '{Provider}' serves {Served} partitions as they were in its backup. It lacks {Lacking} that came to it later, whose calls fail until ResetMissingPartitionsAsync.")]
+    public static partial void ServingAfterRestore(this ILogger logger, string provider, int served, int lacking);
 }

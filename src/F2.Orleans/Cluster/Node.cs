@@ -1,7 +1,11 @@
+using System.Diagnostics;
+using F2.Orleans.Cluster.Backups;
 using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Listing;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Storage;
 using F2.Storage;
 using F2.Storage.Operations;
 using Microsoft.Extensions.Logging;
@@ -15,6 +19,7 @@ internal sealed class Node : IAsyncDisposable
     private readonly ILogger _logger;
     private readonly Steward _steward;
     private readonly Lock _considering = new();
+    private long _movedIn;
     private volatile Phase _phase;
     private volatile string? _refusal;
     private volatile bool _isClosed;
@@ -31,6 +36,9 @@ internal sealed class Node : IAsyncDisposable
         Router = new Router(this, transport);
         Sender = new HandoffSender(this, transport);
         Receiver = new HandoffReceiver(this);
+        Lister = new ListServer(this);
+        Backups = new BackupServer(this);
+        Fence = new RestoreFence(this);
         _steward = new Steward(this);
     }
 
@@ -58,6 +66,12 @@ internal sealed class Node : IAsyncDisposable
 
     public HandoffReceiver Receiver { get; }
 
+    public ListServer Lister { get; }
+
+    public BackupServer Backups { get; }
+
+    public RestoreFence Fence { get; }
+
     /// <summary>Raised when the state, a peer or a partition's availability has changed.</summary>
     public Signal Changed { get; } = new();
 
@@ -70,7 +84,31 @@ internal sealed class Node : IAsyncDisposable
 
     public ILogger Logger => _logger;
 
-    public Task LoadAsync() => Keeper.LoadAsync(Settings.Location);
+    /// <summary>Why this store may not serve beside its peers, if it may not.</summary>
+    public string? Refusal => _refusal;
+
+    public async Task LoadAsync()
+    {
+        await Fence.LoadAsync().ConfigureAwait(false);
+        await Keeper.LoadAsync(Settings.Location).ConfigureAwait(false);
+        var metrics = Store.Engine.Metrics;
+        metrics.Total("f2.moved_in", "{state}", "States that were read from the old provider and stored.", () => Volatile.Read(ref _movedIn));
+        metrics.Level("f2.partitions", "{partition}", "Partitions that this store serves, sends or receives, and those that no store serves.", "f2.partition.state", () =>
+        [
+            ("served", Enumerable.Range(0, GrainKey.PartitionCount).Count(Serves)), ("sending", Sender.Transfers.Count),
+            ("receiving", Keeper.State.Holdings.Count(holding => holding.Kind is HoldingKind.Receiving or HoldingKind.Staged)), ("unserved", UnservedPartitions().Count()),
+        ]);
+    }
+
+    public void CountMovedIn() => Interlocked.Increment(ref _movedIn);
+
+    /// <summary>Whether this store answers for a partition, but for a handoff's pause.</summary>
+    public bool Serves(int partition) => IsServing && !Fence.IsUp && Keeper.State.Holdings[partition].Kind == HoldingKind.Owned;
+
+    /// <summary>The partitions whose owner is away, or knows that they are its own and still does not answer for them.</summary>
+    public IEnumerable<int> UnservedPartitions() => Enumerable.Range(0, GrainKey.PartitionCount).Where(partition =>
+        Keeper.State.Map?.Partitions[partition] is not { } entry
+        || (entry.Owner == Id ? !Serves(partition) : Peers.Find(entry.Owner) is not { } peer || (peer.Map?.Partitions[partition] == entry && !peer.Owned[partition])));
 
     /// <summary>Asks the silos in sight whether this store may serve. It does not wait for any that are not.</summary>
     /// <exception cref="OrleansConfigurationException">It may not.</exception>
@@ -78,9 +116,12 @@ internal sealed class Node : IAsyncDisposable
     {
         // A silo that is slow to answer gets a few chances, and one that is dead costs no more than that.
         const int Tries = 4;
-        for (var tries = 1; await Gossip.PollAllAsync().ConfigureAwait(false) is null && tries < Tries;)
+        for (var tries = 0; tries < Tries; tries++)
         {
-            tries++;
+            if (await Gossip.PollAllAsync().ConfigureAwait(false) is not null)
+            {
+                break;
+            }
         }
 
         lock (_considering)
@@ -134,15 +175,41 @@ internal sealed class Node : IAsyncDisposable
     public NodeStatus Status()
     {
         // Read before the state, so that an attempt that is reported as over has its outcome in the map.
-        var (firstOpenAttempt, transfers) = (Sender.FirstOpenAttempt, Sender.Transfers);
+        // A restored store does not yet know the outcomes of its earlier runs, nor what it still owns.
+        var isFenced = Fence.IsUp;
+        var (firstOpenAttempt, transfers) = (isFenced ? 0 : Sender.FirstOpenAttempt, Sender.Transfers);
         var state = Keeper.State;
         return new NodeStatus(
-            _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => holding.Kind == HoldingKind.Owned), transfers,
-            Sender.Damage);
+            _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => !isFenced && holding.Kind == HoldingKind.Owned),
+            transfers, Sender.Damage);
     }
 
     /// <summary>The silo that serves a partition, as far as this one knows.</summary>
-    public SiloAddress? SiloOf(int partition) => Keeper.State.Map?.Partitions[partition].Owner is not { } owner ? null : owner == Id ? _transport.Self : Peers.Find(owner)?.Silo;
+    public SiloAddress? SiloOf(int partition) => Keeper.State.Map?.Partitions[partition].Owner is { } owner ? SiloOf(owner) : null;
+
+    public SiloAddress? SiloOf(Guid store) => store == Id ? _transport.Self : Peers.Find(store)?.Silo;
+
+    /// <summary>Makes a call that does no harm if it is repeated, on this silo or another.</summary>
+    /// <exception cref="F2UnavailableException">The silo did not answer.</exception>
+    public async Task<T> AskAsync<T>(SiloAddress silo, Func<Task<T>> here, Func<IStoreService, Task<T>> there, CancellationToken cancellationToken)
+    {
+        for (var clock = Stopwatch.StartNew(); ;)
+        {
+            try
+            {
+                cancellationToken.ThrowIfCancellationRequested();
+                return await (silo.Equals(_transport.Self) ? here() : there(_transport.To(silo)).WaitAsync(Settings.CallTimeout, cancellationToken)).ConfigureAwait(false);
+            }
+            catch (TimeoutException) when (clock.Elapsed < Settings.OwnerWaitTimeout)
+            {
+                // It may only be busy.
+            }
+            catch (Exception exception) when (!cancellationToken.IsCancellationRequested)
+            {
+                throw new F2UnavailableException($"F2 grain storage '{Name}' got no answer from silo {silo}: {exception.Message}");
+            }
+        }
+    }
 
     /// <summary>
     /// Decides anew whether this store may serve beside its peers. Of two that may not, the one that started later leaves for good,

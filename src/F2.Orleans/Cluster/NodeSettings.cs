@@ -11,4 +11,8 @@ internal sealed record NodeSettings(string Name, string Location, int InitialSil
 
     /// <summary>The size of the steps of a handoff.</summary>
     public int StepBytes { get; init; } = 512 << 10;
+
+    public string ContentRoot { get; init; } = ".";
+
+    public string PathOf(string path) => Path.GetFullPath(path, Path.GetFullPath(ContentRoot));
 }

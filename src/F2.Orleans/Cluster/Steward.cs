@@ -59,12 +59,12 @@ internal sealed class Steward(Node node) : IAsyncDisposable
 
     private void StartWork()
     {
-        if (_sending.IsCompleted && node.Phase == Phase.Running && node.Sender.Plan() is { Count: > 0 } moves)
+        if (_sending.IsCompleted && node.Phase == Phase.Running && !node.Fence.IsUp && node.Sender.Plan() is { Count: > 0 } moves)
         {
             _sending = Task.Run(() => TryAsync("hand partitions over", () => node.Sender.SendAsync(moves, _stopping.Token)));
         }
 
-        if (_dropping.IsCompleted && node.Keeper.State.Held(HoldingKind.Garbage).Any())
+        if (_dropping.IsCompleted && Janitor.Droppable(node).Count > 0)
         {
             _dropping = Task.Run(() => TryAsync("drop partitions that have moved", () => Janitor.DropGarbageAsync(node, _stopping.Token)));
         }
@@ -88,6 +88,7 @@ internal sealed class Steward(Node node) : IAsyncDisposable
         // Founding rests on answers that were all given just now. A single silo has had its answers at its start.
         var answers = node.Keeper.State.Map is null && node.Settings.InitialSiloCount > 1 ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : [];
         await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? Introduce(Inherit(map)) : TryFound(answers) }).ConfigureAwait(false);
+        await node.Fence.TryLiftAsync(map => OtherMaps(map).All(other => other is not null)).ConfigureAwait(false);
     }
 
     /// <summary>With no dataset in sight and enough empty stores up, the one with the lowest id founds it. The others then join.</summary>

@@ -61,7 +61,7 @@ public static class F2ServiceCollectionExtensions
             AddSharedServices(services);
         }
 
-        services.AddTransient<IConfigurationValidator>(provider => new OptionsValidator(name, provider.GetOptionsByName<F2GrainStorageOptions>(name)));
+        services.AddTransient<IConfigurationValidator>(provider => new OptionsValidator(name, provider));
         services.ConfigureNamedOptionForLogging<F2GrainStorageOptions>(name);
         services.AddKeyedSingleton(name, (provider, _) => new F2GrainStorage(name, provider));
         if (name == DefaultName)

@@ -1,7 +1,9 @@
 using F2.Orleans.Cluster;
 using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Storage;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Options;
 using Orleans.Configuration;
@@ -40,15 +42,15 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
         }
     }
 
-    /// <summary>Quotes are doubled, so that no two pairs of names give the same owner.</summary>
-    private static string Quote(string name) => $"'{name.Replace("'", "''", StringComparison.Ordinal)}'";
-
     private async Task OpenAsync(CancellationToken cancellationToken)
     {
         var (storeOptions, logger) = (options.ToStoreOptions(), services.GetRequiredService<ILogger<F2GrainStorage>>());
-        storeOptions.Owner = $"service {Quote(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId)}, provider {Quote(name)}";
-        storeOptions.Logger = logger;
-        var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond);
+        storeOptions.Owner = new StoreOwner(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId, name).ToString();
+        (storeOptions.Logger, storeOptions.Name) = (logger, name);
+        var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond)
+        {
+            ContentRoot = services.GetService<IHostEnvironment>()?.ContentRootPath ?? ".",
+        };
         var store = await F2Store.OpenAsync(storeOptions, cancellationToken).ConfigureAwait(false);
         try
         {

@@ -14,6 +14,8 @@ internal static class GrainKey
     /// <summary>Stored keys depend on this number and on the hash in <see cref="PartitionOf(GrainId)"/>. Neither may ever change.</summary>
     public const int PartitionCount = 256;
 
+    public const int OverheadBytes = 3 * FieldBytes;
+
     private const int FieldBytes = sizeof(ushort);
 
     private static readonly UTF8Encoding StrictUtf8 = new(encoderShouldEmitUTF8Identifier: false, throwOnInvalidBytes: true);
@@ -25,7 +27,7 @@ internal static class GrainKey
     {
         var type = grainId.Type.AsSpan();
         var id = grainId.Key.AsSpan();
-        var length = (3L * FieldBytes) + type.Length + id.Length + StrictUtf8.GetByteCount(stateName);
+        var length = (long)OverheadBytes + type.Length + id.Length + StrictUtf8.GetByteCount(stateName);
         if (length > F2Store.MaxKeyBytes)
         {
             throw new ArgumentException(
@@ -38,10 +40,29 @@ internal static class GrainKey
         return key;
     }
 
+    /// <summary>Whether a stored key is of a grain, and not one of the provider's own.</summary>
+    public static bool IsOfGrain(ReadOnlySpan<byte> key) => key.Length >= OverheadBytes && BinaryPrimitives.ReadUInt16BigEndian(key) < PartitionCount;
+
+    public static bool HasType(ReadOnlySpan<byte> key, ReadOnlySpan<byte> type) => ReadPart(key[FieldBytes..], out _).SequenceEqual(type);
+
+    public static (GrainId GrainId, string StateName) Decode(ReadOnlySpan<byte> key)
+    {
+        var type = ReadPart(key[FieldBytes..], out var rest);
+        var id = ReadPart(rest, out rest);
+        return (new GrainId(new GrainType(type.ToArray()), new IdSpan(id.ToArray())), StrictUtf8.GetString(rest));
+    }
+
     /// <summary>Names a state in a message, without a key of any length taking it over.</summary>
     public static string Describe(GrainId grainId, string stateName) => $"state '{Shorten(stateName)}' of grain '{Shorten(grainId.ToString())}'";
 
     private static string Shorten(string text) => text.Length <= 200 ? text : $"{text[..200]}…";
+
+    private static ReadOnlySpan<byte> ReadPart(ReadOnlySpan<byte> source, out ReadOnlySpan<byte> rest)
+    {
+        var end = FieldBytes + BinaryPrimitives.ReadUInt16BigEndian(source);
+        rest = source[end..];
+        return source[FieldBytes..end];
+    }
 
     private static Span<byte> WritePart(Span<byte> destination, ReadOnlySpan<byte> part)
     {

@@ -44,20 +44,28 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
             .ConfigureAwait(false);
 
         // Only a collision of hashes, or a record that could not be read, is left after that.
-        await tiers.Lane.ReadEachAsync(batch.MoveToFront(static move => move.Size == Undecided), DecideAsync).ConfigureAwait(false);
-        batch.Keep(index => batch.Moves[index].Size != Superseded);
-    }
-
-    private async Task DecideAsync(int index)
-    {
-        var move = batch.Moves[index] with { Size = Superseded };
-        if (await tiers.Insert.IsNewestAsync(batch.KeyOf(index).ToArray(), move.Source, move.Hash).ConfigureAwait(false))
+        var undecided = batch.MoveToFront(static move => move.Size == Undecided);
+        await tiers.Lane.ReadEachAsync(undecided, async index =>
         {
-            using var copy = await tiers.Hot.Log.ReadAsync(move.Source, RecordCopy.Whole).ConfigureAwait(false);
-            (move.Target, move.Size) = (await CopyAsync(copy!.Record).ConfigureAwait(false), copy.Record.Content.Size);
+            cancellationToken.ThrowIfCancellationRequested();
+            var (key, move) = (batch.KeyOf(index).ToArray(), batch.Moves[index]);
+            var isNewest = await tiers.Insert.IsNewestAsync(key, move.Source, move.Hash).ConfigureAwait(false);
+            batch.Moves[index].Size = isNewest ? Undecided : Superseded;
+        }).ConfigureAwait(false);
+
+        // Values may be large, so they are copied one at a time.
+        for (var index = 0; index < undecided; index++)
+        {
+            cancellationToken.ThrowIfCancellationRequested();
+            if (batch.Moves[index] is { Size: Undecided } move)
+            {
+                using var newest = await tiers.Hot.Log.ReadAsync(move.Source, RecordCopy.Whole).ConfigureAwait(false);
+                (move.Target, move.Size) = (await CopyAsync(newest!.Record).ConfigureAwait(false), newest.Record.Content.Size);
+                batch.Moves[index] = move;
+            }
         }
 
-        batch.Moves[index] = move;
+        batch.Keep(index => batch.Moves[index].Size != Superseded);
     }
 
     private async ValueTask TakeTurnAsync(List<(long Address, Record Record)> records, int first, int next)

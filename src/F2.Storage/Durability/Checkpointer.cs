@@ -12,6 +12,7 @@ namespace F2.Storage.Durability;
 internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest committed)
 {
     private volatile Manifest _committed = committed;
+    private volatile Manifest? _pinned;
     private long _snapshotVersion = versions.Last;
 
     public long Count { get; private set; }
@@ -63,8 +64,35 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
         versions.Extend(next.VersionCeiling);
         journal?.Space.Release(next.JournalBegin);
         Count++;
-        await disk.RunAsync(DeleteUnneededFiles).ConfigureAwait(false);
+        await DeleteUnneededFilesAsync().ConfigureAwait(false);
     }
+
+    /// <summary>Keeps the last checkpoint's files, whatever later ones would delete. It must not overlap a checkpoint.</summary>
+    public Manifest Pin()
+    {
+        journal?.Space.Pin(_committed.JournalBegin);
+        return _pinned = _committed;
+    }
+
+    public void Unpin()
+    {
+        journal?.Space.Pin(null);
+        _pinned = null;
+    }
+
+    /// <summary>Deletes what the last checkpoint does not name. It must not overlap a checkpoint or compaction.</summary>
+    public Task DeleteUnneededFilesAsync() => disk.RunAsync(() =>
+    {
+        var (committed, pinned) = (_committed, _pinned);
+        foreach (var (log, kind) in new[] { tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log }.Zip(StoredLog.All))
+        {
+            var begin = kind.RangeIn(committed.Tiers).Begin;
+            log.File.Segments.CloseBelow(begin);
+            disk.Delete(kind.Family, number => number < begin / committed.SegmentBytes && (pinned is null || !kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes)));
+        }
+
+        DeleteOtherSnapshots();
+    });
 
     private async Task<Manifest> SaveTiersAsync(Manifest next)
     {
@@ -100,11 +128,5 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
             cold.LiveBytes);
     }
 
-    private void DeleteUnneededFiles()
-    {
-        tiers.ForEachLogOnDisk(log => log.File.Segments.DeleteOutside(log.Begin));
-        DeleteOtherSnapshots();
-    }
-
-    private void DeleteOtherSnapshots() => disk.Delete(FileFamily.Index, number => number != _committed.Snapshot);
+    private void DeleteOtherSnapshots() => disk.Delete(FileFamily.Index, number => number != _committed.Snapshot && number != _pinned?.Snapshot);
 }

@@ -43,8 +43,7 @@ internal static class IndexSnapshot
 
     public static async Task LoadAsync(Disk disk, TierSet tiers, Manifest manifest)
     {
-        var opened = await disk.RunAsync(() => disk.Open(FileFamily.Index.NameOf(manifest.Snapshot), 0)).ConfigureAwait(false);
-        using var file = new WordFile(disk, opened, SeedOf(manifest.Seed, manifest.Snapshot), tiers.Sizing.IoBufferBytes);
+        using var file = await OpenAsync(disk, manifest, tiers.Sizing.IoBufferBytes).ConfigureAwait(false);
         var (hot, chunks) = (manifest.Tiers.Hot, manifest.Tiers.Chunks);
         var directory = tiers.Cold.Index.Directory;
         for (var slot = 0; slot < directory.Count; slot++)
@@ -70,5 +69,21 @@ internal static class IndexSnapshot
         }
     }
 
+    /// <summary>Reads a snapshot to its end, and keeps nothing of it.</summary>
+    public static async Task VerifyAsync(Disk disk, Manifest manifest, int bufferBytes)
+    {
+        using var file = await OpenAsync(disk, manifest, bufferBytes).ConfigureAwait(false);
+        for (var part = 0; part <= HashIndex.ShardCount; part++)
+        {
+            for (var words = part == 0 ? 1UL << manifest.Tiers.ColdDepth : await file.ReadAsync().ConfigureAwait(false); words > 0; words--)
+            {
+                await file.ReadAsync().ConfigureAwait(false);
+            }
+        }
+    }
+
     public static long SeedOf(long seed, long number) => seed + 5 + (number << 40);
+
+    private static Task<WordFile> OpenAsync(Disk disk, Manifest manifest, int bufferBytes) =>
+        disk.RunAsync(() => new WordFile(disk, disk.Open(FileFamily.Index.NameOf(manifest.Snapshot), 0), SeedOf(manifest.Seed, manifest.Snapshot), bufferBytes));
 }

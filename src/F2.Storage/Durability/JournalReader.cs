@@ -20,13 +20,24 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     public delegate bool EntryTaker(in RecordContent entry);
 
     /// <summary>Checks the whole journal without changing anything, and returns where it ends, and where a torn group there would have.</summary>
-    public async Task<(long End, long TornEnd)> VerifyAsync()
+    /// <param name="knownEnd">Where it must end, if it is a backup's, which no crash can have torn.</param>
+    public async Task<(long End, long TornEnd)> VerifyAsync(long? knownEnd = null)
     {
         var end = manifest.JournalBegin;
+        if (!manifest.HasJournal)
+        {
+            return (end, end);
+        }
+
         while (await LoadGroupAsync(end).ConfigureAwait(false) is var length and not 0)
         {
             Offer(end, length, JournalFormat.GroupHeaderBytes, static (in _) => true);
             end += Align.Up(length, Disk.BlockBytes);
+        }
+
+        if (end < knownEnd)
+        {
+            throw _segments.Damage(end, "the journal group there fails its checksum");
         }
 
         foreach (var number in FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)))
@@ -63,6 +74,23 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             }
 
             address += Align.Up(length, Disk.BlockBytes);
+        }
+    }
+
+    /// <summary>Offers the writes of every whole group of a damaged journal, in order. The disk must read what is missing as zeros.</summary>
+    public async Task ReplayWhatIsLeftAsync(EntryTaker take)
+    {
+        var end = (FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)).LastOrDefault() + 1) * manifest.JournalSegmentBytes;
+        for (var address = manifest.JournalBegin; address < end;)
+        {
+            var hasHeader = _format.LengthOf((await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address), address) != 0;
+            var length = hasHeader ? await LoadGroupAsync(address).ConfigureAwait(false) : 0;
+            if (length != 0)
+            {
+                Offer(address, length, JournalFormat.GroupHeaderBytes, take);
+            }
+
+            address += Align.Up(Math.Max(length, 1), Disk.BlockBytes);
         }
     }
 

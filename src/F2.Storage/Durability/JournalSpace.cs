@@ -17,6 +17,7 @@ internal sealed class JournalSpace : IAsyncDisposable
     private long _begin;
     private long _ready;
     private long _wanted;
+    private long _pinned = long.MaxValue;
 
     /// <param name="disk">The store's disk.</param>
     /// <param name="segments">The journal's files.</param>
@@ -70,6 +71,9 @@ internal sealed class JournalSpace : IAsyncDisposable
         _job.Request();
     }
 
+    /// <summary>Keeps the files from an address on, which is not below <see cref="Begin"/>, until it is called with null.</summary>
+    public void Pin(long? address) => Volatile.Write(ref _pinned, address ?? long.MaxValue);
+
     public async ValueTask DisposeAsync()
     {
         await _job.DisposeAsync().ConfigureAwait(false);
@@ -86,7 +90,7 @@ internal sealed class JournalSpace : IAsyncDisposable
 
     private void Prepare()
     {
-        var released = Begin - (Begin % SegmentBytes);
+        var released = Math.Min(Begin, Volatile.Read(ref _pinned)) / SegmentBytes * SegmentBytes;
         Segments.CloseBelow(released);
         for (; released - _oldest > _maxSpareBytes; _oldest += SegmentBytes)
         {

@@ -61,7 +61,7 @@ internal sealed record Manifest
     /// <exception cref="F2StorageException">The bytes are damaged, or of a newer format.</exception>
     public static Manifest Parse(byte[] bytes, string path)
     {
-        if (bytes.Length != Bytes || !bytes.AsSpan().StartsWith(Magic) || BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(ChecksumOffset)) != Checksum(bytes))
+        if (bytes.Length != Bytes || !bytes.AsSpan().StartsWith(Magic) || !IsIntact(bytes))
         {
             throw F2StorageException.Damage(path, 0, "the manifest fails its checksum");
         }
@@ -84,6 +84,24 @@ internal sealed record Manifest
         {
             throw F2StorageException.Damage(path, 0, "the manifest's fields are out of range");
         }
+    }
+
+    /// <summary>Corrects one wrong byte, and returns its offset. The checksum is long enough that only the right value passes.</summary>
+    public static int? TryMend(byte[] bytes)
+    {
+        for (var offset = 0; offset < bytes.Length && !IsIntact(bytes); offset++)
+        {
+            for (var tried = 0; tried < 256; tried++)
+            {
+                bytes[offset]++;
+                if (IsIntact(bytes))
+                {
+                    return offset;
+                }
+            }
+        }
+
+        return null;
     }
 
     public static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(0, ChecksumOffset));
@@ -117,6 +135,8 @@ internal sealed record Manifest
         && IsBlocks(JournalBegin) && VersionCeiling >= 0 && Snapshot >= 0
         && Tiers.ColdDepth is >= 0 and <= ChunkDirectory.MaxDepth
         && new[] { Tiers.Hot, Tiers.Cold, Tiers.Chunks }.All(log => log.Begin > 0 && log.Begin <= log.End && log.Begin % Record.Alignment == 0 && IsBlocks(log.End));
+
+    private static bool IsIntact(byte[] bytes) => BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(ChecksumOffset)) == Checksum(bytes);
 
     private static bool IsBlocks(long bytes) => bytes >= 0 && bytes % Disk.BlockBytes == 0;
 

@@ -7,36 +7,57 @@ internal static class ManifestFile
 {
     public const string Name = "manifest.f2";
 
+
+    /// <summary>What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.</summary>
+    public const string BackupName = "backup.f2";
+
     private const string NextName = "manifest.next";
 
     /// <summary>Returns null only for a directory that has none of a store's files.</summary>
-    public static async Task<Manifest?> ReadAsync(Disk disk)
+    /// <param name="disk">The directory.</param>
+    /// <param name="onMended">If given, a manifest with one damaged byte is read all the same, and this is told.</param>
+    public static async Task<Manifest?> ReadAsync(Disk disk, Action<F2StorageException>? onMended = null)
     {
         var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
         if (!names.Contains(Name))
         {
             // A new store commits its manifest before it creates anything else.
-            return FileFamily.All.Any(family => family.NumbersIn(names).Count > 0)
-                ? throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there")
+            return names.Contains(BackupName)
+                ? throw new F2StorageException(F2StorageError.Occupied, $"'{disk.Files.DirectoryPath}' is a backup, not a store. Restore it into an empty directory with 'f2 restore'.")
+                : FileFamily.All.Any(family => family.NumbersIn(names).Count > 0) ? throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there")
                 : null;
         }
 
-        using var file = await disk.RunAsync(() => disk.Open(Name, Manifest.Bytes)).ConfigureAwait(false);
-        using var buffer = disk.NewReadBuffer(Manifest.Bytes);
+        var bytes = await ReadBytesAsync(disk, Name, Manifest.Bytes).ConfigureAwait(false);
+        if (onMended is not null && Manifest.TryMend(bytes) is { } offset)
+        {
+            onMended(disk.Damage(Name, offset, "the byte there is wrong"));
+        }
+
+        return Manifest.Parse(bytes, Path.Combine(disk.Files.DirectoryPath, Name));
+    }
+
+    public static async Task<byte[]> ReadBytesAsync(Disk disk, string name, int length)
+    {
+        using var file = await disk.RunAsync(() => disk.Open(name, length)).ConfigureAwait(false);
+        using var buffer = disk.NewReadBuffer(length);
         await disk.ReadAsync(file, 0, buffer.Pointer, buffer.Length).ConfigureAwait(false);
-        return Manifest.Parse(buffer.Span.ToArray(), Path.Combine(disk.Files.DirectoryPath, Name));
+        return buffer.Span.ToArray();
     }
 
     /// <summary>
     /// Commits a manifest. The contents of the files that it names must be synced already. It blocks.
     /// Unless it fails the store, a failure means that the old manifest stands.
     /// </summary>
-    public static void Commit(Disk disk, Manifest manifest)
+    public static void Commit(Disk disk, Manifest manifest) => Replace(disk, Name, NextName, manifest.ToBytes());
+
+    /// <inheritdoc cref="Commit"/>
+    public static void Replace(Disk disk, string name, string nextName, byte[] bytes)
     {
-        using (var buffer = disk.NewWriteBuffer(Manifest.Bytes))
-        using (var file = disk.Create(NextName))
+        using (var buffer = disk.NewWriteBuffer(bytes.Length))
+        using (var file = disk.Create(nextName))
         {
-            manifest.ToBytes().CopyTo(buffer.Span);
+            bytes.CopyTo(buffer.Span);
             disk.Write(file, 0, buffer.Span);
             disk.Sync(file);
         }
@@ -45,7 +66,7 @@ internal static class ManifestFile
         disk.SyncDirectory();
         try
         {
-            disk.Rename(NextName, Name);
+            disk.Rename(nextName, name);
         }
         catch (F2StorageException exception)
         {

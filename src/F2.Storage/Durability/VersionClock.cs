@@ -22,7 +22,7 @@ internal sealed class VersionClock
     public VersionClock(long ceiling)
     {
         // A copy of the directory has the same ceiling. The time and the random step keep its versions apart from the original's.
-        _last.Value = Math.Max(ceiling, DateTimeOffset.UtcNow.ToUnixTimeMilliseconds() << 20) + Random.Shared.NextInt64(Lease / 16);
+        _last.Value = NotBeforeNow(ceiling) + Random.Shared.NextInt64(Lease / 16);
         (_recent, _ceiling) = (_last.Value, ceiling);
     }
 
@@ -35,6 +35,12 @@ internal sealed class VersionClock
 
     /// <summary>Whether writes must wait for a new lease. The margin covers those that are already past this check.</summary>
     public bool IsExhausted => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 4;
+
+    /// <summary>
+    /// The ceiling for a store that starts again from an earlier state. The original went on issuing versions, but it takes
+    /// thousands of restarts within days to get this far ahead of the time. The random part keeps two such stores apart.
+    /// </summary>
+    public static long CeilingForCopy(long ceiling) => NotBeforeNow(ceiling) + Random.Shared.NextInt64(4096 * Lease, 8192 * Lease);
 
     public long Next()
     {
@@ -65,9 +71,12 @@ internal sealed class VersionClock
             Interlocked.CompareExchange(ref _last.Value, floor + Random.Shared.NextInt64(Lease / 16), last);
         }
 
+        Volatile.Write(ref _recent, Last);
         return true;
     }
 
     /// <summary>Takes note of a ceiling that is now durable.</summary>
     public void Extend(long ceiling) => Volatile.Write(ref _ceiling, ceiling);
+
+    private static long NotBeforeNow(long version) => Math.Max(version, DateTimeOffset.UtcNow.ToUnixTimeMilliseconds() << 20);
 }

@@ -28,6 +28,12 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public long BytesWritten => Volatile.Read(ref _bytesWritten);
 
+    /// <summary>Whether the disk has refused something for lack of space, since this was last cleared.</summary>
+    public bool WasFull { get; set; }
+
+    /// <summary>The last damage that was met in this run.</summary>
+    public string? LastDamage { get; private set; }
+
     /// <summary>A new instance of the error that writers get once the store has failed, or null.</summary>
     public F2StorageException? Failure => Volatile.Read(ref _fatal) is not { } cause ? null : new F2StorageException(
         F2StorageError.StoreFailed,
@@ -139,7 +145,12 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
     }
 
-    public F2StorageException Damage(string name, long offset, string what) => F2StorageException.Damage(PathOf(name), offset, what);
+    public F2StorageException Damage(string name, long offset, string what)
+    {
+        var damage = F2StorageException.Damage(PathOf(name), offset, what);
+        LastDamage = damage.Message;
+        return damage;
+    }
 
     public void Dispose()
     {
@@ -189,9 +200,16 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
     }
 
-    private F2StorageException Translate(string verb, string name, Exception cause) => FileControl.IsDiskFull(cause)
-        ? new(F2StorageError.DiskFull, $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.", cause)
-        : new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. Check the disk and the file's permissions.", cause);
+    private F2StorageException Translate(string verb, string name, Exception cause)
+    {
+        if (!FileControl.IsDiskFull(cause))
+        {
+            return new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. Check the disk and the file's permissions.", cause);
+        }
+
+        WasFull = true;
+        return new(F2StorageError.DiskFull, $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.", cause);
+    }
 
     private string PathOf(string name) => Path.Combine(files.DirectoryPath, name);
 }

@@ -51,19 +51,20 @@ internal static partial class FileControl
         }
     }
 
-    /// <summary>Opens a file and locks it against every other handle, or returns null if another holds it.</summary>
-    public static SafeFileHandle? TryLock(string path)
+    /// <summary>Opens a file and locks it against every other handle, or against all that are not shared. Returns null if another holds it.</summary>
+    public static SafeFileHandle? TryLock(string path, bool isShared)
     {
+        const int SharedWithoutWaiting = 1 | 4;
         const int ExclusiveWithoutWaiting = 2 | 4;
         var heldElsewhere = OperatingSystem.IsWindows() ? unchecked((int)0x8007_0020) : OperatingSystem.IsLinux() ? Libc.TryAgain : 35;
         SafeFileHandle? file = null;
         try
         {
-            file = File.OpenHandle(path, FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
+            file = isShared ? File.OpenHandle(path) : File.OpenHandle(path, FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
             if (!OperatingSystem.IsWindows())
             {
                 // .NET's own lock is best effort, and an environment variable turns it off.
-                ThrowOnError(Retry(file, static file => Libc.Flock(file, ExclusiveWithoutWaiting)));
+                ThrowOnError(Retry(file, file => Libc.Flock(file, isShared ? SharedWithoutWaiting : ExclusiveWithoutWaiting)));
             }
 
             (var locked, file) = (file, null);

@@ -6,7 +6,7 @@ namespace F2.Storage.Io;
 /// <summary>A real directory, reached through the best back end that the machine allows.</summary>
 internal sealed class LocalFileSystem : IFileSystem
 {
-    private const string LockName = "lock";
+    public const string LockName = "lock";
 
     private readonly SafeFileHandle _lock;
     private readonly IFileReader _reader;
@@ -53,11 +53,17 @@ internal sealed class LocalFileSystem : IFileSystem
 
     public int ReadAlignment { get; }
 
-    public IReadOnlyList<string> List() => [.. new DirectoryInfo(DirectoryPath).EnumerateFiles().Select(file => file.Name)];
+    public static IReadOnlyList<string> NamesIn(string path) => [.. new DirectoryInfo(path).EnumerateFiles().Select(file => file.Name)];
+
+    public static F2StorageException InUse(string path) => new(
+        F2StorageError.DirectoryInUse,
+        $"The directory '{path}' is in use by another store, a backup or the f2 command, in this process or another. Stop that one, or give each its own DataDirectory.");
+
+    public IReadOnlyList<string> List() => NamesIn(DirectoryPath);
 
     public IFile Open(string name, bool create)
     {
-        var handle = File.OpenHandle(PathOf(name), create ? FileMode.OpenOrCreate : FileMode.Open, FileAccess.ReadWrite, FileShare.Read | FileShare.Delete);
+        var handle = File.OpenHandle(PathOf(name), create ? FileMode.OpenOrCreate : FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite | FileShare.Delete);
         if (_direct)
         {
             // A file that refuses still works, through the page cache.
@@ -89,7 +95,7 @@ internal sealed class LocalFileSystem : IFileSystem
                 CreateDurably(path);
             }
 
-            held = FileControl.TryLock(Path.Combine(path, LockName));
+            held = FileControl.TryLock(Path.Combine(path, LockName), isShared: false);
         }
         catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
         {
@@ -99,9 +105,7 @@ internal sealed class LocalFileSystem : IFileSystem
                 exception);
         }
 
-        return held ?? throw new F2StorageException(
-            F2StorageError.DirectoryInUse,
-            $"The directory '{path}' is in use by another store, in this process or another. Stop that one, or give each its own DataDirectory.");
+        return held ?? throw InUse(path);
     }
 
     /// <summary>
@@ -126,19 +130,4 @@ internal sealed class LocalFileSystem : IFileSystem
     }
 
     private string PathOf(string name) => Path.Combine(DirectoryPath, name);
-
-    private sealed class LocalFile(string name, SafeFileHandle handle, IFileReader reader) : IFile
-    {
-        public string Name => name;
-
-        public long Length => RandomAccess.GetLength(handle);
-
-        public ValueTask<int> ReadAsync(long offset, nint buffer, int length) => reader.ReadAsync(handle, offset, buffer, length);
-
-        public void Write(long offset, ReadOnlySpan<byte> data) => RandomAccess.Write(handle, data, offset);
-
-        public void Sync() => FileControl.Sync(handle);
-
-        public void Dispose() => handle.Dispose();
-    }
 }

@@ -132,7 +132,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     }
 
     /// <summary>Deletes the segments below the one that holds <paramref name="begin"/>, and those that start at <paramref name="end"/> or later.</summary>
-    public void DeleteOutside(long begin, long end = long.MaxValue)
+    public void DeleteOutside(long begin, long end)
     {
         CloseBelow(begin);
         disk.Delete(family, number => number < begin / segmentBytes || number > (end - 1) / segmentBytes);

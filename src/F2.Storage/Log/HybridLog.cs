@@ -11,7 +11,10 @@ namespace F2.Storage.Log;
 internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare);
 
 /// <summary>The addresses that a log's files hold.</summary>
-internal readonly record struct LogRange(long Begin, long End);
+internal readonly record struct LogRange(long Begin, long End)
+{
+    public bool Touches(long segment, long segmentBytes) => Begin < End && segment >= Begin / segmentBytes && segment <= (End - 1) / segmentBytes;
+}
 
 /// <summary>
 /// A log whose newest part is in memory. Its addresses only rise, and always

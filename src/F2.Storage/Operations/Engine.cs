@@ -1,6 +1,8 @@
 using System.Diagnostics;
+using F2.Storage.Backups;
 using F2.Storage.Durability;
 using F2.Storage.Io;
+using F2.Storage.Monitoring;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 using Microsoft.Extensions.Logging.Abstractions;
@@ -12,16 +14,18 @@ internal sealed class Engine : IAsyncDisposable
 {
     private readonly RecordWriter _records;
 
-    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest, F2Durability durability)
+    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest, F2StoreOptions options)
     {
         (Disk, Tiers, Versions, Journal, StoreId) = (disk, tiers, versions, journal, manifest.StoreId);
-        Visibility = new Visibility(durability == F2Durability.Synced ? journal : null);
+        Visibility = new Visibility(options.Durability == F2Durability.Synced ? journal : null);
         Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
         Maintenance = new Maintenance(tiers, journal, Checkpointer);
         journal?.Committed += (_, _) => tiers.Lane.NoteCommit();
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
         Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Counters);
+        Backup = new OnlineBackup(this);
+        Space = new SpaceProbe(disk, manifest.JournalSegmentBytes);
     }
 
     public Disk Disk { get; }
@@ -46,6 +50,12 @@ internal sealed class Engine : IAsyncDisposable
 
     public Counters Counters { get; } = new();
 
+    public OnlineBackup Backup { get; }
+
+    public SpaceProbe Space { get; }
+
+    public StoreMetrics Metrics { get; private set; } = null!;
+
     /// <summary>Opens the store in a locked directory, which it takes over even if it fails.</summary>
     public static async Task<Engine> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken)
     {
@@ -56,7 +66,7 @@ internal sealed class Engine : IAsyncDisposable
         Journal? journal = null;
         try
         {
-            var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options.Owner).ConfigureAwait(false);
+            var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options).ConfigureAwait(false);
             var versions = new VersionClock(manifest.VersionCeiling);
             tiers = new TierSet(disk, memory, sizing, manifest.Seed, manifest.SegmentBytes, manifest.Tiers, options.Logger ?? NullLogger.Instance);
             var (replayed, first) = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
@@ -68,10 +78,11 @@ internal sealed class Engine : IAsyncDisposable
                 await journal.Space.WaitToCoverAsync(journal.DurableEnd, cancellationToken).ConfigureAwait(false);
             }
 
-            var engine = new Engine(disk, tiers, versions, journal, manifest, options.Durability);
+            var engine = new Engine(disk, tiers, versions, journal, manifest, options);
             await engine.Checkpointer.RunAsync().ConfigureAwait(false);
             await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => number < first)).ConfigureAwait(false);
             tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
+            engine.Metrics = new StoreMetrics(engine, options.Name ?? Path.GetFileName(files.DirectoryPath), options.MemoryBudgetBytes);
 
             // Nothing may fail after this, because the clean-up below does not stop maintenance.
             engine.Maintenance.StartIfDue();
@@ -119,6 +130,7 @@ internal sealed class Engine : IAsyncDisposable
     /// <exception cref="F2StorageException">Completed writes that were not yet durable could not be made so.</exception>
     public async ValueTask DisposeAsync()
     {
+        Metrics.Dispose();
         await _records.CloseAsync().ConfigureAwait(false);
         await Maintenance.DisposeAsync().ConfigureAwait(false);
         try

@@ -77,6 +77,26 @@ internal sealed class Maintenance : IAsyncDisposable
 
     public Task CheckpointAsync(CancellationToken cancellationToken) => StepAsync(() => true, _ => _checkpointer.RunAsync(), cancellationToken);
 
+    /// <summary>Takes a checkpoint whose files stay until <see cref="UnpinAsync"/>. One caller at a time.</summary>
+    public async Task<Manifest> PinCheckpointAsync(CancellationToken cancellationToken)
+    {
+        Manifest? pinned = null;
+        await StepAsync(() => true, TakeAsync, cancellationToken).ConfigureAwait(false);
+        return pinned!;
+
+        async Task TakeAsync(CancellationToken _)
+        {
+            await _checkpointer.RunAsync().ConfigureAwait(false);
+            pinned = _checkpointer.Pin();
+        }
+    }
+
+    public Task UnpinAsync()
+    {
+        _checkpointer.Unpin();
+        return StepAsync(() => true, _ => _checkpointer.DeleteUnneededFilesAsync(), default);
+    }
+
     /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
     public async Task CompactAsync(CancellationToken cancellationToken)
     {

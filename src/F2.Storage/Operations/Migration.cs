@@ -1,3 +1,4 @@
+using F2.Storage.Durability;
 using F2.Storage.Log;
 
 namespace F2.Storage.Operations;
@@ -10,6 +11,15 @@ internal static class Migration
 
     /// <summary>No version so far is higher, and it rises from run to run.</summary>
     public static long LastVersionOf(F2Store store) => store.Engine.Versions.Last;
+
+    /// <summary>Whether the store came from a backup or a salvage, and its owner has not yet accepted that.</summary>
+    public static Task<bool> IsRestoredAsync(F2Store store) => store.Engine.Disk.RunAsync(() => store.Engine.Disk.List().Contains(NewDirectory.RestoredMark));
+
+    public static Task AcceptRestoreAsync(F2Store store) => store.Engine.Disk.RunAsync(() =>
+    {
+        store.Engine.Disk.Delete(NewDirectory.RestoredMark);
+        store.Engine.Disk.SyncDirectory();
+    });
 
     /// <summary>Makes every completed write durable, in any mode.</summary>
     public static Task MakeDurableAsync(F2Store store) => store.Engine.Journal is { } journal ? journal.FlushAsync().AsTask() : store.CheckpointAsync();

@@ -11,8 +11,14 @@ namespace F2.Storage.Operations;
 /// </summary>
 internal static class Recovery
 {
-    public static async Task<Manifest> ReadOrCreateManifestAsync(Disk disk, Sizing sizing, string? owner)
+    public static async Task<Manifest> ReadOrCreateManifestAsync(Disk disk, Sizing sizing, F2StoreOptions options)
     {
+        var owner = options.Owner;
+        if (!options.IsBeingBuilt)
+        {
+            NewDirectory.ThrowIfUnfinished(disk, await disk.RunAsync(disk.List).ConfigureAwait(false));
+        }
+
         if (await ManifestFile.ReadAsync(disk).ConfigureAwait(false) is not { } manifest)
         {
             var created = Manifest.ForNewStore(sizing, owner ?? "");
@@ -40,7 +46,7 @@ internal static class Recovery
         }
 
         using var journal = new JournalReader(disk, manifest, tiers.Sizing.IoBufferBytes, tiers.Logger);
-        var (journalEnd, tornEnd) = manifest.HasJournal ? await journal.VerifyAsync().ConfigureAwait(false) : (manifest.JournalBegin, manifest.JournalBegin);
+        var (journalEnd, tornEnd) = await journal.VerifyAsync().ConfigureAwait(false);
         cancellationToken.ThrowIfCancellationRequested();
 
         // A run that was killed may have left this manifest visible but not durable, and deleting relies on it.

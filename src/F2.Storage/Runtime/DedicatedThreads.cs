@@ -13,6 +13,10 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
 
     public bool IsCurrent => t_owner == this;
 
+    /// <summary>Makes one blocking call on a thread of its own.</summary>
+    public static Task<T> RunOnceAsync<T>(Func<T> call, CancellationToken cancellationToken = default) =>
+        Task.Factory.StartNew(call, cancellationToken, TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously, TaskScheduler.Default);
+
     public Task RunAsync(Action call) => RunAsync(() =>
     {
         call();

@@ -22,4 +22,7 @@ internal static partial class Messages
 
     [LoggerMessage(6, LogLevel.Warning, "The journal ends with an incomplete group, in '{File}' at offset {Offset}. A crash during a commit does that, and its writes are dropped.")]
     public static partial void DroppedTornGroup(this ILogger logger, string file, long offset);
+
+    [LoggerMessage(7, LogLevel.Information, "Backed up the store in '{Directory}' to '{Backup}', copying {CopiedBytes} of its {TotalBytes} bytes.")]
+    public static partial void BackedUp(this ILogger logger, string directory, string backup, long copiedBytes, long totalBytes);
 }

@@ -23,9 +23,9 @@ internal sealed class TierSet : IAsyncDisposable
         Epochs = new EpochManager(memory);
         Hasher = new KeyHasher(seed, sizing.HashMask);
 
-        var hotLog = OnDisk(FileFamily.Hot, salt: 1, sizing.HotLog, state.Hot);
-        var coldLog = OnDisk(FileFamily.Cold, salt: 2, sizing.ColdLog, state.Cold);
-        var chunkLog = OnDisk(FileFamily.Chunks, salt: 3, sizing.ChunkLog, state.Chunks);
+        var hotLog = OnDisk(StoredLog.Hot, sizing.HotLog);
+        var coldLog = OnDisk(StoredLog.Cold, sizing.ColdLog);
+        var chunkLog = OnDisk(StoredLog.Chunks, sizing.ChunkLog);
         var cacheLog = new HybridLog(memory, Epochs, file: null, sizing.CacheLog, new LogRange(Disk.BlockBytes, Disk.BlockBytes), ReportFailure);
         _logs = [hotLog, coldLog, chunkLog, cacheLog];
 
@@ -38,11 +38,7 @@ internal sealed class TierSet : IAsyncDisposable
         hotLog.Grew = cacheLog.Grew = ShareMemory;
         ShareMemory();
 
-        HybridLog OnDisk(FileFamily family, long salt, LogSize size, LogRange range)
-        {
-            var file = new LogFile(disk, new SegmentedFile(disk, family, segmentBytes), new RecordChecksums(seed + salt), sizing.IoBufferBytes);
-            return new HybridLog(memory, Epochs, file, size, range, ReportFailure);
-        }
+        HybridLog OnDisk(StoredLog log, LogSize size) => new(memory, Epochs, log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes), size, log.RangeIn(state), ReportFailure);
     }
 
     public MemoryMeter Memory { get; }

@@ -2,7 +2,9 @@ using System.Collections.Concurrent;
 using System.Net;
 using F2.Orleans.Administration;
 using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.Backups;
 using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Listing;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
@@ -51,6 +53,10 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
         public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
 
         public Task<bool> Receive(string provider, HandoffStep step) => CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
+
+        public Task<ListPage?> List(string provider, ListRequest request) => CallAsync(request, () => target.Node.Lister.AnswerAsync(request));
+
+        public Task<BackupReport?> Backup(string provider, BackupOrder order) => CallAsync(order, () => target.Node.Backups.AnswerAsync(order));
 
         private async Task<T> CallAsync<T>(object content, Func<Task<T>> handle)
         {

@@ -5,6 +5,7 @@ using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Storage;
 using F2.Storage.Operations;
+using F2.Storage.Runtime;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -56,7 +57,7 @@ internal sealed class HandoffSender(Node node, ITransport transport)
             _transfers = streams.ToDictionary(stream => stream.Key, stream => stream.Value.Target.StoreId);
             await (streams.Count == 0 ? Task.Delay(node.Settings.Heartbeat / 4, cancellationToken) : MoveAsync(streams, source.Map!, attempt, cancellationToken)).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (exception.Error == F2StorageError.Damaged)
+        catch (F2StorageException exception) when (exception.IsDamage)
         {
             Damage = exception.Message;
             throw;
@@ -80,12 +81,10 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         var longestPause = TimeSpan.Zero;
         foreach (var target in targets)
         {
-            // A step without records has the target sync, so each chase is followed by one.
             for (var chases = 0; chases == 0 || (chases < MaxChases && changed[target].Count > FewChanges); chases++)
             {
                 await CopyChangesAsync(target, changed[target], cancellationToken).ConfigureAwait(false);
-                await target.SendAsync(isLast: false, cancellationToken).ConfigureAwait(false);
-                await target.SendAsync(isLast: false, cancellationToken).ConfigureAwait(false);
+                await target.SyncAsync(cancellationToken).ConfigureAwait(false);
             }
 
             var frozenAt = clock.Elapsed;
@@ -162,19 +161,5 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         _transfers = [];
         Volatile.Write(ref _firstOpenAttempt, attempt + 1);
         node.Announce();
-    }
-
-    private sealed class KeyComparer : IEqualityComparer<byte[]>
-    {
-        public static KeyComparer Instance { get; } = new();
-
-        public bool Equals(byte[]? x, byte[]? y) => x.AsSpan().SequenceEqual(y);
-
-        public int GetHashCode(byte[] obj)
-        {
-            var hash = default(HashCode);
-            hash.AddBytes(obj);
-            return hash.ToHashCode();
-        }
     }
 }

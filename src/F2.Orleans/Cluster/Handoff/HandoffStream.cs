@@ -1,5 +1,6 @@
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
+using F2.Storage;
 using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Handoff;
@@ -29,6 +30,13 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
         return _bytes < node.Settings.StepBytes ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken);
     }
 
+    /// <summary>Sends what is left, and then a step without records, which has the target sync.</summary>
+    public async Task SyncAsync(CancellationToken cancellationToken)
+    {
+        await (_records.Count == 0 ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken)).ConfigureAwait(false);
+        await SendAsync(isLast: false, cancellationToken).ConfigureAwait(false);
+    }
+
     public async Task SendAsync(bool isLast, CancellationToken cancellationToken)
     {
         if (!await TrySendAsync(isLast, cancellationToken).ConfigureAwait(false))
@@ -52,6 +60,11 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
             catch (TimeoutException) when (tries < (IsFrozen ? TriesWhileFrozen : Tries))
             {
                 // The target may only be busy. That is worth more patience while no caller is waiting.
+            }
+            catch (F2StorageException exception)
+            {
+                // The target's damage must not be taken for this store's.
+                throw new F2UnavailableException($"{source.Map!.Describe(target.StoreId)} could not take the copy. {exception.Message}");
             }
         }
     }

@@ -27,7 +27,7 @@ internal sealed class LocalPartitions(Node node)
         // The fence of the increment comes first, so either this call sees a freeze, or the freeze sees this call.
         // The owner is read after the flag, which is cleared only once a release shows.
         Interlocked.Increment(ref _inside[partition]);
-        if (!Volatile.Read(ref _frozen[partition]) && node.IsServing
+        if (!Volatile.Read(ref _frozen[partition]) && node.IsServing && !node.Fence.IsUp
             && node.Keeper.State.Holdings[partition] is { Kind: HoldingKind.Owned } holding && (epoch ?? holding.Epoch) == holding.Epoch)
         {
             return true;

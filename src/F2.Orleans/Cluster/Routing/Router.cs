@@ -35,7 +35,7 @@ internal sealed class Router(Node node, ITransport transport)
     private async ValueTask<Outcome> RouteAsync(Operation operation, CancellationToken cancellationToken)
     {
         var start = Stopwatch.GetTimestamp();
-        operation = operation.Value is null ? operation : operation with { Value = StateCodec.Stamp(operation.Value) };
+        operation = operation.Value is null ? operation : operation with { Value = StoredValue.Stamp(operation.Value) };
         while (true)
         {
             var next = node.Changed.Next;
@@ -59,8 +59,9 @@ internal sealed class Router(Node node, ITransport transport)
 
             if (Stopwatch.GetElapsedTime(start) > node.Settings.OwnerWaitTimeout)
             {
-                throw Unavailable(operation, $"did not answer for it within {node.Settings.OwnerWaitTimeout.TotalSeconds:0.#} s. "
-                    + "Start a silo on that directory, or, if its disk is gone for good, call DeclareLostAsync");
+                throw Unavailable(operation, $"did not answer for it within {node.Settings.OwnerWaitTimeout.TotalSeconds:0.#} s. " + (node.SiloOf(operation.Partition) is null
+                    ? "Start a silo on that directory, or, if its disk is gone for good, call DeclareLostAsync"
+                    : "Its silo is up. If it was restored, it waits for all other stores, or lacks the partition: see its log"));
             }
 
             await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);

@@ -41,6 +41,10 @@ internal sealed record LocalState(ClusterMap? Map, Holding[] Holdings)
 
     public IEnumerable<int> Held(HoldingKind kind) => Enumerable.Range(0, Holdings.Length).Where(partition => Holdings[partition].Kind == kind);
 
+    /// <summary>The partitions that were handed to a store and are not in it, because its directory is from before that.</summary>
+    public IEnumerable<int> Lacking(Guid self) =>
+        Enumerable.Range(0, Holdings.Length).Where(partition => Map?.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == self && Holdings[partition].Kind != HoldingKind.Owned);
+
     public LocalState With(Func<int, Holding, Holding> change) => this with { Holdings = [.. Holdings.Select((holding, partition) => change(partition, holding))] };
 
     public bool SaysTheSameAs(LocalState other) => (Map?.SaysTheSameAs(other.Map) ?? other.Map is null) && Holdings.AsSpan().SequenceEqual(other.Holdings);

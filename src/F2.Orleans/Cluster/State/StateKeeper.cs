@@ -13,8 +13,8 @@ namespace F2.Orleans.Cluster.State;
 [SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
 internal sealed class StateKeeper(F2Store store, Action onChange)
 {
-    // No partition has this number.
-    private static readonly byte[] Key = [0xFF, 0xFF, .. "cluster"u8];
+    /// <summary>No partition has this number.</summary>
+    public static readonly byte[] Key = [0xFF, 0xFF, .. "cluster"u8];
 
     private readonly SemaphoreSlim _updating = new(1);
     private volatile LocalState _state = LocalState.Empty;
@@ -24,13 +24,15 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
     /// <summary>Whether an update has failed in a way that may still leave it on the disk. The next update ends that.</summary>
     public bool IsInDoubt { get; private set; }
 
+    public static LocalState Parse(ReadOnlySpan<byte> record) => JsonSerializer.Deserialize<LocalState>(record)!;
+
     /// <param name="location">Names the store, should it have grain state but no record of a cluster, and so be a dataset of its own.</param>
     public async Task LoadAsync(string location)
     {
         var json = new ArrayBufferWriter<byte>();
         if ((await store.ReadAsync(Key, json).ConfigureAwait(false)).Exists)
         {
-            var stored = JsonSerializer.Deserialize<LocalState>(json.WrittenSpan)!;
+            var stored = Parse(json.WrittenSpan);
             _state = stored.With((_, holding) => holding.Kind == HoldingKind.Receiving ? Holding.Garbage : holding);
         }
         else if (await store.ScanAsync().AnyAsync().ConfigureAwait(false))

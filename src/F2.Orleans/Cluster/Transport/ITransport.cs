@@ -1,4 +1,6 @@
+using F2.Orleans.Cluster.Backups;
 using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Listing;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using Orleans.Services;
@@ -19,6 +21,12 @@ internal interface IStoreService : IGrainService
     /// <summary>Returns whether the step was taken, now or before.</summary>
     [Alias("receive")]
     Task<bool> Receive(string provider, HandoffStep step);
+
+    [Alias("list")]
+    Task<ListPage?> List(string provider, ListRequest request);
+
+    [Alias("backup")]
+    Task<BackupReport?> Backup(string provider, BackupOrder order);
 }
 
 /// <summary>All that the cluster code needs of Orleans, so that tests can put a faulty network in its place.</summary>

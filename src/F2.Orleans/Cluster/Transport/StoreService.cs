@@ -1,4 +1,6 @@
+using F2.Orleans.Cluster.Backups;
 using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Cluster.Listing;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using Microsoft.Extensions.DependencyInjection;
@@ -14,6 +16,10 @@ internal sealed class StoreService(GrainId id, Silo silo, ILoggerFactory loggerF
     public Task<Outcome[]> Execute(string provider, Batch batch) => Task.Run(() => NodeOf(provider)!.Server.ExecuteAsync(batch));
 
     public Task<bool> Receive(string provider, HandoffStep step) => Task.Run(() => NodeOf(provider)!.Receiver.ReceiveAsync(step));
+
+    public Task<ListPage?> List(string provider, ListRequest request) => Task.Run(() => NodeOf(provider)!.Lister.AnswerAsync(request));
+
+    public Task<BackupReport?> Backup(string provider, BackupOrder order) => Task.Run(() => NodeOf(provider)!.Backups.AnswerAsync(order));
 
     private Node? NodeOf(string provider) => services.GetKeyedService<F2GrainStorage>(provider)?.NodeIfOpen;
 }

@@ -1,0 +1,85 @@
+using System.Runtime.ExceptionServices;
+using F2.Orleans.Storage;
+using F2.Storage;
+
+namespace F2.Orleans.Cluster.Backups;
+
+/// <summary>
+/// Backs up every store at once. A partition that moves between two stores' cuts could be in neither copy, so none is committed
+/// until all are staged and each partition is whole in one of them, at the latest epoch that any of them knows.
+/// </summary>
+internal sealed class ClusterBackup(Node node, string directory)
+{
+    private const int Tries = 5;
+
+    public async Task<IReadOnlyList<F2BackupResult>> RunAsync(CancellationToken cancellationToken)
+    {
+        for (var tries = 1; tries <= Tries; tries++)
+        {
+            var (silos, order) = (await FindSilosAsync(cancellationToken).ConfigureAwait(false), new BackupOrder(Guid.NewGuid(), directory, BackupStep.Stage));
+            try
+            {
+                if (CoverAll(await OrderAsync(silos, order, cancellationToken).ConfigureAwait(false)))
+                {
+                    // A set that is committed in part may not fit together, so it is too late to cancel.
+                    var reports = await OrderAsync(silos, order with { Step = BackupStep.Commit }, CancellationToken.None).ConfigureAwait(false);
+                    return [.. silos.Zip(reports, (silo, report) => new F2BackupResult(silo.Store, report.Directory, report.CopiedBytes, report.TotalBytes))];
+                }
+            }
+            finally
+            {
+                await Task.WhenAll(silos.Select(silo => AbandonAsync(silo.Silo, order with { Step = BackupStep.Abandon }))).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            }
+
+            await Task.Delay(node.Settings.Heartbeat, cancellationToken).ConfigureAwait(false);
+        }
+
+        throw NotTaken("some partitions kept moving, or are not served. GetClusterStatusAsync shows which");
+    }
+
+    private static bool CoverAll(BackupReport[] reports) => Array.TrueForAll(reports, report => report.Epochs.Length == GrainKey.PartitionCount)
+        && Enumerable.Range(0, GrainKey.PartitionCount).All(partition =>
+            reports.Max(report => report.Epochs[partition]) is var epoch && reports.Any(report => report.Epochs[partition] == epoch && report.Whole.Contains(partition)));
+
+    private async Task<List<(Guid Store, SiloAddress Silo)>> FindSilosAsync(CancellationToken cancellationToken)
+    {
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        node.ThrowIfRefusing();
+        var map = node.Keeper.State.Map ?? throw NotTaken("there is no dataset yet");
+        return [.. map.Stores.Where(store => store.Value.State < F2StoreState.Drained).Select(store => store.Key).Order()
+            .Select(store => (store, node.SiloOf(store) ?? throw NotTaken($"{map.Describe(store)} is away. Start its silo")))];
+    }
+
+    /// <summary>Those that are ready are asked again too, so that they go on waiting for the others.</summary>
+    private async Task<BackupReport[]> OrderAsync(List<(Guid Store, SiloAddress Silo)> silos, BackupOrder order, CancellationToken cancellationToken)
+    {
+        while (true)
+        {
+            var reports = await Task.WhenAll(silos.Select(silo => AskAsync(silo.Silo, order, cancellationToken))).ConfigureAwait(false);
+            if (reports.Select(report => report?.Failure).FirstOrDefault(failure => failure is not null) is { } failure)
+            {
+                ExceptionDispatchInfo.Throw(failure);
+            }
+
+            if (Array.TrueForAll(reports, report => report is not null))
+            {
+                return reports!;
+            }
+        }
+    }
+
+    /// <summary>Waits until the store has let go of its directory, so that the next try can take it.</summary>
+    private async Task AbandonAsync(SiloAddress silo, BackupOrder order)
+    {
+        using var patience = new CancellationTokenSource(node.Settings.OwnerWaitTimeout);
+        while (await AskAsync(silo, order, patience.Token).ConfigureAwait(false) is null)
+        {
+            patience.Token.ThrowIfCancellationRequested();
+        }
+    }
+
+    private Task<BackupReport?> AskAsync(SiloAddress silo, BackupOrder order, CancellationToken cancellationToken) =>
+        node.AskAsync(silo, () => node.Backups.AnswerAsync(order), service => service.Backup(node.Name, order), cancellationToken);
+
+    private F2UnavailableException NotTaken(string reason) => new($"F2 grain storage '{node.Name}' took no backup, because {reason}.");
+}

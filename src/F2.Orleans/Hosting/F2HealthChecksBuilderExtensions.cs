@@ -1,0 +1,25 @@
+using F2.Orleans;
+using F2.Orleans.Monitoring;
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+using Orleans.Providers;
+
+namespace Microsoft.Extensions.DependencyInjection;
+
+/// <summary>Adds F2 grain storage to an application's health checks.</summary>
+public static class F2HealthChecksBuilderExtensions
+{
+    /// <summary>
+    /// Adds the check <c>f2-NAME</c>. It is unhealthy while this silo's store is closed, refused, failed or out of disk,
+    /// and degraded once it has met damage, or while no silo serves some partitions.
+    /// </summary>
+    /// <param name="builder">The application's health checks.</param>
+    /// <param name="providerName">The provider to check.</param>
+    /// <param name="tags">Tags by which checks can be filtered.</param>
+    public static IHealthChecksBuilder AddF2Check(this IHealthChecksBuilder builder, string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME, IEnumerable<string>? tags = null)
+    {
+        ArgumentNullException.ThrowIfNull(builder);
+        ArgumentException.ThrowIfNullOrWhiteSpace(providerName);
+        return builder.Add(new HealthCheckRegistration(
+            $"f2-{providerName}", services => new NodeHealthCheck(providerName, services.GetKeyedService<F2GrainStorage>(providerName)?.NodeIfOpen), failureStatus: null, tags));
+    }
+}

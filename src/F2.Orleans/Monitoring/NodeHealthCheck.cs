@@ -1,0 +1,30 @@
+using F2.Orleans.Cluster;
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+
+namespace F2.Orleans.Monitoring;
+
+/// <summary>Unhealthy is for what is wrong with this silo as a whole. What costs only some grains is degraded, so that one silo's absence does not get the others restarted.</summary>
+internal sealed class NodeHealthCheck(string name, Node? node) : IHealthCheck
+{
+    public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
+    {
+        if (node is null or { IsServing: false })
+        {
+            return HealthCheckResult.Unhealthy(node?.Refusal is { } refusal
+                ? $"F2 grain storage '{name}' serves no state, because {refusal}"
+                : $"F2 grain storage '{name}' is not open: its silo has not started, has stopped, or has no F2 provider of that name.");
+        }
+
+        var engine = node.Store.Engine;
+        if ((engine.Disk.Failure ?? await engine.Space.CheckAsync().WaitAsync(cancellationToken).ConfigureAwait(false)) is { } failure)
+        {
+            return HealthCheckResult.Unhealthy(failure.Message, failure);
+        }
+
+        List<string> faults = engine.Disk.LastDamage is { } damage ? [damage] : [];
+        faults.AddRange(node.Keeper.State.Map is not { } map
+            ? [$"There is no dataset yet. Start {node.Settings.InitialSiloCount} silos, as InitialSiloCount says."]
+            : node.UnservedPartitions().CountBy(partition => map.Partitions[partition].Owner).Select(store => $"{store.Value} partitions are not served by {map.Describe(store.Key)}."));
+        return faults.Count == 0 ? HealthCheckResult.Healthy() : HealthCheckResult.Degraded(string.Join(' ', faults));
+    }
+}

@@ -1,0 +1,49 @@
+using System.Buffers.Binary;
+using System.IO.Hashing;
+using F2.Storage.Durability;
+using F2.Storage.Io;
+
+namespace F2.Storage.Backups;
+
+/// <summary>The one file that says what a backup directory holds. Replacing it is what turns one backup into the next.</summary>
+/// <param name="Manifest">The checkpoint.</param>
+/// <param name="JournalEnd">Where the journal that follows the checkpoint was cut.</param>
+/// <param name="Number">Counts the directory's backups.</param>
+/// <param name="TakenAt">When it began.</param>
+/// <param name="Run">The run of the store that wrote it.</param>
+internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Number, DateTimeOffset TakenAt, Guid Run)
+{
+    private const string Name = ManifestFile.BackupName;
+    private const string NextName = "backup.next";
+    private const int Bytes = 2 * Disk.BlockBytes;
+    private const int ChecksumOffset = Bytes - sizeof(ulong);
+
+    public static async Task<BackupRoot> ReadAsync(Disk disk)
+    {
+        var bytes = await ManifestFile.ReadBytesAsync(disk, Name, Bytes).ConfigureAwait(false);
+        var manifest = Manifest.Parse(bytes[..Manifest.Bytes], Path.Combine(disk.Files.DirectoryPath, Name));
+        if (BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(ChecksumOffset)) != Checksum(bytes))
+        {
+            throw disk.Damage(Name, Manifest.Bytes, "the block there fails its checksum");
+        }
+
+        using var reader = new BinaryReader(new MemoryStream(bytes[Manifest.Bytes..]));
+        return new BackupRoot(manifest, reader.ReadInt64(), reader.ReadInt64(), DateTimeOffset.FromUnixTimeMilliseconds(reader.ReadInt64()), new Guid(reader.ReadBytes(16)));
+    }
+
+    /// <inheritdoc cref="ManifestFile.Commit"/>
+    public void Commit(Disk disk)
+    {
+        var bytes = new byte[Bytes];
+        using var writer = new BinaryWriter(new MemoryStream(bytes));
+        writer.Write(Manifest.ToBytes());
+        writer.Write(JournalEnd);
+        writer.Write(Number);
+        writer.Write(TakenAt.ToUnixTimeMilliseconds());
+        writer.Write(Run.ToByteArray());
+        BinaryPrimitives.WriteUInt64LittleEndian(bytes.AsSpan(ChecksumOffset), Checksum(bytes));
+        ManifestFile.Replace(disk, Name, NextName, bytes);
+    }
+
+    private static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(0, ChecksumOffset));
+}

@@ -1,0 +1,76 @@
+using F2.Storage.Io;
+
+namespace F2.Storage.Durability;
+
+/// <summary>
+/// A directory that is filled from elsewhere: by a first backup, a restore, a salvage or an import. It is marked as unfinished from before
+/// its first file until after its last, so a part of it never passes for the whole. Its members block.
+/// </summary>
+internal static class NewDirectory
+{
+    public const string UnfinishedMark = "unfinished";
+
+    /// <summary>Says that the store may have had a later state. Its owner removes it.</summary>
+    public const string RestoredMark = "restored";
+
+    /// <summary>Creates and locks a directory. One that holds something else is refused without so much as a lock file.</summary>
+    /// <param name="path">The directory.</param>
+    /// <param name="unless">The name of a file that makes it acceptable, whatever else it holds.</param>
+    public static IFileSystem Open(string path, string? unless = null)
+    {
+        if (Directory.Exists(path) && LocalFileSystem.NamesIn(path) is var names && !names.Contains(unless))
+        {
+            ThrowIfOccupied(Path.GetFullPath(path), names);
+        }
+
+        return new LocalFileSystem(path, F2IoBackend.Auto);
+    }
+
+    /// <summary>Marks an empty directory, or empties one that an earlier try left unfinished.</summary>
+    public static void Begin(Disk disk)
+    {
+        var names = disk.List();
+        ThrowIfOccupied(disk.Files.DirectoryPath, names);
+        disk.Create(UnfinishedMark).Dispose();
+        disk.SyncDirectory();
+        foreach (var name in names.Where(IsOurs))
+        {
+            disk.Delete(name);
+        }
+    }
+
+    /// <summary>Everything in the directory must be durable by now.</summary>
+    public static void Finish(Disk disk, bool isRestored)
+    {
+        if (isRestored)
+        {
+            disk.Rename(UnfinishedMark, RestoredMark);
+        }
+        else
+        {
+            disk.Delete(UnfinishedMark);
+        }
+
+        disk.SyncDirectory();
+    }
+
+    public static void ThrowIfUnfinished(Disk disk, IReadOnlyList<string> names)
+    {
+        if (names.Contains(UnfinishedMark))
+        {
+            throw new F2StorageException(
+                F2StorageError.NotFound, $"'{disk.Files.DirectoryPath}' holds only a part of a backup, restore, salvage or import, which was interrupted. Run that again.");
+        }
+    }
+
+    private static bool IsOurs(string name) => Path.GetExtension(name) is ".f2" or ".next";
+
+    private static void ThrowIfOccupied(string path, IReadOnlyList<string> names)
+    {
+        var isUnfinished = names.Contains(UnfinishedMark);
+        if (names.FirstOrDefault(name => name is not (LocalFileSystem.LockName or UnfinishedMark) && !(isUnfinished && IsOurs(name))) is { } other)
+        {
+            throw new F2StorageException(F2StorageError.Occupied, $"The directory '{path}' is not empty: it holds '{other}'. It is left as it is. Name a new or empty one.");
+        }
+    }
+}

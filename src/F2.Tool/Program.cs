@@ -1,0 +1,3 @@
+using F2.Tool;
+
+return await Cli.RunAsync(args, Terminal.OfProcess());

@@ -1,0 +1,55 @@
+using F2.Orleans.Storage;
+using F2.Storage;
+using F2.Storage.Inspection;
+using F2.Tool.Entries;
+
+namespace F2.Tool.Verbs;
+
+/// <summary>Tells what an examination found, in terms of grains.</summary>
+internal sealed class DamageReport(ReadOnlyStore store)
+{
+    private readonly bool _hasGrains = StoreOwner.Parse(store.Manifest.Owner) is not null;
+
+    /// <summary>The states that can be read. The provider's own records do not count.</summary>
+    public long States { get; private set; }
+
+    public ValueTask CountAsync(F2Record record)
+    {
+        States += !_hasGrains || (GrainKey.IsOfGrain(record.Key.Span) && !StoredValue.IsCleared(record.Value)) ? 1 : 0;
+        return default;
+    }
+
+    public void Write(Call call, Examination examination, bool withOlderValues, string conclusion)
+    {
+        var lost = examination.Lost.Select(key => (Name: EntryName.Of(key.Key, _hasGrains && GrainKey.IsOfGrain(key.Key)), key.HasOlderValue)).OrderBy(key => key.Name.ToString(), StringComparer.Ordinal).ToList();
+        List<string> warnings = [.. store.Problems.Select(problem => problem.Consequence).OfType<string>()];
+        if (examination.Loss is not null)
+        {
+            warnings.Add("A state that has no intact record at all is lost without being listed.");
+        }
+
+        if (_hasGrains && lost.Exists(key => key.Name.Type is null))
+        {
+            warnings.Add("The record of the store's place in its cluster is lost. Without it, the store is a dataset of its own.");
+        }
+
+        call.Report(
+            new
+            {
+                examination.IsSound,
+                examination.IsComplete,
+                ReadableStates = States,
+                Problems = store.Problems.Select(problem => problem.Message),
+                Damage = examination.Places,
+                Lost = lost.Select(key => key.Name.ToJson(json => json["hasOlderValue"] = key.HasOlderValue)),
+                Warnings = warnings,
+            },
+            [
+                .. store.Problems.Select(problem => $"Damaged: {problem.Message.Split(" Check the disk")[0]}"),
+                .. examination.Places.Select(place => $"Damaged: {Terminal.Count(place.Bytes, "byte")} from offset {place.Offset} of {place.File}"),
+                .. lost.Select(key => $"Lost: {key.Name}{(!key.HasOlderValue ? "" : withOlderValues ? " (copied with an older value)" : " (has an older value)")}"),
+                .. warnings,
+                conclusion,
+            ]);
+    }
+}

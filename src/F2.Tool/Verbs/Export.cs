@@ -1,0 +1,84 @@
+using System.CommandLine;
+using F2.Orleans.Cluster.State;
+using F2.Tool.Entries;
+
+namespace F2.Tool.Verbs;
+
+internal sealed class Export() : Verb(
+    "export",
+    "Writes every state as JSON Lines, from which 'import' makes the same store again.",
+    "f2 export f2-data/shop/Default shop.jsonl",
+    "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'")
+{
+    private readonly Argument<string> _file = PathArgument("file", "The file to write. Without it, or with '-', the standard output.", ArgumentArity.ZeroOrOne);
+    private readonly Option<bool> _force = new("--force") { Description = "Replace the file if it exists." };
+
+    protected override IEnumerable<Argument> Arguments => [_file];
+
+    protected override IEnumerable<Option> Options => [_force];
+
+    protected override async Task<ExitCode> RunAsync(Call call)
+    {
+        await using var contents = await Contents.OpenAsync(call.Directory);
+        if (contents.Cluster?.Held(HoldingKind.Staged).Any() == true)
+        {
+            // Neither this store nor the source may count those partitions as its own.
+            throw new ToolException(ExitCode.Failed, "The store stopped in the middle of a handoff, so an export could miss state. Run its cluster until it is balanced, and stop it again.");
+        }
+
+        if (call.Arguments.GetValue(_file) is not { } file || file == "-")
+        {
+            await WriteAsync(call, contents, call.Terminal.Output);
+            return ExitCode.Done;
+        }
+
+        var path = Path.GetFullPath(file);
+        var obstacle = Directory.Exists(path) ? "is a directory. Name a file"
+            : !Directory.Exists(Path.GetDirectoryName(path)) ? "is in a directory that does not exist. Create that first"
+            : Path.GetDirectoryName(path) == contents.Store.Files.Disk.Files.DirectoryPath ? "is in the store's own directory. Name a file elsewhere"
+            : File.Exists(path) && !call.Arguments.GetValue(_force) ? "exists. Name another file, or add --force"
+            : null;
+        var records = obstacle is null ? await WriteFileAsync(call, contents, path) : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
+        call.Report(new { File = path, Records = records }, $"Exported {Terminal.Count(records, "record")} to '{path}'.");
+        return ExitCode.Done;
+    }
+
+    /// <summary>The file gets its name only once it is whole.</summary>
+    private static async Task<long> WriteFileAsync(Call call, Contents contents, string path)
+    {
+        var partial = $"{path}.{Environment.ProcessId}.partial";
+        try
+        {
+            long records;
+            using (var stream = new FileStream(partial, FileMode.CreateNew, FileAccess.Write, FileShare.None, 1 << 16))
+            {
+                records = await WriteAsync(call, contents, stream);
+                stream.Flush(flushToDisk: true);
+            }
+
+            File.Move(partial, path, overwrite: true);
+            Storage.Io.FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
+            return records;
+        }
+        finally
+        {
+            File.Delete(partial);
+        }
+    }
+
+    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream) => call.Terminal.WithProgressAsync(
+        "Exporting",
+        async progress =>
+        {
+            using var writer = new EntryWriter(stream, contents);
+            var records = 0L;
+            await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
+            {
+                writer.Write(entry);
+                records++;
+            }
+
+            return records;
+        },
+        writesOutput: stream == call.Terminal.Output);
+}
