@@ -27,6 +27,8 @@ internal sealed class HybridLog : IAsyncDisposable
 {
     // What a read fetches when the size is unknown. A disk serves this about as fast as one sector.
     private const int DefaultReadBytes = 2048;
+    private const int PagesPerSlice = 16;
+    private const int PacedBytesPerMs = 256 << 10;
 
     private readonly MemoryMeter _memory;
     private readonly EpochManager _epochs;
@@ -56,6 +58,9 @@ internal sealed class HybridLog : IAsyncDisposable
 
     /// <summary>Called in the background after the log has taken more memory.</summary>
     public Action? Grew { get; set; }
+
+    /// <summary>Whether a long flush should take its time, as long as there is room.</summary>
+    public Func<bool> ShouldSpareDisk { get; init; } = () => false;
 
     /// <summary>The memory that holds records.</summary>
     public long MemoryBytes => _pages.Bytes;
@@ -211,13 +216,21 @@ internal sealed class HybridLog : IAsyncDisposable
         if (readOnly > Flushed)
         {
             await _epochs.DrainAsync().ConfigureAwait(false);
-            if (_file is not null)
-            {
-                await _file.WriteAsync(_pages, Flushed, readOnly).ConfigureAwait(false);
-            }
+            await FlushAsync(readOnly, keepBytes).ConfigureAwait(false);
+        }
+    }
 
-            Volatile.Write(ref _flushed, readOnly);
+    /// <summary>A checkpoint flushes most of the memory. Doing that in slices frees pages for writers on the way, and leaves the disk to commits in between.</summary>
+    private async Task FlushAsync(long end, long keepBytes)
+    {
+        while (Flushed is var from && from < end)
+        {
+            var isPaced = HasRoom && ShouldSpareDisk();
+            var to = _file is null ? end : Math.Min(end, _pages.EndAfter(from, isPaced ? 1 : PagesPerSlice));
+            await (_file?.WriteAsync(_pages, from, to) ?? Task.CompletedTask).ConfigureAwait(false);
+            Volatile.Write(ref _flushed, to);
             await EvictAsync(keepBytes).ConfigureAwait(false);
+            await Task.Delay(isPaced && to < end ? (int)Math.Min((to - from) / PacedBytesPerMs, 10) : 0).ConfigureAwait(false);
         }
     }
 

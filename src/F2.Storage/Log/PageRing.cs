@@ -113,6 +113,17 @@ internal sealed unsafe class PageRing : IDisposable
         return cut;
     }
 
+    /// <summary>Where the records end that start in this many pages, from that of a record in memory on. The tail's page has no end yet.</summary>
+    public long EndAfter(long address, int pages)
+    {
+        for (var tailPage = Tail >> _pageBits; pages > 0 && address >> _pageBits < tailPage; pages--)
+        {
+            address = FrameOf(address)->End;
+        }
+
+        return pages == 0 ? address : long.MaxValue;
+    }
+
     /// <summary>Frees the pages below a cut, which no thread can reach any more.</summary>
     public void Release(long cut)
     {

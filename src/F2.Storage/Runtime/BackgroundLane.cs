@@ -16,7 +16,7 @@ internal sealed class BackgroundLane : ICriticalNotifyCompletion, IDisposable
     private const int ReadsAlone = 256;
 
     private static readonly TimeSpan Stint = TimeSpan.FromMicroseconds(250);
-    private static readonly TimeSpan Lull = TimeSpan.FromMilliseconds(2);
+    private static readonly TimeSpan Lull = TimeSpan.FromMilliseconds(20);
 
     [ThreadStatic]
     private static long t_restedAt;
@@ -27,6 +27,8 @@ internal sealed class BackgroundLane : ICriticalNotifyCompletion, IDisposable
     public Func<bool> IsUrgent { get; set; } = () => false;
 
     public bool IsCompleted => _threads.IsCurrent || IsUrgent();
+
+    public bool ShouldSpareDisk => IsBesideCommits && !IsUrgent();
 
     private bool IsBesideCommits => Stopwatch.GetElapsedTime(Volatile.Read(ref _committedAt)) < Lull;
 
@@ -39,7 +41,7 @@ internal sealed class BackgroundLane : ICriticalNotifyCompletion, IDisposable
         for (var next = 0; next < count;)
         {
             await this;
-            var wave = new Task[Math.Min(count - next, IsBesideCommits && !IsUrgent() ? ReadsBesideCommits : ReadsAlone)];
+            var wave = new Task[Math.Min(count - next, ShouldSpareDisk ? ReadsBesideCommits : ReadsAlone)];
             for (var i = 0; i < wave.Length; i++)
             {
                 wave[i] = read(next++);

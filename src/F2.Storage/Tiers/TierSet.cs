@@ -38,7 +38,8 @@ internal sealed class TierSet : IAsyncDisposable
         hotLog.Grew = cacheLog.Grew = ShareMemory;
         ShareMemory();
 
-        HybridLog OnDisk(StoredLog log, LogSize size) => new(memory, Epochs, log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes), size, log.RangeIn(state), ReportFailure);
+        HybridLog OnDisk(StoredLog log, LogSize size) =>
+            new(memory, Epochs, log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes), size, log.RangeIn(state), ReportFailure) { ShouldSpareDisk = () => Lane.ShouldSpareDisk };
     }
 
     public MemoryMeter Memory { get; }
