@@ -31,9 +31,10 @@ public enum F2IoBackend
 /// <summary>The settings of an <see cref="F2Store"/>. They are read once, when it opens.</summary>
 public sealed class F2StoreOptions
 {
+    internal const int MaxOwnerLength = 1024;
+
     private const long MinBudgetBytes = 16L << 20;
     private const long MaxBudgetBytes = 1L << 40;
-    private const int MaxOwnerLength = 1024;
 
     /// <summary>The directory of the store's files. It is created if it does not exist.</summary>
     public required string DataDirectory { get; set; }

@@ -34,8 +34,16 @@ internal static class Cli
 
         using var text = new StringWriter();
         var code = await parsed.InvokeAsync(new InvocationConfiguration { Output = text, EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = TimeSpan.FromSeconds(30) });
-        terminal.Write($"{text}{(parsed.Action is HelpAction ? $"{verb?.ExamplesText ?? Epilogue}\n" : "")}");
-        terminal.Flush();
-        return code;
+        try
+        {
+            terminal.Write($"{text}{(parsed.Action is HelpAction ? $"{verb?.ExamplesText ?? Epilogue}\n" : "")}");
+            terminal.Output.Flush();
+            return code;
+        }
+        catch (IOException exception)
+        {
+            terminal.Warn($"The output could not be written: {exception.Message}");
+            return (int)ExitCode.Failed;
+        }
     }
 }

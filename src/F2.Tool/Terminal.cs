@@ -47,13 +47,7 @@ internal sealed class Terminal(Stream input, Stream output, TextWriter errors)
         output.WriteByte((byte)'\n');
     }
 
-    public void Warn(string message)
-    {
-        Flush();
-        errors.WriteLine($"f2: {Printable(message)}");
-    }
-
-    public void Flush() => output.Flush();
+    public void Warn(string message) => errors.WriteLine($"f2: {Printable(message)}");
 
     public Task WithProgressAsync(string title, Func<Action<double>?, Task> work) => WithProgressAsync<bool>(title, async progress =>
     {

@@ -56,8 +56,9 @@ internal sealed class Administrator(Node node)
         List<int> lacking = [];
         await node.Keeper.UpdateAsync(state =>
         {
+            // The original may have used the next epoch for a release that nobody heard of.
             lacking = [.. state.Lacking(node.Id)];
-            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? new Ownership(node.Id, entry.Epoch + 1, 0) : entry) };
+            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? new Ownership(node.Id, entry.Epoch + 2, 0) : entry) };
         }).ConfigureAwait(false);
         await node.UntilAsync(() => lacking.TrueForAll(partition => node.Serves(partition) || node.Keeper.State.Map!.Partitions[partition].Owner != node.Id), cancellationToken).ConfigureAwait(false);
         return lacking.Count;

@@ -89,8 +89,8 @@ internal sealed class Node : IAsyncDisposable
 
     public async Task LoadAsync()
     {
-        await Fence.LoadAsync().ConfigureAwait(false);
         await Keeper.LoadAsync(Settings.Location).ConfigureAwait(false);
+        await Fence.LoadAsync().ConfigureAwait(false);
         var metrics = Store.Engine.Metrics;
         metrics.Total("f2.moved_in", "{state}", "States that were read from the old provider and stored.", () => Volatile.Read(ref _movedIn));
         metrics.Level("f2.partitions", "{partition}", "Partitions that this store serves, sends or receives, and those that no store serves.", "f2.partition.state", () =>
@@ -170,18 +170,19 @@ internal sealed class Node : IAsyncDisposable
         _isClosed = true;
         Changed.Raise();
         await _steward.DisposeAsync().ConfigureAwait(false);
+        await Backups.AbandonAllAsync().ConfigureAwait(false);
     }
 
     public NodeStatus Status()
     {
         // Read before the state, so that an attempt that is reported as over has its outcome in the map.
-        // A restored store does not yet know the outcomes of its earlier runs, nor what it still owns.
-        var isFenced = Fence.IsUp;
-        var (firstOpenAttempt, transfers) = (isFenced ? 0 : Sender.FirstOpenAttempt, Sender.Transfers);
+        var (firstOpenAttempt, transfers, isFenced) = (Sender.FirstOpenAttempt, Sender.Transfers, Fence.IsUp);
         var state = Keeper.State;
         return new NodeStatus(
             _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => !isFenced && holding.Kind == HoldingKind.Owned),
-            transfers, Sender.Damage);
+            transfers,
+            Sender.Damage ?? (state.Lacking(Id).Any() ? "It was restored, and lacks some of them. Call ResetMissingPartitionsAsync on its silo first." : null),
+            Settings.MovesIn);
     }
 
     /// <summary>The silo that serves a partition, as far as this one knows.</summary>

@@ -12,6 +12,8 @@ internal sealed record NodeSettings(string Name, string Location, int InitialSil
     /// <summary>The size of the steps of a handoff.</summary>
     public int StepBytes { get; init; } = 512 << 10;
 
+    public bool MovesIn { get; init; }
+
     public string ContentRoot { get; init; } = ".";
 
     public string PathOf(string path) => Path.GetFullPath(path, Path.GetFullPath(ContentRoot));

@@ -10,6 +10,7 @@ namespace F2.Orleans.Cluster;
 internal sealed class RestoreFence(Node node)
 {
     private volatile bool _isUp;
+    private bool _hadPeers;
 
     public bool IsUp => _isUp;
 
@@ -17,6 +18,7 @@ internal sealed class RestoreFence(Node node)
     {
         if (_isUp = await Migration.IsRestoredAsync(node.Store).ConfigureAwait(false))
         {
+            _hadPeers = node.Keeper.State.Map?.Stores.Any(store => store.Key != node.Id && store.Value.State < F2StoreState.Drained) == true;
             node.Logger.WaitingAfterRestore(node.Name);
         }
     }
@@ -29,8 +31,9 @@ internal sealed class RestoreFence(Node node)
             return;
         }
 
-        // A backup from before the first silo was joined names no other store, and then only the option tells that there is one.
-        if (node.Keeper.State.Map is not { } map || (hasHeardAll(map) && (map.Stores.Count > 1 || node.Settings.InitialSiloCount == 1)))
+        // Every store that joined later is known to the backup's other stores. If it has none, only the option tells that
+        // the cluster may have grown, and only a store that has partitions, unlike a new and empty one, can tell how.
+        if (node.Keeper.State.Map is not { } map || (hasHeardAll(map) && (_hadPeers || node.Settings.InitialSiloCount == 1 || map.Partitions.Any(entry => entry.Owner != node.Id))))
         {
             await Migration.AcceptRestoreAsync(node.Store).ConfigureAwait(false);
             _isUp = false;

@@ -49,6 +49,7 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
         (storeOptions.Logger, storeOptions.Name) = (logger, name);
         var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond)
         {
+            MovesIn = options.MoveInFrom is not null,
             ContentRoot = services.GetService<IHostEnvironment>()?.ContentRootPath ?? ".",
         };
         var store = await F2Store.OpenAsync(storeOptions, cancellationToken).ConfigureAwait(false);

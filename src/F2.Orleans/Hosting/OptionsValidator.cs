@@ -20,17 +20,15 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         }
     }
 
-    /// <summary>The old provider may be one of F2's too, and then its own counts.</summary>
+    /// <summary>Reading a provider that moves in itself would write to it.</summary>
     private void ValidateMoveIn()
     {
-        var registered = services.GetRequiredService<IServiceProviderIsKeyedService>();
-        List<string> chain = [name];
-        while (services.GetOptionsByName<F2GrainStorageOptions>(chain[^1]).MoveInFrom is { } old)
+        if (services.GetOptionsByName<F2GrainStorageOptions>(name).MoveInFrom is { } old)
         {
             const string Option = nameof(F2GrainStorageOptions.MoveInFrom);
-            F2StoreOptions.Require(registered.IsKeyedService(typeof(IGrainStorage), old), Option, $"'{old}'", "the name of another grain storage provider of this silo");
-            F2StoreOptions.Require(!chain.Contains(old), Option, $"'{old}'", "a provider that does not lead back to this one");
-            chain.Add(old);
+            var isRegistered = services.GetRequiredService<IServiceProviderIsKeyedService>().IsKeyedService(typeof(IGrainStorage), old);
+            F2StoreOptions.Require(isRegistered && old != name, Option, $"'{old}'", "the name of another grain storage provider of this silo");
+            F2StoreOptions.Require(services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is null, Option, $"'{old}'", $"a provider that has no {Option} of its own");
         }
     }
 }

@@ -12,7 +12,16 @@ namespace F2.Orleans.Storage;
 /// <remarks>The old provider is called on the caller's scheduler, as Orleans would call it, and only ever to read.</remarks>
 internal sealed class MoveIn(StateCodec codec, Lazy<IGrainStorage>? old)
 {
-    public bool IsOn => old is not null;
+    /// <summary>Makes a clear leave its record for as long as any silo has the option, since that is removed from one at a time.</summary>
+    public Operation AsClear(Node node, Operation clear) =>
+        old is not null || node.Peers.All.Any(peer => peer.MovesIn) ? clear with { Kind = OperationKind.Write, Value = StoredValue.Of(ValueKind.Cleared) } : clear;
+
+    /// <summary>The version to tell a caller whose change met another one. A cleared state's must not pass for an ETag.</summary>
+    public static async Task<F2Version> VisibleAsync(Node node, byte[] key, F2Version met)
+    {
+        var found = met.Exists ? await node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), default).ConfigureAwait(false) : default;
+        return StoredValue.IsCleared(found.Value) ? F2Version.None : met;
+    }
 
     /// <summary>Reads a key's record. If it has none, the old provider's state becomes its record first.</summary>
     public ValueTask<Outcome> ReadAsync<T>(Node node, byte[] key, string stateName, GrainId grainId, CancellationToken cancellationToken)

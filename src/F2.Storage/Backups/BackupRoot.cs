@@ -1,5 +1,4 @@
 using System.Buffers.Binary;
-using System.IO.Hashing;
 using F2.Storage.Durability;
 using F2.Storage.Io;
 
@@ -16,13 +15,12 @@ internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Numbe
     private const string Name = ManifestFile.BackupName;
     private const string NextName = "backup.next";
     private const int Bytes = 2 * Disk.BlockBytes;
-    private const int ChecksumOffset = Bytes - sizeof(ulong);
 
-    public static async Task<BackupRoot> ReadAsync(Disk disk)
+    public static async Task<BackupRoot> ReadAsync(Disk disk, Action<F2StorageException>? onMended = null)
     {
-        var bytes = await ManifestFile.ReadBytesAsync(disk, Name, Bytes).ConfigureAwait(false);
+        var bytes = await ManifestFile.ReadBytesAsync(disk, Name, Bytes, onMended).ConfigureAwait(false);
         var manifest = Manifest.Parse(bytes[..Manifest.Bytes], Path.Combine(disk.Files.DirectoryPath, Name));
-        if (BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(ChecksumOffset)) != Checksum(bytes))
+        if (!Manifest.IsIntact(bytes))
         {
             throw disk.Damage(Name, Manifest.Bytes, "the block there fails its checksum");
         }
@@ -41,9 +39,7 @@ internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Numbe
         writer.Write(Number);
         writer.Write(TakenAt.ToUnixTimeMilliseconds());
         writer.Write(Run.ToByteArray());
-        BinaryPrimitives.WriteUInt64LittleEndian(bytes.AsSpan(ChecksumOffset), Checksum(bytes));
+        BinaryPrimitives.WriteUInt64LittleEndian(bytes.AsSpan(^sizeof(ulong)), Manifest.Checksum(bytes));
         ManifestFile.Replace(disk, Name, NextName, bytes);
     }
-
-    private static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(0, ChecksumOffset));
 }

@@ -32,7 +32,7 @@ internal sealed class ClosedStore : IDisposable
         {
             var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
             NewDirectory.ThrowIfUnfinished(disk, names);
-            var backup = names.Contains(ManifestFile.BackupName) ? await BackupRoot.ReadAsync(disk).ConfigureAwait(false) : null;
+            var backup = names.Contains(ManifestFile.BackupName) ? await BackupRoot.ReadAsync(disk, onMended).ConfigureAwait(false) : null;
             return new ClosedStore(disk, backup?.Manifest ?? await ManifestFile.ReadAsync(disk, onMended).ConfigureAwait(false) ?? throw NotFound(files.DirectoryPath), backup);
         }
         catch

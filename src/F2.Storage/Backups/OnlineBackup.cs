@@ -32,6 +32,11 @@ internal sealed class OnlineBackup(Engine engine)
             await (afterCut?.Invoke() ?? Task.CompletedTask).ConfigureAwait(false);
             await backup.StageAsync(image, _run, progress: null, cancellationToken).ConfigureAwait(false);
         }
+        catch (F2StorageException) when (engine.Maintenance.IsStopped)
+        {
+            // Closing deletes the journal, which is no damage.
+            throw new ObjectDisposedException(typeof(F2Store).FullName);
+        }
         finally
         {
             // What cannot be deleted now goes with the next checkpoint.

@@ -12,6 +12,7 @@ namespace F2.Storage.Backups;
 internal sealed class PendingBackup(IFileSystem files) : IDisposable
 {
     private readonly Disk _disk = new(files, new MemoryMeter());
+    private readonly DateTimeOffset _takenAt = DateTimeOffset.UtcNow;
     private (BackupRoot Root, F2BackupResult Result, bool IsFirst)? _staged;
 
     /// <summary>Takes a directory that is new, is empty or holds a backup.</summary>
@@ -23,10 +24,9 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
     /// <param name="cancellationToken">Abandons the backup.</param>
     public async Task StageAsync(StoreImage source, Guid run, Action<double>? progress, CancellationToken cancellationToken)
     {
-        var takenAt = DateTimeOffset.UtcNow;
         var names = await _disk.RunAsync(_disk.List).ConfigureAwait(false);
         var last = names.Contains(ManifestFile.BackupName) && !names.Contains(NewDirectory.UnfinishedMark) ? await BackupRoot.ReadAsync(_disk).ConfigureAwait(false) : null;
-        var root = new BackupRoot(source.Manifest, source.JournalEnd, (last?.Number ?? 0) + 1, takenAt, run);
+        var root = new BackupRoot(source.Manifest, source.JournalEnd, (last?.Number ?? 0) + 1, _takenAt, run);
         using var view = new Disk(new BackupView(files, root.Number), new MemoryMeter());
         var copy = new StoreCopy(source, view, progress, cancellationToken);
         if (last is null)
@@ -68,7 +68,7 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
         var obstacle = before.StoreId != after.StoreId || before.Seed != after.Seed ? "is of another store"
             : StoredLog.All.Any(log => log.RangeIn(after.Tiers).Begin < log.RangeIn(before.Tiers).Begin || log.RangeIn(after.Tiers).End < log.RangeIn(before.Tiers).End)
                 ? "is of a later state than this store has"
-            : last.Run != next.Run && await copy.FindDifferenceAsync(before.Tiers).ConfigureAwait(false) is { } name
+            : await copy.FindDifferenceAsync(before.Tiers, comparesBytes: last.Run != next.Run).ConfigureAwait(false) is { } name
                 ? $"differs from this store in '{name}': the store went another way after a restore, or one of the two is damaged"
             : null;
         if (obstacle is not null)

@@ -56,15 +56,23 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
     }
 
     /// <summary>The name of the first file in which the source differs from what the target holds, or null.</summary>
-    public async Task<string?> FindDifferenceAsync(TierState held)
+    /// <param name="held">The logs that the target should have.</param>
+    /// <param name="comparesBytes">Whether to read them, or only to see that the files are there and long enough.</param>
+    public async Task<string?> FindDifferenceAsync(TierState held, bool comparesBytes)
     {
         using var ours = source.Disk.NewWriteBuffer(BufferBytes);
         using var theirs = target.NewWriteBuffer(BufferBytes);
+        var names = (await target.RunAsync(target.List).ConfigureAwait(false)).ToHashSet();
         foreach (var (name, from, to) in StoredLog.All.SelectMany(log => Parts(log.Family, _manifest.SegmentBytes, new LogRange(log.RangeIn(_manifest.Tiers).Begin, log.RangeIn(held).End))))
         {
             using var original = await source.Disk.RunAsync(() => source.Disk.Open(name, to)).ConfigureAwait(false);
-            using var copy = await target.RunAsync(() => target.Open(name, to)).ConfigureAwait(false);
-            for (var offset = from; offset < to; offset += BufferBytes)
+            using var copy = await target.RunAsync(() => names.Contains(name) ? target.Open(name, 0) : null).ConfigureAwait(false);
+            if (copy is null || target.LengthOf(copy) < to)
+            {
+                return name;
+            }
+
+            for (var offset = from; comparesBytes && offset < to; offset += BufferBytes)
             {
                 cancellationToken.ThrowIfCancellationRequested();
                 var length = (int)Math.Min(BufferBytes, to - offset);

@@ -86,7 +86,7 @@ internal sealed record Manifest
         }
     }
 
-    /// <summary>Corrects one wrong byte, and returns its offset. The checksum is long enough that only the right value passes.</summary>
+    /// <summary>Corrects one wrong byte of a file that ends with its checksum, and returns its offset. The checksum is long enough that only the right value passes.</summary>
     public static int? TryMend(byte[] bytes)
     {
         for (var offset = 0; offset < bytes.Length && !IsIntact(bytes); offset++)
@@ -104,7 +104,9 @@ internal sealed record Manifest
         return null;
     }
 
-    public static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(0, ChecksumOffset));
+    public static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(..^sizeof(ulong)));
+
+    public static bool IsIntact(byte[] bytes) => BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(^sizeof(ulong))) == Checksum(bytes);
 
     public byte[] ToBytes()
     {
@@ -135,8 +137,6 @@ internal sealed record Manifest
         && IsBlocks(JournalBegin) && VersionCeiling >= 0 && Snapshot >= 0
         && Tiers.ColdDepth is >= 0 and <= ChunkDirectory.MaxDepth
         && new[] { Tiers.Hot, Tiers.Cold, Tiers.Chunks }.All(log => log.Begin > 0 && log.Begin <= log.End && log.Begin % Record.Alignment == 0 && IsBlocks(log.End));
-
-    private static bool IsIntact(byte[] bytes) => BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(ChecksumOffset)) == Checksum(bytes);
 
     private static bool IsBlocks(long bytes) => bytes >= 0 && bytes % Disk.BlockBytes == 0;
 

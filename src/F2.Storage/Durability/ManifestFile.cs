@@ -28,21 +28,21 @@ internal static class ManifestFile
                 : null;
         }
 
-        var bytes = await ReadBytesAsync(disk, Name, Manifest.Bytes).ConfigureAwait(false);
-        if (onMended is not null && Manifest.TryMend(bytes) is { } offset)
-        {
-            onMended(disk.Damage(Name, offset, "the byte there is wrong"));
-        }
-
-        return Manifest.Parse(bytes, Path.Combine(disk.Files.DirectoryPath, Name));
+        return Manifest.Parse(await ReadBytesAsync(disk, Name, Manifest.Bytes, onMended).ConfigureAwait(false), Path.Combine(disk.Files.DirectoryPath, Name));
     }
 
-    public static async Task<byte[]> ReadBytesAsync(Disk disk, string name, int length)
+    public static async Task<byte[]> ReadBytesAsync(Disk disk, string name, int length, Action<F2StorageException>? onMended)
     {
         using var file = await disk.RunAsync(() => disk.Open(name, length)).ConfigureAwait(false);
         using var buffer = disk.NewReadBuffer(length);
         await disk.ReadAsync(file, 0, buffer.Pointer, buffer.Length).ConfigureAwait(false);
-        return buffer.Span.ToArray();
+        var bytes = buffer.Span.ToArray();
+        if (onMended is not null && Manifest.TryMend(bytes) is { } offset)
+        {
+            onMended(disk.Damage(name, offset, "the byte there is wrong"));
+        }
+
+        return bytes;
     }
 
     /// <summary>

@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using F2.Storage.Io;
 
 namespace F2.Storage.Durability;
@@ -6,7 +7,7 @@ namespace F2.Storage.Durability;
 /// A directory that is filled from elsewhere: by a first backup, a restore, a salvage or an import. It is marked as unfinished from before
 /// its first file until after its last, so a part of it never passes for the whole. Its members block.
 /// </summary>
-internal static class NewDirectory
+internal static partial class NewDirectory
 {
     public const string UnfinishedMark = "unfinished";
 
@@ -20,7 +21,8 @@ internal static class NewDirectory
     {
         if (Directory.Exists(path) && LocalFileSystem.NamesIn(path) is var names && !names.Contains(unless))
         {
-            ThrowIfOccupied(Path.GetFullPath(path), names);
+            // A directory with others in it is most likely the parent of the one that was meant.
+            ThrowIfOccupied(Path.GetFullPath(path), [.. names, .. new DirectoryInfo(path).EnumerateDirectories().Select(child => child.Name).Where(name => name != "lost+found")]);
         }
 
         return new LocalFileSystem(path, F2IoBackend.Auto);
@@ -63,7 +65,10 @@ internal static class NewDirectory
         }
     }
 
-    private static bool IsOurs(string name) => Path.GetExtension(name) is ".f2" or ".next";
+    [GeneratedRegex(@"\A(([0-9]+-)?(hot|cold|chunks|journal|index)-[0-9]{10,}\.f2|(manifest|backup)\.(f2|next))\z")]
+    private static partial Regex OurNames();
+
+    private static bool IsOurs(string name) => OurNames().IsMatch(name);
 
     private static void ThrowIfOccupied(string path, IReadOnlyList<string> names)
     {

@@ -45,12 +45,7 @@ internal sealed class Examination(ReadOnlyStore store)
     /// <param name="cancellationToken">Ends the examination.</param>
     public async Task RunAsync(Func<F2Record, ValueTask> take, Action<double>? progress, CancellationToken cancellationToken)
     {
-        var records = store.ScanAsync(share => progress?.Invoke(0.8 * share), cancellationToken).GetAsyncEnumerator(cancellationToken);
-        await using var disposal = records.ConfigureAwait(false);
-        while (await TryMoveNextAsync(records).ConfigureAwait(false))
-        {
-            await take(records.Current).ConfigureAwait(false);
-        }
+        await ReadAllAsync(take, share => progress?.Invoke(0.8 * share), cancellationToken).ConfigureAwait(false);
 
         // Older records come first, so that the last one of a key is what is remembered.
         var tiers = store.Tiers;
@@ -60,6 +55,25 @@ internal sealed class Examination(ReadOnlyStore store)
         {
             await ScanAsync(log, family, bytes => progress?.Invoke(0.8 + (0.2 * (done + bytes) / total)), cancellationToken).ConfigureAwait(false);
             done += log.Flushed - log.Begin;
+        }
+
+        // A lookup stops at the damaged value of another key with the same hash, where the scan has got past it.
+        await (_lost.Count == 0 ? Task.CompletedTask : ReadAllAsync(Acquit, null, cancellationToken)).ConfigureAwait(false);
+
+        ValueTask Acquit(F2Record record)
+        {
+            _lost.Remove(record.Key.ToArray());
+            return default;
+        }
+    }
+
+    private async Task ReadAllAsync(Func<F2Record, ValueTask> take, Action<double>? progress, CancellationToken cancellationToken)
+    {
+        var records = store.ScanAsync(progress, cancellationToken).GetAsyncEnumerator(cancellationToken);
+        await using var disposal = records.ConfigureAwait(false);
+        while (await TryMoveNextAsync(records).ConfigureAwait(false))
+        {
+            await take(records.Current).ConfigureAwait(false);
         }
     }
 

@@ -34,7 +34,8 @@ internal sealed class ForgivingView(IFileSystem files) : FileSystemView(files)
             catch (IOException)
             {
                 // A short read makes the caller ask for the rest, so a bad sector costs only its own block.
-                return length > Disk.BlockBytes ? await ReadAsync(offset, buffer, Disk.BlockBytes).ConfigureAwait(false) : Clear(buffer, 0, length);
+                var inFirstBlock = Disk.BlockBytes - (int)(offset % Disk.BlockBytes);
+                return length > inFirstBlock ? await ReadAsync(offset, buffer, inFirstBlock).ConfigureAwait(false) : Clear(buffer, 0, length);
             }
         }
 

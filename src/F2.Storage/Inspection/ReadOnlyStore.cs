@@ -44,6 +44,9 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     /// <summary>The writes that came after the checkpoint.</summary>
     public long JournaledWrites { get; private set; }
 
+    /// <summary>Whether the journal ends with an incomplete group, as it does after a crash during a commit.</summary>
+    public bool HasTornGroup { get; private set; }
+
     /// <summary>Takes over the file system, even if it fails.</summary>
     /// <param name="files">The directory.</param>
     /// <param name="isForgiving">Whether to note the damage that would keep the store from opening, and go on.</param>
@@ -103,7 +106,8 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         try
         {
             using var journal = new JournalReader(Files.Disk, Manifest, Tiers.Sizing.IoBufferBytes, NullLogger.Instance);
-            var (end, _) = await journal.VerifyAsync(Files.Backup?.JournalEnd).ConfigureAwait(false);
+            var (end, tornEnd) = await journal.VerifyAsync(Files.Backup?.JournalEnd).ConfigureAwait(false);
+            HasTornGroup = tornEnd > end;
             await journal.ReplayAsync(end, Apply, () => Task.CompletedTask).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (isForgiving)

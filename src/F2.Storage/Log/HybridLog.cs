@@ -42,6 +42,7 @@ internal sealed class HybridLog : IAsyncDisposable
     private long _flushed;
     private long _readOnly;
     private long _sealedTo;
+    private volatile bool _isAwaited;
 
     public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null)
     {
@@ -59,7 +60,7 @@ internal sealed class HybridLog : IAsyncDisposable
     /// <summary>Called in the background after the log has taken more memory.</summary>
     public Action? Grew { get; set; }
 
-    /// <summary>Whether a long flush should take its time, as long as there is room.</summary>
+    /// <summary>Whether a long flush should take its time, as long as nobody waits for room.</summary>
     public Func<bool> ShouldSpareDisk { get; init; } = () => false;
 
     /// <summary>The memory that holds records.</summary>
@@ -123,7 +124,16 @@ internal sealed class HybridLog : IAsyncDisposable
     }
 
     /// <summary>Waits for pages to be flushed and freed, and fails if they cannot be.</summary>
-    public Task WaitForRoomAsync(CancellationToken cancellationToken = default) => HasRoom ? Task.CompletedTask : ShiftedAsync(cancellationToken);
+    public Task WaitForRoomAsync(CancellationToken cancellationToken = default)
+    {
+        if (HasRoom)
+        {
+            return Task.CompletedTask;
+        }
+
+        _isAwaited = true;
+        return ShiftedAsync(cancellationToken);
+    }
 
     /// <summary>Waits for the boundaries to be moved after the tail.</summary>
     public Task ShiftedAsync(CancellationToken cancellationToken = default) => _shifter.RunAsync(cancellationToken);
@@ -205,6 +215,7 @@ internal sealed class HybridLog : IAsyncDisposable
 
     private async Task ShiftAsync()
     {
+        _isAwaited = !HasRoom;
         Grew?.Invoke();
         var limit = MemoryLimit;
         var keepBytes = limit - Math.Max(2L * _size.PageBytes, limit / 32);
@@ -225,7 +236,7 @@ internal sealed class HybridLog : IAsyncDisposable
     {
         while (Flushed is var from && from < end)
         {
-            var isPaced = HasRoom && ShouldSpareDisk();
+            var isPaced = HasRoom && !_isAwaited && ShouldSpareDisk();
             var to = _file is null ? end : Math.Min(end, _pages.EndAfter(from, isPaced ? 1 : PagesPerSlice));
             await (_file?.WriteAsync(_pages, from, to) ?? Task.CompletedTask).ConfigureAwait(false);
             Volatile.Write(ref _flushed, to);

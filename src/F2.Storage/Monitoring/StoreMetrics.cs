@@ -35,6 +35,7 @@ internal sealed class StoreMetrics : IDisposable
             ("hot_memory", tiers.Hot.Log.LengthInMemory), ("hot_disk", Math.Max(0, tiers.Hot.Log.Head - tiers.Hot.Log.Begin)), ("read_cache", tiers.Hot.CacheLog.LengthInMemory),
             ("cold", tiers.Cold.Log.Length), ("cold_index", tiers.Cold.Index.Log.Length), ("journal", engine.Journal?.Length ?? 0),
         ]);
+        Level("f2.disk.usage", "By", "The length of the store's files.", () => SizeOf(disk.Files.DirectoryPath));
         Level("f2.memory.usage", "By", "The memory that the engine holds.", () => tiers.Memory.Bytes);
         Level("f2.memory.limit", "By", "The memory budget.", () => budgetBytes);
 
@@ -58,6 +59,18 @@ internal sealed class StoreMetrics : IDisposable
         _meter.CreateObservableUpDownCounter(name, () => Measure(attribute, read()), unit, description);
 
     public void Dispose() => _meter.Dispose();
+
+    private static long SizeOf(string directory)
+    {
+        try
+        {
+            return new DirectoryInfo(directory).EnumerateFiles().Sum(file => file.Exists ? file.Length : 0);
+        }
+        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
+        {
+            return 0;
+        }
+    }
 
     private void Total(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
         _meter.CreateObservableCounter(name, () => Measure(attribute, read()), unit, description);

@@ -43,6 +43,8 @@ internal sealed class Maintenance : IAsyncDisposable
 
     public ChunkLogCompaction ChunkLog { get; }
 
+    public bool IsStopped => _stopping.IsCancellationRequested;
+
     public bool IsDue => _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue;
 
     /// <summary>Starts whatever writes have made due, and tells whether another may go ahead.</summary>

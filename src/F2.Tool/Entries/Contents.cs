@@ -39,6 +39,15 @@ internal sealed class Contents(ReadOnlyStore store, StoreOwner? owner, LocalStat
         return (await store.ReadAsync(StateKeeper.Key, record)).Exists ? StateKeeper.Parse(record.WrittenSpan) : null;
     }
 
+    /// <summary>Neither a handoff's source nor its target may count the partitions as its own then, so their state would be passed over.</summary>
+    public void ThrowIfInHandoff()
+    {
+        if (cluster?.Held(HoldingKind.Staged).Any() == true)
+        {
+            throw new ToolException(ExitCode.Failed, "The store stopped in the middle of a handoff, so some state could be missed. Run its cluster until it is balanced, and stop it again.");
+        }
+    }
+
     /// <summary>Whether this store is the place for a state.</summary>
     public bool Holds(EntryName name) => name.Type is null || Holds(GrainKey.PartitionOf(name.GrainId));
 

@@ -92,7 +92,7 @@ internal sealed class EntryParser
 
         // JSON with line breaks is exported both ways.
         using var exact = hasJson ? Payloads.Parse(bytes) : null;
-        Require(!hasJson || (exact is not null && JsonElement.DeepEquals(exact.RootElement, json)), "Its \"json\" and its other value differ. Remove the one that is out of date.");
+        Require(!hasJson || (exact is not null && Payloads.Rewrite(exact.RootElement, isIndented: false).AsSpan().SequenceEqual(Payloads.Rewrite(json, isIndented: false) ?? [0])), "Its \"json\" and its other value differ. Remove the one that is out of date.");
         return (ValueKind.Serialized, bytes);
     }
 

@@ -1,5 +1,6 @@
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Storage;
+using F2.Storage;
 using Orleans.Providers;
 
 namespace F2.Tool.Entries;
@@ -27,6 +28,11 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
     public Entry? Admit(ParsedLine line)
     {
         var owner = OwnerOf(line);
+        if (owner != _owner && owner.Length > F2StoreOptions.MaxOwnerLength)
+        {
+            throw new FormatException($"The names of its owner have more than {F2StoreOptions.MaxOwnerLength} characters.");
+        }
+
         if (owner != (_owner ??= owner))
         {
             throw new FormatException($"It is for {Describe(owner)}, and {(existing is null ? "the lines before it are" : "the store is")} for {Describe(_owner)}."

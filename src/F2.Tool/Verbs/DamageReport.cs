@@ -9,28 +9,38 @@ namespace F2.Tool.Verbs;
 internal sealed class DamageReport(ReadOnlyStore store)
 {
     private readonly bool _hasGrains = StoreOwner.Parse(store.Manifest.Owner) is not null;
+    private bool _hasClusterRecord;
 
     /// <summary>The states that can be read. The provider's own records do not count.</summary>
     public long States { get; private set; }
 
+    /// <summary>Whether a key is a state's, and not one of the provider's own.</summary>
+    public bool IsState(ReadOnlySpan<byte> key) => !_hasGrains || GrainKey.IsOfGrain(key);
+
     public ValueTask CountAsync(F2Record record)
     {
-        States += !_hasGrains || (GrainKey.IsOfGrain(record.Key.Span) && !StoredValue.IsCleared(record.Value)) ? 1 : 0;
+        _hasClusterRecord |= !IsState(record.Key.Span);
+        States += IsState(record.Key.Span) && !(_hasGrains && StoredValue.IsCleared(record.Value)) ? 1 : 0;
         return default;
     }
 
     public void Write(Call call, Examination examination, bool withOlderValues, string conclusion)
     {
-        var lost = examination.Lost.Select(key => (Name: EntryName.Of(key.Key, _hasGrains && GrainKey.IsOfGrain(key.Key)), key.HasOlderValue)).OrderBy(key => key.Name.ToString(), StringComparer.Ordinal).ToList();
+        var lost = examination.Lost.Where(key => IsState(key.Key)).Select(key => (Name: EntryName.Of(key.Key, _hasGrains), key.HasOlderValue)).OrderBy(key => key.Name.ToString(), StringComparer.Ordinal).ToList();
         List<string> warnings = [.. store.Problems.Select(problem => problem.Consequence).OfType<string>()];
         if (examination.Loss is not null)
         {
             warnings.Add("A state that has no intact record at all is lost without being listed.");
         }
 
-        if (_hasGrains && lost.Exists(key => key.Name.Type is null))
+        if (_hasGrains && !_hasClusterRecord && !examination.IsComplete)
         {
-            warnings.Add("The record of the store's place in its cluster is lost. Without it, the store is a dataset of its own.");
+            warnings.Add("The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, with any old copies of other stores' state that it held.");
+        }
+
+        if (store.HasTornGroup)
+        {
+            warnings.Add("The journal ends with an incomplete group. A crash during a commit does that, and its writes are dropped.");
         }
 
         call.Report(

@@ -1,5 +1,4 @@
 using System.CommandLine;
-using F2.Orleans.Cluster.State;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -20,12 +19,7 @@ internal sealed class Export() : Verb(
     protected override async Task<ExitCode> RunAsync(Call call)
     {
         await using var contents = await Contents.OpenAsync(call.Directory);
-        if (contents.Cluster?.Held(HoldingKind.Staged).Any() == true)
-        {
-            // Neither this store nor the source may count those partitions as its own.
-            throw new ToolException(ExitCode.Failed, "The store stopped in the middle of a handoff, so an export could miss state. Run its cluster until it is balanced, and stop it again.");
-        }
-
+        contents.ThrowIfInHandoff();
         if (call.Arguments.GetValue(_file) is not { } file || file == "-")
         {
             await WriteAsync(call, contents, call.Terminal.Output);
@@ -34,19 +28,20 @@ internal sealed class Export() : Verb(
 
         var path = Path.GetFullPath(file);
         var obstacle = Directory.Exists(path) ? "is a directory. Name a file"
+            : Path.GetDirectoryName(path) is "/dev" or "/dev/fd" || new FileInfo(path).LinkTarget is not null ? "is a device or a link. Leave the file out, and redirect the output"
             : !Directory.Exists(Path.GetDirectoryName(path)) ? "is in a directory that does not exist. Create that first"
             : Path.GetDirectoryName(path) == contents.Store.Files.Disk.Files.DirectoryPath ? "is in the store's own directory. Name a file elsewhere"
             : File.Exists(path) && !call.Arguments.GetValue(_force) ? "exists. Name another file, or add --force"
             : null;
-        var records = obstacle is null ? await WriteFileAsync(call, contents, path) : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
+        var records = obstacle is null ? await WriteFileAsync(call, contents, path, call.Arguments.GetValue(_force)) : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
         call.Report(new { File = path, Records = records }, $"Exported {Terminal.Count(records, "record")} to '{path}'.");
         return ExitCode.Done;
     }
 
     /// <summary>The file gets its name only once it is whole.</summary>
-    private static async Task<long> WriteFileAsync(Call call, Contents contents, string path)
+    private static async Task<long> WriteFileAsync(Call call, Contents contents, string path, bool replaces)
     {
-        var partial = $"{path}.{Environment.ProcessId}.partial";
+        var partial = $"{path}.{Guid.NewGuid():N}.partial";
         try
         {
             long records;
@@ -56,7 +51,7 @@ internal sealed class Export() : Verb(
                 stream.Flush(flushToDisk: true);
             }
 
-            File.Move(partial, path, overwrite: true);
+            File.Move(partial, path, replaces);
             Storage.Io.FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
             return records;
         }

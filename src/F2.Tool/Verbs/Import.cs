@@ -34,7 +34,12 @@ internal sealed class Import() : Verb(
         var plan = new ImportPlan(existing, call.Arguments.GetValue(_service), call.Arguments.GetValue(_provider), call.Arguments.GetValue(_onlyOwned));
         try
         {
+            existing?.ThrowIfInHandoff();
             await call.Terminal.WithProgressAsync("Checking", progress => ReadAsync(call, file, plan, progress, _ => default));
+        }
+        catch (FormatException exception)
+        {
+            throw new ToolException(ExitCode.BadInput, $"{exception.Message} Nothing was changed.");
         }
         finally
         {
@@ -44,9 +49,19 @@ internal sealed class Import() : Verb(
         // Versions are kept only in a new store. In another, a key may have had its version before, with another value.
         var records = 0L;
         var owner = plan.Owner ?? throw new ToolException(ExitCode.BadInput, "The file has no records, and so does not say whose the new store is. Add --service and --provider.");
-        await (existing is null
-            ? StoreBuilder.BuildAsync(NewDirectory.Open(call.Directory), owner, plan.LastVersion, replacedStore: null, FillAsync)
-            : WritableStore.UseAsync(call.Directory, FillAsync));
+        try
+        {
+            await (existing is null
+                ? StoreBuilder.BuildAsync(NewDirectory.Open(call.Directory), owner, plan.LastVersion, replacedStore: null, FillAsync)
+                : WritableStore.UseAsync(call.Directory, FillAsync));
+        }
+        catch (Exception exception) when (exception is FormatException || (existing is not null && records > 0))
+        {
+            call.Terminal.Warn($"The import stopped after {Terminal.Count(records, "record")}, which may be in the store. Run it again to finish it.");
+            _ = exception is FormatException ? throw new ToolException(ExitCode.BadInput, $"The file changed after it was checked. {exception.Message}") : 0;
+            throw;
+        }
+
         call.Report(
             new { Directory = Path.GetFullPath(call.Directory), Records = records, plan.Skipped, IsNewStore = existing is null },
             $"Imported {Terminal.Count(records, "record")} into {(existing is null ? "a new" : "the")} store in '{Path.GetFullPath(call.Directory)}'."
@@ -56,17 +71,18 @@ internal sealed class Import() : Verb(
         async Task FillAsync(F2Store store)
         {
             plan.ThrowIfChanged(existing?.Owner is null ? null : await Contents.ReadClusterAsync(store));
-            records = await call.Terminal.WithProgressAsync("Importing", progress => ReadAsync(call, file, plan, progress, async entry =>
+            await call.Terminal.WithProgressAsync("Importing", progress => ReadAsync(call, file, plan, progress, async entry =>
             {
                 var (key, value) = (entry.Name.ToStoredKey(), entry.Name.Type is null ? entry.Payload : StoredValue.Of(entry.Kind, entry.Payload.Span));
                 await (existing is null && entry.Version != 0 ? Migration.ImportAsync(store, key, value, new F2Version(entry.Version)) : new(store.UpsertAsync(key, value).AsTask()));
+                records++;
             }));
         }
     }
 
-    private static async Task<long> ReadAsync(Call call, Stream file, ImportPlan plan, Action<double>? progress, Func<Entry, ValueTask> take)
+    private static async Task ReadAsync(Call call, Stream file, ImportPlan plan, Action<double>? progress, Func<Entry, ValueTask> take)
     {
-        var (records, length) = (0L, Math.Max(1.0, file.Length));
+        var length = Math.Max(1.0, file.Length);
         plan.Restart();
         foreach (var (number, line) in TextLines.Read(file))
         {
@@ -78,15 +94,12 @@ internal sealed class Import() : Verb(
             }
             catch (FormatException exception)
             {
-                throw new ToolException(ExitCode.BadInput, $"Line {number}: {exception.Message} Nothing was changed.");
+                throw new FormatException($"Line {number}: {exception.Message}");
             }
 
             await (entry is null ? default : take(entry));
-            records += entry is null ? 0 : 1;
             progress?.Invoke(file.Position / length);
         }
-
-        return records;
     }
 
     /// <summary>A pipe can be read only once, so it is kept in a temporary file.</summary>

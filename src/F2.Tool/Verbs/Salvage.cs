@@ -30,7 +30,7 @@ internal sealed class Salvage() : Verb(
             await call.Terminal.WithProgressAsync("Salvaging", progress => examination.RunAsync(CopyAsync, progress, call.Cancellation));
 
             // An older value gets a new version, since its own has been replaced once.
-            foreach (var lost in examination.Lost.Where(lost => withOlderValues && lost.HasOlderValue))
+            foreach (var lost in examination.Lost.Where(lost => withOlderValues && lost.HasOlderValue && tally.IsState(lost.Key)))
             {
                 await salvaged.UpsertAsync(lost.Key, await lost.ReadOlderValueAsync(), call.Cancellation);
             }

@@ -1,4 +1,6 @@
 using System.IO.Compression;
+using F2.Orleans.Storage;
+using F2.Storage;
 using F2.TestProcess;
 
 namespace F2.Orleans.Tests.Provider;
@@ -9,14 +11,17 @@ public class FormatTests
     [Theory]
     [InlineData("format-1.zip")]
     [InlineData("format-1-without-cluster-record.zip")]
-    public async Task A_store_of_each_released_format_opens_whole_and_takes_writes(string fixture)
+    [InlineData("backup-1.zip")]
+    public async Task A_store_or_backup_of_each_released_format_opens_whole_and_takes_writes(string fixture)
     {
         using var directory = new TempDirectory();
         await ZipFile.ExtractToDirectoryAsync(Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture), directory.Path);
         var expected = await File.ReadAllLinesAsync(directory[Fixture.Contents]);
         Assert.Equal(Fixture.Grains, expected.Length);
+        var isBackup = fixture.StartsWith("backup", StringComparison.Ordinal);
+        await (isBackup ? F2Store.RestoreAsync(directory.Path, directory["restored"]) : Task.CompletedTask);
 
-        await using var silo = await TestSilo.StartAsync(directory.Path);
+        await using var silo = await TestSilo.StartAsync(isBackup ? directory["restored"] : directory.Path);
         for (var key = 0; key < expected.Length; key++)
         {
             var (count, etag) = await silo.Client.GetGrain<ITallyGrain>(key).Read();
@@ -26,5 +31,19 @@ public class FormatTests
 
         Assert.True(silo.Storage.GetStatistics() is { HotLogMemoryReads: > 50, HotLogDiskReads: > 50, ColdLogReads: > 50, MissedReads: > 10 });
         Assert.Contains(silo.Log.Entries, entry => entry.Text.Contains("replaying 9", StringComparison.Ordinal));
+    }
+
+    [Theory]
+    [InlineData("02")]
+    [InlineData("820102030405060708")]
+    public async Task The_stored_form_of_a_state_that_was_cleared_while_moving_in_reads_as_absent(string value)
+    {
+        using var directory = new TempDirectory();
+        await using var silo = await TestSilo.StartAsync(directory.Path);
+        var grain = silo.Client.GetGrain<INoteGrain>("a");
+
+        await silo.Storage.NodeIfOpen!.Store.UpsertAsync(GrainKey.Encode(grain.GetGrainId(), "note"), Convert.FromHexString(value));
+
+        Assert.True(await grain.Read() is { Exists: false, ETag: null });
     }
 }

@@ -35,6 +35,8 @@ internal sealed class SampleStore
 
     public static byte[] KeyOf(int key) => $"key {key}".Utf8();
 
+    public (byte[]? Value, F2Version Version) Expected(int key) => _expected[key];
+
     /// <summary>Fails on any wrong, stale or absent value, and returns the errors by key.</summary>
     public async Task<Dictionary<int, F2StorageException>> CheckAsync(F2Store store)
     {

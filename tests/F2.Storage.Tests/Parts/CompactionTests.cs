@@ -27,6 +27,29 @@ public class CompactionTests
     }
 
     [Fact]
+    public async Task A_round_does_not_read_the_disk_once_for_each_record_that_it_replaces_or_drops()
+    {
+        const int Keys = 3000;
+        await using var store = await new SimulatedDisk().OpenAsync(Tiny.Manual with { BatchChunks = 64, MoveBatchBytes = 1 << 20, MaxDirectoryBytes = 1 << 20 }, F2Durability.CheckpointOnly);
+        for (var lap = 0; lap < 3; lap++)
+        {
+            for (var key = 0; key < Keys; key++)
+            {
+                await store.PutAsync($"{key:D4}", $"lap {lap}");
+            }
+
+            await (lap == 0 ? store.CompactHotLogAsync() : Task.CompletedTask);
+        }
+
+        var before = store.GetStatistics().DiskReads;
+        await store.CompactHotLogAsync();
+
+        Assert.InRange(store.GetStatistics().DiskReads - before, 1, Keys / 10);
+        Assert.Equal((Keys, Keys * Record.SizeOf(4, 5)), (store.GetStatistics().ColdKeys, store.Engine.Tiers.Cold.LiveBytes));
+        Assert.Equal(Keys, await store.ScanAsync().CountAsync(record => record.Value.Span.SequenceEqual("lap 2"u8)));
+    }
+
+    [Fact]
     public async Task Deleting_cold_keys_frees_the_disk_without_further_writes()
     {
         var disk = new SimulatedDisk();

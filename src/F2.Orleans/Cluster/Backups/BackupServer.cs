@@ -26,26 +26,15 @@ internal sealed record BackupReport(long[] Epochs, int[] Whole, string Directory
 /// <summary>This store's part in a backup of the cluster: it copies, and commits only when told that all the stores' copies fit together.</summary>
 internal sealed class BackupServer(Node node)
 {
-    private readonly Dictionary<Guid, Session> _sessions = [];
+    // An order that comes late must find its backup ended, and not start it again.
+    private const int Remembered = 64;
+
+    private readonly OrderedDictionary<Guid, Session> _sessions = [];
 
     /// <summary>Returns null while the step is under way.</summary>
     public async Task<BackupReport?> AnswerAsync(BackupOrder order)
     {
-        Session? session;
-        lock (_sessions)
-        {
-            if (!_sessions.TryGetValue(order.Id, out session) && order.Step == BackupStep.Stage)
-            {
-                _sessions[order.Id] = session = new Session();
-                session.Ended = Task.Run(() => RunAsync(session, node.Settings.PathOf(Path.Combine(order.Directory, node.Id.ToString()))));
-                session.Abandoned.Token.Register(() => session.Ended.ContinueWith(_ => Forget(order.Id), TaskScheduler.Default));
-            }
-        }
-
-        if (session is null)
-        {
-            return Failed(new F2UnavailableException($"The backup of {node.Settings.Location} waited too long for its next step, and was given up."));
-        }
+        var session = SessionOf(order);
 
         // A backup whose caller has gone gives up its directory.
         session.Abandoned.CancelAfter(order.Step == BackupStep.Abandon ? TimeSpan.Zero : (2 * node.Settings.OwnerWaitTimeout) + (8 * node.Settings.CallTimeout));
@@ -59,13 +48,34 @@ internal sealed class BackupServer(Node node)
         return report.IsCompleted ? await report.ConfigureAwait(false) : null;
     }
 
-    private static BackupReport Failed(Exception failure) => new([], [], Failure: failure);
-
-    private void Forget(Guid id)
+    public Task AbandonAllAsync()
     {
         lock (_sessions)
         {
-            _sessions.Remove(id);
+            return Task.WhenAll(_sessions.Values.SelectMany(session => new[] { session.Abandoned.CancelAsync(), session.Ended }));
+        }
+    }
+
+    private static BackupReport Failed(Exception failure) => new([], [], Failure: failure);
+
+    private Session SessionOf(BackupOrder order)
+    {
+        lock (_sessions)
+        {
+            if (!_sessions.TryGetValue(order.Id, out var session))
+            {
+                while (_sessions.Count >= Remembered && _sessions.GetAt(0).Value.Ended.IsCompleted)
+                {
+                    _sessions.RemoveAt(0);
+                }
+
+                _sessions[order.Id] = session = new Session();
+                session.Ended = order.Step == BackupStep.Stage && !node.HasLeft
+                    ? Task.Run(() => RunAsync(session, order.Directory))
+                    : Task.FromResult(Failed(new F2UnavailableException($"The backup of {node.Settings.Location} was given up.")));
+            }
+
+            return session;
         }
     }
 
@@ -73,7 +83,7 @@ internal sealed class BackupServer(Node node)
     {
         try
         {
-            using var backup = await PendingBackup.OpenAsync(directory).ConfigureAwait(false);
+            using var backup = await PendingBackup.OpenAsync(node.Settings.PathOf(Path.Combine(directory, node.Id.ToString()))).ConfigureAwait(false);
             var (before, after, served) = (node.Keeper.State, LocalState.Empty, node.Keeper.State.Held(HoldingKind.Owned).Where(node.Serves).ToList());
             await node.Store.Engine.Backup.StageAsync(backup, () => node.Keeper.UpdateAsync(state => after = state), session.Abandoned.Token).ConfigureAwait(false);
             var staged = new BackupReport(Array.ConvertAll(after.Map?.Partitions ?? [], entry => entry.Epoch), [.. served.Where(partition => after.Holdings[partition] == before.Holdings[partition])]);

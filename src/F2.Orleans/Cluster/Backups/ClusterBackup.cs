@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Runtime.ExceptionServices;
 using F2.Orleans.Storage;
 using F2.Storage;
@@ -19,11 +20,10 @@ internal sealed class ClusterBackup(Node node, string directory)
             var (silos, order) = (await FindSilosAsync(cancellationToken).ConfigureAwait(false), new BackupOrder(Guid.NewGuid(), directory, BackupStep.Stage));
             try
             {
-                if (CoverAll(await OrderAsync(silos, order, cancellationToken).ConfigureAwait(false)))
+                if (CoverAll(await StageAsync(silos, order, cancellationToken).ConfigureAwait(false)))
                 {
                     // A set that is committed in part may not fit together, so it is too late to cancel.
-                    var reports = await OrderAsync(silos, order with { Step = BackupStep.Commit }, CancellationToken.None).ConfigureAwait(false);
-                    return [.. silos.Zip(reports, (silo, report) => new F2BackupResult(silo.Store, report.Directory, report.CopiedBytes, report.TotalBytes))];
+                    return await Task.WhenAll(silos.Select(silo => CommitAsync(silo.Store, silo.Silo, order with { Step = BackupStep.Commit }))).ConfigureAwait(false);
                 }
             }
             finally
@@ -34,7 +34,7 @@ internal sealed class ClusterBackup(Node node, string directory)
             await Task.Delay(node.Settings.Heartbeat, cancellationToken).ConfigureAwait(false);
         }
 
-        throw NotTaken("some partitions kept moving, or are not served. GetClusterStatusAsync shows which");
+        throw NotTaken("partitions kept moving. Try again when the cluster is balanced");
     }
 
     private static bool CoverAll(BackupReport[] reports) => Array.TrueForAll(reports, report => report.Epochs.Length == GrainKey.PartitionCount)
@@ -46,12 +46,13 @@ internal sealed class ClusterBackup(Node node, string directory)
         await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
         node.ThrowIfRefusing();
         var map = node.Keeper.State.Map ?? throw NotTaken("there is no dataset yet");
-        return [.. map.Stores.Where(store => store.Value.State < F2StoreState.Drained).Select(store => store.Key).Order()
+        List<(Guid, SiloAddress)> silos = [.. map.Stores.Where(store => store.Value.State < F2StoreState.Drained).Select(store => store.Key).Order()
             .Select(store => (store, node.SiloOf(store) ?? throw NotTaken($"{map.Describe(store)} is away. Start its silo")))];
+        return node.UnservedPartitions().Count() is var unserved and > 0 ? throw NotTaken($"{unserved} partitions are not served. The health check says whose they are") : silos;
     }
 
     /// <summary>Those that are ready are asked again too, so that they go on waiting for the others.</summary>
-    private async Task<BackupReport[]> OrderAsync(List<(Guid Store, SiloAddress Silo)> silos, BackupOrder order, CancellationToken cancellationToken)
+    private async Task<BackupReport[]> StageAsync(List<(Guid Store, SiloAddress Silo)> silos, BackupOrder order, CancellationToken cancellationToken)
     {
         while (true)
         {
@@ -64,6 +65,30 @@ internal sealed class ClusterBackup(Node node, string directory)
             if (Array.TrueForAll(reports, report => report is not null))
             {
                 return reports!;
+            }
+        }
+    }
+
+    private async Task<F2BackupResult> CommitAsync(Guid store, SiloAddress silo, BackupOrder order)
+    {
+        for (var clock = Stopwatch.StartNew(); ;)
+        {
+            BackupReport? report;
+            try
+            {
+                report = await AskAsync(silo, order, CancellationToken.None).ConfigureAwait(false);
+            }
+            catch (F2UnavailableException exception)
+            {
+                report = clock.Elapsed < node.Settings.OwnerWaitTimeout ? null : new BackupReport([], [], Failure: exception);
+                await Task.Delay(node.Settings.Heartbeat / 10).ConfigureAwait(false);
+            }
+
+            if (report is not null)
+            {
+                return report.Failure is null ? new F2BackupResult(store, report.Directory, report.CopiedBytes, report.TotalBytes) : throw new F2UnavailableException(
+                    $"F2 grain storage '{node.Name}' could not finish the backup of store {store}, while others may have finished theirs. Each backup in '{directory}' is whole, "
+                    + $"but together they may lack partitions that have moved. Back up again. {report.Failure.Message}");
             }
         }
     }

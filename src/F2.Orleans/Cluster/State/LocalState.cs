@@ -60,7 +60,7 @@ internal sealed record LocalState(ClusterMap? Map, Holding[] Holdings)
 
             // The source has finished the attempt, and still owns the partition.
             (HoldingKind.Receiving or HoldingKind.Staged, var entry)
-                when entry.Owner == peer.StoreId && entry.Epoch == holding.Epoch && holding.Attempt < peer.FirstOpenAttempt => Holding.Garbage,
+                when peer.Owned[partition] && entry.Owner == peer.StoreId && entry.Epoch == holding.Epoch && holding.Attempt < peer.FirstOpenAttempt => Holding.Garbage,
             _ => holding,
         });
     }

@@ -22,6 +22,8 @@ internal enum Phase
 /// <param name="Map">The map on its disk.</param>
 /// <param name="Owned">The partitions that it answers for.</param>
 /// <param name="Transfers">The targets of the partitions that it is sending.</param>
-/// <param name="Damage">The damage that keeps it from sending any, if it has met some.</param>
+/// <param name="Damage">The damage or loss that keeps it from sending all, if there is any.</param>
+/// <param name="MovesIn">Whether it asks an old provider for what F2 has never seen.</param>
 [GenerateSerializer, Immutable, Alias("f2.status")]
-internal sealed record NodeStatus(SiloAddress Silo, Guid StoreId, string Location, Phase Phase, long FirstOpenAttempt, ClusterMap? Map, bool[] Owned, Dictionary<int, Guid> Transfers, string? Damage);
+internal sealed record NodeStatus(
+    SiloAddress Silo, Guid StoreId, string Location, Phase Phase, long FirstOpenAttempt, ClusterMap? Map, bool[] Owned, Dictionary<int, Guid> Transfers, string? Damage, bool MovesIn);
