@@ -66,7 +66,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         var etag = grainState.ETag;
         var write = new Operation(OperationKind.Write, GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), ETags.Expectation(etag)?.Value);
         var result = await ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
-        SetVersion(grainState, result.Succeeded ? result.Version : throw await ConflictAsync("write", stateName, grainId, result.Version, etag).ConfigureAwait(true));
+        SetVersion(grainState, result.Succeeded ? result.Version : throw await ConflictAsync("write", stateName, grainId, result.Version, etag, cancellationToken).ConfigureAwait(true));
     }
 
     /// <inheritdoc/>
@@ -74,8 +74,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     {
         var (fresh, etag) = (_codec.CreateDefault<T>(), grainState.ETag);
         var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grainId, stateName), Expected: ETags.Expectation(etag)?.Value);
-        var result = await ChangeAsync<T>(_moveIn.AsClear(Node, clear), stateName, grainId, cancellationToken).ConfigureAwait(true);
-        grainState.State = result.Succeeded ? fresh : throw await ConflictAsync("clear", stateName, grainId, result.Version, etag).ConfigureAwait(true);
+        var result = await ChangeAsync<T>(MoveIn.AsClear(Node, clear), stateName, grainId, cancellationToken).ConfigureAwait(true);
+        grainState.State = result.Succeeded ? fresh : throw await ConflictAsync("clear", stateName, grainId, result.Version, etag, cancellationToken).ConfigureAwait(true);
         SetVersion(grainState, F2Version.None);
     }
 
@@ -161,9 +161,9 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     private ValueTask<F2WriteResult> ChangeAsync<T>(in Operation change, string stateName, GrainId grainId, CancellationToken cancellationToken) =>
         change.Expected == 0 ? _moveIn.ChangeAbsentAsync<T>(Node, change, stateName, grainId, cancellationToken) : Node.Router.ChangeAsync(change, cancellationToken);
 
-    private async Task<InconsistentStateException> ConflictAsync(string verb, string stateName, GrainId grainId, F2Version met, string? etag)
+    private async Task<InconsistentStateException> ConflictAsync(string verb, string stateName, GrainId grainId, F2Version met, string? etag, CancellationToken cancellationToken)
     {
-        var stored = ETags.Of(await MoveIn.VisibleAsync(Node, GrainKey.Encode(grainId, stateName), met).ConfigureAwait(false));
+        var stored = ETags.Of(await MoveIn.VisibleAsync(Node, GrainKey.Encode(grainId, stateName), met, cancellationToken).ConfigureAwait(false));
         return new(
             $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: its stored ETag is '{stored}', and the caller's is '{etag}'. "
             + "Someone else changed it. Read the state again before writing.",

@@ -170,7 +170,7 @@ internal sealed class Node : IAsyncDisposable
         _isClosed = true;
         Changed.Raise();
         await _steward.DisposeAsync().ConfigureAwait(false);
-        await Backups.AbandonAllAsync().ConfigureAwait(false);
+        await Backups.AbandonAllAsync().WaitAsync(Settings.OwnerWaitTimeout).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     public NodeStatus Status()

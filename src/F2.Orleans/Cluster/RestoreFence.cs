@@ -9,34 +9,45 @@ namespace F2.Orleans.Cluster;
 /// </summary>
 internal sealed class RestoreFence(Node node)
 {
-    private volatile bool _isUp;
-    private bool _hadPeers;
+    // The first start renames the mark, before gossip can add stores to the backup's map.
+    private const string WasAlone = "restored-alone";
+    private const string HadPeers = "restored-with-peers";
 
-    public bool IsUp => _isUp;
+    private volatile string? _mark;
+
+    public bool IsUp => _mark is not null;
 
     public async Task LoadAsync()
     {
-        if (_isUp = await Migration.IsRestoredAsync(node.Store).ConfigureAwait(false))
+        if (await Migration.FindRestoredMarkAsync(node.Store, WasAlone, HadPeers).ConfigureAwait(false) is not { } mark)
         {
-            _hadPeers = node.Keeper.State.Map?.Stores.Any(store => store.Key != node.Id && store.Value.State < F2StoreState.Drained) == true;
-            node.Logger.WaitingAfterRestore(node.Name);
+            return;
         }
+
+        _mark = mark;
+        if (mark is not (WasAlone or HadPeers))
+        {
+            _mark = node.Keeper.State.Map?.Stores.Any(store => store.Key != node.Id && store.Value.State < F2StoreState.Drained) == true ? HadPeers : WasAlone;
+            await Migration.ChangeRestoredMarkAsync(node.Store, mark, _mark).ConfigureAwait(false);
+        }
+
+        node.Logger.WaitingAfterRestore(node.Name);
     }
 
     /// <param name="hasHeardAll">Whether a map has all that every other store in it has said.</param>
     public async Task TryLiftAsync(Func<ClusterMap, bool> hasHeardAll)
     {
-        if (!_isUp || await node.Gossip.PollAllAsync().ConfigureAwait(false) is null)
+        if (_mark is not { } mark || await node.Gossip.PollAllAsync().ConfigureAwait(false) is null)
         {
             return;
         }
 
         // Every store that joined later is known to the backup's other stores. If it has none, only the option tells that
         // the cluster may have grown, and only a store that has partitions, unlike a new and empty one, can tell how.
-        if (node.Keeper.State.Map is not { } map || (hasHeardAll(map) && (_hadPeers || node.Settings.InitialSiloCount == 1 || map.Partitions.Any(entry => entry.Owner != node.Id))))
+        if (node.Keeper.State.Map is not { } map || (hasHeardAll(map) && (mark == HadPeers || node.Settings.InitialSiloCount == 1 || map.Partitions.Any(entry => entry.Owner != node.Id))))
         {
-            await Migration.AcceptRestoreAsync(node.Store).ConfigureAwait(false);
-            _isUp = false;
+            await Migration.ChangeRestoredMarkAsync(node.Store, mark, to: null).ConfigureAwait(false);
+            _mark = null;
             node.Logger.ServingAfterRestore(node.Name, node.Keeper.State.Held(HoldingKind.Owned).Count(), node.Keeper.State.Lacking(node.Id).Count());
             node.Announce();
         }

@@ -87,7 +87,7 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     {
         // Founding rests on answers that were all given just now. A single silo has had its answers at its start.
         var answers = node.Keeper.State.Map is null && node.Settings.InitialSiloCount > 1 ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : [];
-        await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? Introduce(Inherit(map)) : TryFound(answers) }).ConfigureAwait(false);
+        await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? NoteMoveIn(Introduce(Inherit(map))) : TryFound(answers) }).ConfigureAwait(false);
         await node.Fence.TryLiftAsync(map => OtherMaps(map).All(other => other is not null)).ConfigureAwait(false);
     }
 
@@ -103,6 +103,9 @@ internal sealed class Steward(Node node) : IAsyncDisposable
 
         return ClusterMap.Found(founders.Select(peer => (peer.StoreId, peer.Location)));
     }
+
+    private ClusterMap NoteMoveIn(ClusterMap map) =>
+        node.Settings.MovesIn && map.Stores[node.Id] is { HasMovedIn: false } entry ? map.With(node.Id, entry with { HasMovedIn = true }) : map;
 
     /// <summary>A new store takes partitions only once all others know of it. Otherwise one of them could later inherit those from under it.</summary>
     private ClusterMap Introduce(ClusterMap map) => !map.Stores[node.Id].IsKnownToAll && OtherMaps(map).All(other => other?.Stores.ContainsKey(node.Id) == true)

@@ -58,7 +58,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
 
     /// <summary>Options that were written out as JSON have an empty entry for the serializer.</summary>
     private static bool IsIgnored(IConfigurationSection setting) => OthersKeys.Contains(setting.Key, StringComparer.OrdinalIgnoreCase)
-        || (setting.Key.Equals(nameof(options.GrainStorageSerializer), StringComparison.OrdinalIgnoreCase) && string.IsNullOrEmpty(setting.Value));
+        || (setting.Key.Equals(nameof(options.GrainStorageSerializer), StringComparison.OrdinalIgnoreCase) && string.IsNullOrEmpty(setting.Value) && !setting.GetChildren().Any());
 
     /// <summary>An empty value leaves the default, except for the directory: an unset variable must not move the state.</summary>
     private static bool IsSet(IConfigurationSection setting) =>
@@ -79,7 +79,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
 
     private static string? SetChoice<T>(string text, Action<T> set)
         where T : struct, Enum =>
-        Set(Enum.TryParse<T>(text, ignoreCase: true, out var choice) ? choice : (T?)null, value => set(value.GetValueOrDefault()), $"one of {string.Join(", ", Enum.GetNames<T>())}");
+        Set(Enum.TryParse<T>(text, ignoreCase: true, out var choice) && !text.Contains(',', StringComparison.Ordinal) ? choice : (T?)null, value => set(value.GetValueOrDefault()), $"one of {string.Join(", ", Enum.GetNames<T>())}");
 
     /// <summary>Reads a number as the configuration binder does, which also takes signs and hexadecimal digits.</summary>
     private static T? Convert<T>(string text)

@@ -12,15 +12,24 @@ namespace F2.Orleans.Storage;
 /// <remarks>The old provider is called on the caller's scheduler, as Orleans would call it, and only ever to read.</remarks>
 internal sealed class MoveIn(StateCodec codec, Lazy<IGrainStorage>? old)
 {
-    /// <summary>Makes a clear leave its record for as long as any silo has the option, since that is removed from one at a time.</summary>
-    public Operation AsClear(Node node, Operation clear) =>
-        old is not null || node.Peers.All.Any(peer => peer.MovesIn) ? clear with { Kind = OperationKind.Write, Value = StoredValue.Of(ValueKind.Cleared) } : clear;
+    /// <summary>Makes a clear leave its record for as long as any silo has the option, or had it and is away, since it is removed from one at a time.</summary>
+    public static Operation AsClear(Node node, Operation clear) =>
+        IsOnNow(node) || node.Keeper.State.Map?.Stores.Any(store => store.Value is { HasMovedIn: true, State: < F2StoreState.Drained } && node.SiloOf(store.Key) is null) == true
+            ? clear with { Kind = OperationKind.Write, Value = StoredValue.Of(ValueKind.Cleared) }
+            : clear;
 
-    /// <summary>The version to tell a caller whose change met another one. A cleared state's must not pass for an ETag.</summary>
-    public static async Task<F2Version> VisibleAsync(Node node, byte[] key, F2Version met)
+    /// <summary>The version to tell a caller whose change met another one. A cleared state's should not pass for an ETag.</summary>
+    public static async Task<F2Version> VisibleAsync(Node node, byte[] key, F2Version met, CancellationToken cancellationToken)
     {
-        var found = met.Exists ? await node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), default).ConfigureAwait(false) : default;
-        return StoredValue.IsCleared(found.Value) ? F2Version.None : met;
+        if (!met.Exists || !(IsOnNow(node) || node.Keeper.State.Map?.Stores.Values.Any(store => store.HasMovedIn) == true))
+        {
+            return met;
+        }
+
+        // The conflict stands, whatever becomes of this read.
+        var read = node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), cancellationToken).AsTask();
+        await ((Task)read).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        return read.IsCompletedSuccessfully && StoredValue.IsCleared((await read.ConfigureAwait(false)).Value) ? F2Version.None : met;
     }
 
     /// <summary>Reads a key's record. If it has none, the old provider's state becomes its record first.</summary>
@@ -78,4 +87,6 @@ internal sealed class MoveIn(StateCodec codec, Lazy<IGrainStorage>? old)
             }
         }
     }
+
+    private static bool IsOnNow(Node node) => node.Settings.MovesIn || node.Peers.All.Any(peer => peer.MovesIn);
 }

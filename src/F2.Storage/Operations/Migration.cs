@@ -12,13 +12,24 @@ internal static class Migration
     /// <summary>No version so far is higher, and it rises from run to run.</summary>
     public static long LastVersionOf(F2Store store) => store.Engine.Versions.Last;
 
-    /// <summary>Whether the store came from a backup or a salvage, and its owner has not yet accepted that.</summary>
-    public static Task<bool> IsRestoredAsync(F2Store store) => store.Engine.Disk.RunAsync(() => store.Engine.Disk.List().Contains(NewDirectory.RestoredMark));
+    /// <summary>The name of the file that says that the store came from a backup or a salvage, until its owner removes that.</summary>
+    public static Task<string?> FindRestoredMarkAsync(F2Store store, params string[] laterNames) =>
+        store.Engine.Disk.RunAsync(() => store.Engine.Disk.List().FirstOrDefault(name => name == NewDirectory.RestoredMark || laterNames.Contains(name)));
 
-    public static Task AcceptRestoreAsync(F2Store store) => store.Engine.Disk.RunAsync(() =>
+    /// <summary>Durably renames that file, or removes it for null.</summary>
+    public static Task ChangeRestoredMarkAsync(F2Store store, string from, string? to) => store.Engine.Disk.RunAsync(() =>
     {
-        store.Engine.Disk.Delete(NewDirectory.RestoredMark);
-        store.Engine.Disk.SyncDirectory();
+        var disk = store.Engine.Disk;
+        if (to is null)
+        {
+            disk.Delete(from);
+        }
+        else
+        {
+            disk.Rename(from, to);
+        }
+
+        disk.SyncDirectory();
     });
 
     /// <summary>Makes every completed write durable, in any mode.</summary>

@@ -33,7 +33,7 @@ internal sealed class DamageReport(ReadOnlyStore store)
             warnings.Add("A state that has no intact record at all is lost without being listed.");
         }
 
-        if (_hasGrains && !_hasClusterRecord && !examination.IsComplete)
+        if (_hasGrains && !_hasClusterRecord && !examination.IsComplete && !examination.Lost.Any(key => key.HasOlderValue && !IsState(key.Key)))
         {
             warnings.Add("The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, with any old copies of other stores' state that it held.");
         }

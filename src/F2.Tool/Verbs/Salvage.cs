@@ -29,8 +29,9 @@ internal sealed class Salvage() : Verb(
         {
             await call.Terminal.WithProgressAsync("Salvaging", progress => examination.RunAsync(CopyAsync, progress, call.Cancellation));
 
-            // An older value gets a new version, since its own has been replaced once.
-            foreach (var lost in examination.Lost.Where(lost => withOlderValues && lost.HasOlderValue && tally.IsState(lost.Key)))
+            // An older value gets a new version, since its own has been replaced once. An older record of the cluster
+            // does no harm, because the new store waits to hear from the others.
+            foreach (var lost in examination.Lost.Where(lost => lost.HasOlderValue && (withOlderValues || !tally.IsState(lost.Key))))
             {
                 await salvaged.UpsertAsync(lost.Key, await lost.ReadOlderValueAsync(), call.Cancellation);
             }
@@ -42,7 +43,7 @@ internal sealed class Salvage() : Verb(
             }
         });
 
-        var hint = !withOlderValues && examination.Lost.Any(lost => lost.HasOlderValue) ? " With --older-values, those that have one would get it." : "";
+        var hint = !withOlderValues && examination.Lost.Any(lost => lost.HasOlderValue && tally.IsState(lost.Key)) ? " With --older-values, those that have one would get it." : "";
         tally.Write(call, examination, withOlderValues, $"Copied {Terminal.Count(tally.States, "state")} to '{target.DirectoryPath}'. {(examination.IsComplete ? "None is lost" : "Some are lost")}.{hint}");
         return examination.IsComplete ? ExitCode.Done : ExitCode.Damaged;
     }

@@ -68,7 +68,7 @@ public class ListingTests
     [InlineData(false)]
     public async Task A_store_that_is_away_or_goes_away_fails_the_listing(bool isAwayAtStart)
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromSeconds(1), Sizing = Tiny.Manual };
+        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = isAwayAtStart ? TimeSpan.FromSeconds(3) : Gate.Patience, Sizing = Tiny.Manual };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await FillAsync(cluster, first, second);
         cluster.Network = message =>

@@ -90,7 +90,7 @@ public sealed class RestoreTests : IDisposable
     [Fact]
     public async Task A_cluster_with_a_store_away_takes_no_backup_and_keeps_the_last()
     {
-        await using var cluster = new SimulatedCluster();
+        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromSeconds(10) };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await new SimulatedClients(cluster, Keys).FillAsync();
         var roots = (await new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)).Select(backup => Path.Combine(backup.Directory, "backup.f2")).ToList();
@@ -135,9 +135,12 @@ public sealed class RestoreTests : IDisposable
         var before = TempDirectory.Fingerprint(_root.Path);
         foreach (var order in orders)
         {
-            await order.Deliver();
+            Assert.Null((await order.To.Node.Backups.AnswerAsync((BackupOrder)order.Content))!.Failure);
         }
 
+        var abandoned = (BackupOrder)orders[0].Content with { Id = Guid.NewGuid(), Step = BackupStep.Abandon };
+        await first.Node.Backups.AnswerAsync(abandoned);
+        Assert.NotNull((await first.Node.Backups.AnswerAsync(abandoned with { Step = BackupStep.Stage }))!.Failure);
         Assert.Equal(before, TempDirectory.Fingerprint(_root.Path));
     }
 
@@ -153,6 +156,8 @@ public sealed class RestoreTests : IDisposable
 
         var (restored, empty) = (await cluster.StartAsync(await backup.RestoreAsync()), await cluster.StartAsync());
         await Gate.UntilAsync(() => restored.Node.Keeper.State.Map!.Stores.GetValueOrDefault(empty.Node.Id)?.IsKnownToAll == true);
+        restored.Crash();
+        restored = await cluster.StartAsync(restored.Remains);
         await Task.Delay(300);
 
         Assert.True(restored.Node.Fence.IsUp);
@@ -222,8 +227,9 @@ public sealed class RestoreTests : IDisposable
         var restored = await cluster.StartAsync(await backup.RestoreAsync());
         await Gate.UntilAsync(() => !restored.Node.Fence.IsUp);
 
-        Assert.Contains("lacks the partition", (await Assert.ThrowsAsync<F2UnavailableException>(() => ReadAsync(witness, key))).Message);
-        Assert.Equal(gained, restored.Node.UnservedPartitions());
+        Assert.Contains("lacks the partition", (await Assert.ThrowsAsync<F2UnavailableException>(() => ReadAsync(restored, key))).Message);
+        Assert.Equal(gained, restored.Node.Keeper.State.Lacking(restored.Node.Id));
+        await Gate.UntilAsync(() => witness.Node.UnservedPartitions().SequenceEqual(gained));
         Assert.Equal(gained.Count, await restored.Administrator.ResetMissingPartitionsAsync(default));
         Assert.False((await ReadAsync(witness, key)).Version.Exists);
         Assert.Equal(0, await restored.Administrator.ResetMissingPartitionsAsync(default));

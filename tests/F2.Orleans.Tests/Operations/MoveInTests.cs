@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using F2.Orleans.Storage;
 using F2.Orleans.Tests.Clusters;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Storage;
@@ -118,17 +119,24 @@ public sealed class MoveInTests : IDisposable
     {
         await using var cluster = await new TestCluster(_directory, 2, (silo, directory) =>
             AddOld(silo, "old", "in process").AddF2GrainStorage(options => options.MoveInFrom = directory == _directory["a"] ? null : "old")).StartAsync("a", "b");
-        var ids = await Task.WhenAll(Enumerable.Range(0, 40).Select(key => OldAsync($"{key}")));
+        var ids = await Task.WhenAll(Enumerable.Range(0, 60).Select(key => OldAsync($"{key}")));
         foreach (var id in ids[..20])
         {
             await cluster.Storage("a").ClearStateAsync("state", id, await ReadAsync(cluster.Storage("b"), id));
         }
 
+        // The silo that still has the option is away while the other clears keys of its own.
+        var (a, own) = (cluster.Storage("a").NodeIfOpen!, ids[20..].Where(id => cluster.Storage("a").NodeIfOpen!.Serves(GrainKey.PartitionOf(id))).ToList());
+        await Gate.UntilAsync(() => a.Keeper.State.Map!.Stores.Values.Any(store => store.HasMovedIn));
+        await cluster.StopAsync("b");
+        await Gate.UntilAsync(() => !a.Peers.All.Any());
+        await Task.WhenAll(own.Select(id => cluster.Storage("a").ClearStateAsync("state", id, new GrainState<string>())));
+        await cluster.StartAsync("b");
         await cluster.StartAsync("c");
         await cluster.UntilBalancedAsync("a", 3);
 
         var states = await Task.WhenAll(ids.Select(id => ReadAsync(cluster.Storage("c"), id)));
-        Assert.Equal(ids.Select((_, key) => key >= 20), states.Select(state => state.RecordExists));
+        Assert.Equal(ids.Select((id, key) => key >= 20 && !own.Contains(id)), states.Select(state => state.RecordExists));
     }
 
     private static async Task<GrainState<string>> ReadAsync(F2GrainStorage storage, GrainId id)

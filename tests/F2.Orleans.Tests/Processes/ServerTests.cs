@@ -46,7 +46,7 @@ public sealed partial class ServerTests : IDisposable
         await using var browser = await Puppeteer.LaunchAsync(new LaunchOptions { ExecutablePath = Chromium, Args = arguments, Timeout = (int)Gate.Patience.TotalMilliseconds });
         await using var page = await browser.NewPageAsync();
         List<string> faults = [];
-        page.DefaultTimeout = page.DefaultNavigationTimeout = (int)Gate.Patience.TotalMilliseconds;
+        page.DefaultTimeout = page.DefaultNavigationTimeout = 2 * (int)Gate.Patience.TotalMilliseconds;
         page.PageError += (_, error) => faults.Add(error.Message);
         page.Request += (_, sent) => faults.AddRange(sent.Request.Url.StartsWith(address.ToString(), StringComparison.Ordinal) || sent.Request.Url == "data:," ? [] : [sent.Request.Url]);
         await page.GoToAsync(address.ToString());
@@ -61,7 +61,7 @@ public sealed partial class ServerTests : IDisposable
         await page.ClickAsync("#load");
         await UntilAsync("text('#load').startsWith('Stop')");
 
-        // A slow machine gets as many loads as it needs.
+        // A slow machine may need more than one load.
         await UntilAsync("['hot', 'disk', 'cold', 'cache'].every(tier => parseFloat(text(`#${tier} .size`)) > 0) || (text('#load').startsWith('Start') && document.querySelector('#load').click())");
         await UntilAsync("document.querySelector('#sizes polygon').getBBox().height > 0 && document.querySelector('#reads polygon:last-child').getBBox().height > 0");
         await page.EvaluateExpressionAsync("document.querySelector('#load').textContent.startsWith('Stop') && document.querySelector('#load').click()");

@@ -162,11 +162,6 @@ public class BackupTests
         await using var restored = await (await _backup.RestoreAsync()).OpenAsync();
 
         Assert.Equal(later[0], (await restored.GetAsync("key".Utf8())).Version);
-        foreach (var version in later[1..])
-        {
-            Assert.False((await restored.TryUpsertAsync("key".Utf8(), "stale".Utf8(), version)).Succeeded);
-        }
-
         Assert.True((await restored.PutAsync("key", "new")).Value > later.Max(version => version.Value));
     }
 

@@ -125,7 +125,11 @@ public class ExaminationTests
             var ((value, version), found) = (sample.Expected(key), read.GetValueOrDefault(Convert.ToHexString(SampleStore.KeyOf(key))));
             Assert.True(found is null || (found.Version == version && found.Value.Span.SequenceEqual(value)), $"Key {key} was misread.");
             Assert.True(found is not null || !version.Exists || examination.Loss is not null, $"Key {key} is missing without a word.");
-            Assert.False(found is not null && examination.Lost.Any(lost => lost.Key.SequenceEqual(SampleStore.KeyOf(key))), $"Key {key} was both read and listed as lost.");
+            var isListed = examination.Lost.Any(lost => lost.Key.SequenceEqual(SampleStore.KeyOf(key)));
+            Assert.False(found is not null && isListed, $"Key {key} was both read and listed as lost.");
+
+            // These have records in two logs, of which one is whole.
+            Assert.True(found is not null || !version.Exists || isListed || key is < 20 or >= 80, $"Key {key} is lost and not listed.");
         }
 
         return examination;

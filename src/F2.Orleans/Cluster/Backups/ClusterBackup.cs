@@ -43,12 +43,21 @@ internal sealed class ClusterBackup(Node node, string directory)
 
     private async Task<List<(Guid Store, SiloAddress Silo)>> FindSilosAsync(CancellationToken cancellationToken)
     {
-        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
-        node.ThrowIfRefusing();
-        var map = node.Keeper.State.Map ?? throw NotTaken("there is no dataset yet");
-        List<(Guid, SiloAddress)> silos = [.. map.Stores.Where(store => store.Value.State < F2StoreState.Drained).Select(store => store.Key).Order()
-            .Select(store => (store, node.SiloOf(store) ?? throw NotTaken($"{map.Describe(store)} is away. Start its silo")))];
-        return node.UnservedPartitions().Count() is var unserved and > 0 ? throw NotTaken($"{unserved} partitions are not served. The health check says whose they are") : silos;
+        for (var clock = Stopwatch.StartNew(); ; await Task.Delay(node.Settings.Heartbeat / 4, cancellationToken).ConfigureAwait(false))
+        {
+            await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+            node.ThrowIfRefusing();
+            var map = node.Keeper.State.Map;
+            var silos = (map?.Stores ?? []).Where(store => store.Value.State < F2StoreState.Drained).Select(store => (Store: store.Key, Silo: node.SiloOf(store.Key))).OrderBy(store => store.Store).ToList();
+            var obstacle = map is null ? "there is no dataset yet"
+                : silos.FindIndex(store => store.Silo is null) is var away and >= 0 ? $"{map.Describe(silos[away].Store)} is away. Start its silo"
+                : node.UnservedPartitions().Count() is var unserved and > 0 ? $"{unserved} partitions are not served. The health check says whose they are"
+                : null;
+            if (obstacle is null || clock.Elapsed > node.Settings.OwnerWaitTimeout)
+            {
+                return obstacle is null ? silos.ConvertAll(store => (store.Store, store.Silo!)) : throw NotTaken(obstacle);
+            }
+        }
     }
 
     /// <summary>Those that are ready are asked again too, so that they go on waiting for the others.</summary>

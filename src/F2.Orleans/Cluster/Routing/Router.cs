@@ -60,7 +60,7 @@ internal sealed class Router(Node node, ITransport transport)
             if (Stopwatch.GetElapsedTime(start) > node.Settings.OwnerWaitTimeout)
             {
                 throw Unavailable(operation, $"did not answer for it within {node.Settings.OwnerWaitTimeout.TotalSeconds:0.#} s. " + (node.SiloOf(operation.Partition) is null
-                    ? "Start a silo on that directory, or, if its disk is gone for good, call DeclareLostAsync"
+                    ? "Start a silo on that directory. If its disk is gone for good, restore its backup, or, without one, call DeclareLostAsync"
                     : "Its silo is up. If it was restored, it waits for all other stores, or lacks the partition: see its log"));
             }
 

@@ -14,11 +14,15 @@ internal readonly record struct Ownership(Guid Owner, long Epoch, long Attempt);
 /// <param name="State">Its place in the dataset.</param>
 /// <param name="Heir">The store that takes over a lost store's partitions. Of two claims, the lower id wins.</param>
 /// <param name="IsKnownToAll">Whether every other store has recorded it, so that it may take partitions.</param>
+/// <param name="HasMovedIn">Whether its silo has ever had an old provider.</param>
 [GenerateSerializer, Immutable, Alias("f2.store")]
-internal sealed record StoreEntry(string Location, F2StoreState State = F2StoreState.Active, Guid Heir = default, bool IsKnownToAll = false)
+internal sealed record StoreEntry(string Location, F2StoreState State = F2StoreState.Active, Guid Heir = default, bool IsKnownToAll = false, bool HasMovedIn = false)
 {
-    public StoreEntry Merge(StoreEntry other) =>
-        (other.State > State || (other.State == State && other.Heir.CompareTo(Heir) < 0) ? other : this) with { IsKnownToAll = IsKnownToAll || other.IsKnownToAll };
+    public StoreEntry Merge(StoreEntry other) => (other.State > State || (other.State == State && other.Heir.CompareTo(Heir) < 0) ? other : this) with
+    {
+        IsKnownToAll = IsKnownToAll || other.IsKnownToAll,
+        HasMovedIn = HasMovedIn || other.HasMovedIn,
+    };
 }
 
 /// <summary>
