@@ -24,7 +24,9 @@ internal sealed record ClusterJob(string System, SiloJob Silo, bool IsPlaced, lo
         }
 
         var works = new SiloWorks([.. hosts.Select(host => host.Services)], Silo with { ServerlessGrains = HandoffBytes / SiloWorks.ServerlessStateBytes });
-        (await works.RunAsync(SiloWork.GrainWrites, Silo.Timing.Jit)).ForEach(report);
+
+        // Orleans' networking is much more code for the JIT to get through.
+        (await works.RunAsync(SiloWork.GrainWrites, 3 * Silo.Timing.Jit)).ForEach(report);
         if (HandoffBytes > 0)
         {
             await works.RunAsync(SiloWork.ServerlessLoad, 0);

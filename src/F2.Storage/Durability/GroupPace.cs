@@ -6,19 +6,19 @@ namespace F2.Storage.Durability;
 /// <summary>Chooses the moment at which the journal's thread takes a group that writers wait for. It affects speed alone.</summary>
 internal static class GroupPace
 {
-    private const int NapMicroseconds = 50;
+    // Each wake costs as much CPU as a write or two, so naps double, and there are three at most.
+    private const uint FirstNapMicroseconds = 100;
+    private const uint LastNapMicroseconds = 400;
 
     private static readonly TimeSpan Linger = TimeSpan.FromMicroseconds(100);
-    private static readonly TimeSpan MaxHold = TimeSpan.FromMilliseconds(1);
 
     /// <summary>Blocks for a moment, or not at all. It reads the groups without their lock.</summary>
     public static void Wait(JournalGroup open, JournalGroup last)
     {
-        var start = Stopwatch.GetTimestamp();
         if (last.Entries <= 1)
         {
             // A lone writer is back within microseconds, and waking this thread for it would take longer than that.
-            while (open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger)
+            for (var start = Stopwatch.GetTimestamp(); open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger;)
             {
                 Thread.Yield();
             }
@@ -28,9 +28,9 @@ internal static class GroupPace
 
         // While the pool has more work queued than the group has writers, a sync would only move them to the end of that queue,
         // and it costs the CPU of several writes. Other systems cannot sleep this briefly.
-        while (OperatingSystem.IsLinux() && !open.IsHalfFull && open.Entries < ThreadPool.PendingWorkItemCount && Stopwatch.GetElapsedTime(start) < MaxHold)
+        for (var nap = FirstNapMicroseconds; nap <= LastNapMicroseconds && OperatingSystem.IsLinux() && !open.IsHalfFull && open.Entries < ThreadPool.PendingWorkItemCount; nap *= 2)
         {
-            _ = Libc.Usleep(NapMicroseconds);
+            _ = Libc.Usleep(nap);
         }
     }
 }
