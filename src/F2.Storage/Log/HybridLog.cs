@@ -219,8 +219,7 @@ internal sealed class HybridLog : IAsyncDisposable
         Grew?.Invoke();
         var limit = MemoryLimit;
         var keepBytes = limit - Math.Max(2L * _size.PageBytes, limit / 32);
-        var readOnly = Math.Max(_pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue), Math.Max(ReadOnly, Volatile.Read(ref _sealedTo)));
-        Volatile.Write(ref _readOnly, readOnly);
+        var readOnly = AdvanceReadOnly(keepBytes);
 
         // Evicting first lets writers go on while a long flush runs.
         await EvictAsync(keepBytes).ConfigureAwait(false);
@@ -229,6 +228,13 @@ internal sealed class HybridLog : IAsyncDisposable
             await _epochs.DrainAsync().ConfigureAwait(false);
             await FlushAsync(readOnly, keepBytes).ConfigureAwait(false);
         }
+    }
+
+    private long AdvanceReadOnly(long keepBytes)
+    {
+        var readOnly = Math.Max(_pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue), Math.Max(ReadOnly, Volatile.Read(ref _sealedTo)));
+        Volatile.Write(ref _readOnly, readOnly);
+        return readOnly;
     }
 
     /// <summary>A checkpoint flushes most of the memory. Doing that in slices frees pages for writers on the way, and leaves the disk to commits in between.</summary>
@@ -241,6 +247,9 @@ internal sealed class HybridLog : IAsyncDisposable
             await (_file?.WriteAsync(_pages, from, to) ?? Task.CompletedTask).ConfigureAwait(false);
             Volatile.Write(ref _flushed, to);
             await EvictAsync(keepBytes).ConfigureAwait(false);
+
+            // Otherwise a busy record could stay mutable until the moment of its eviction, and never be copied to the tail. The next run flushes it.
+            AdvanceReadOnly(keepBytes);
             await Task.Delay(isPaced && to < end ? (int)Math.Min((to - from) / PacedBytesPerMs, 10) : 0).ConfigureAwait(false);
         }
     }

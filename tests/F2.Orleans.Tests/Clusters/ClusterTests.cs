@@ -19,6 +19,7 @@ public sealed class ClusterTests : IDisposable
     public async Task A_grain_finds_its_state_wherever_it_wakes_or_moves_and_one_of_several_writers_wins()
     {
         await using var cluster = await new TestCluster(_root).StartAsync(Three);
+        await cluster.UntilHintsWorkAsync();
         await cluster.Cluster.InitializeClientAsync();
         var grain = cluster.Grains("a").GetGrain<INoteGrain>("traveller");
         var last = await grain.Write("start");
@@ -65,6 +66,7 @@ public sealed class ClusterTests : IDisposable
     public async Task With_F2_placement_a_grain_is_where_its_state_is_unless_a_hint_says_otherwise()
     {
         await using var cluster = await new TestCluster(_root, configure: (silo, _) => silo.UseF2Placement()).StartAsync(Three);
+        await cluster.UntilHintsWorkAsync();
         await cluster.UntilBalancedAsync("a", 3);
         var status = await cluster.Storage("a").GetClusterStatusAsync();
         Assert.All(status.Stores, store => Assert.InRange(status.Partitions.Count(partition => partition.Owner == store.Id), 40, 130));
@@ -92,9 +94,13 @@ public sealed class ClusterTests : IDisposable
     {
         await using (var cluster = await new TestCluster(_root).StartAsync(Three))
         {
+            await cluster.UntilHintsWorkAsync();
             RequestContext.Set(IPlacementDirector.PlacementHintKey, stopping.Length == 1 ? cluster["a"].SiloAddress : null);
             await Task.WhenAll(Enumerable.Range(0, 150).Select(i => cluster.Grains("b").GetGrain<INoteGrain>($"{i}").SetWhenDeactivated($"bye {i}")));
             RequestContext.Clear();
+
+            // A grain elsewhere would say its last words after the silo with its state has gone.
+            Assert.All(Enumerable.Range(0, stopping.Length == 1 ? 150 : 0), i => Assert.Equal(cluster["a"].SiloAddress, SiloOf(cluster, cluster.Grains("b").GetGrain<INoteGrain>($"{i}"))));
             await cluster.StopAsync(stopping);
         }
 

@@ -53,6 +53,10 @@ internal sealed class TestCluster : IAsyncDisposable
 
     public Task KillAsync(string name) => _cluster.KillSiloAsync(this[name]);
 
+    /// <summary>Orleans ignores a placement hint until the placing silo has the grain types of the hinted one.</summary>
+    public Task UntilHintsWorkAsync() => Gate.UntilAsync(() => _cluster.Silos.All(silo =>
+        _cluster.Silos.All(other => silo.ServiceProvider.GetRequiredService<IClusterManifestProvider>().Current.Silos.ContainsKey(other.SiloAddress))));
+
     public Task UntilBalancedAsync(string askedSilo, int stores) =>
         Gate.UntilAsync(async () => await Storage(askedSilo).GetClusterStatusAsync() is { IsBalanced: true } status && status.Stores.Count(store => store.State == F2StoreState.Active) == stores);
 
