@@ -24,4 +24,5 @@ remove "the directory sync" Io/Disk.cs 's/static files => files.SyncDirectory()/
 remove "the truncation counter" Tiers/ColdStore.cs '/Interlocked.Increment(ref _truncations);/d' InterleavingTests
 remove "Conditional-Insert's re-check" Tiers/ConditionalInsert.cs 's/return stillOnChain || /return /' 'InterleavingTests|LinearizabilityTests'
 remove "the read-cache guard" Tiers/ConditionalInsert.cs 's/ || hot.Log.Begin > mark.Flushed//' InterleavingTests
+remove "the second look at a shortcut's line" Index/ShortcutTable.cs 's/return Volatile.Read(ref \*line) == chunk.Bits ? found : default;/return found;/' ShortcutTests
 exit $status

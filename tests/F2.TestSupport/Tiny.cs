@@ -27,6 +27,7 @@ internal static class Tiny
         ReadCacheBytes = 8 << 10,
         MaxHotIndexBytes = 256 << 10,
         MaxDirectoryBytes = 2 << 10,
+        MaxShortcutBytes = 16 << 10,
         IoBufferBytes = 8 << 10,
         JournalBufferBytes = 4 << 10,
         MoveBatchBytes = 0,
@@ -38,7 +39,7 @@ internal static class Tiny
     };
 
     /// <summary>The same memory, but nothing is compacted or checkpointed unless the test asks.</summary>
-    public static Sizing Manual { get; } = Sizing with { HotLogLengthBytes = 1 << 30, JournalLengthBytes = 1 << 30, SlackBytes = 1 << 30, MaxHotIndexBytes = 1 << 30 };
+    public static Sizing Manual { get; } = Sizing with { HotLogLengthBytes = 1 << 30, JournalLengthBytes = 1 << 30, SlackBytes = 1 << 30, MaxHotIndexBytes = 1 << 30, MaxShortcutBytes = 0 };
 
     public static Task<F2Store> OpenAsync(this SimulatedDisk disk, Sizing? sizing = null, F2Durability durability = F2Durability.Synced, ILogger? logger = null, TimeSpan? syncInterval = null) =>
         F2Store.OpenAsync(

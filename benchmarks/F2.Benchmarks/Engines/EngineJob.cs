@@ -30,7 +30,7 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
     public override async Task RunAsync(Action<Measurement> report)
     {
         MemoryLimit.DropFromPageCache(Directory);
-        await using var engine = System.Split(',')[0] switch
+        await using var engine = Product switch
         {
             "F2" => await F2Engine.OpenAsync(this),
             "FASTER" => new FasterEngine(this),

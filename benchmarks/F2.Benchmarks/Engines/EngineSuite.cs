@@ -102,9 +102,12 @@ internal sealed class EngineSuite(Suite suite)
 
         // W comes first of those that write much, and fills the hot log, so that they all run with compaction under way.
         EngineStep[] ycsb = [new(Workload.B), new(Workload.C), new(Workload.W, WarmUpWindows: 3, Windows: 5), new(Workload.A, Windows: 4), new(Workload.F, Windows: 2), new(Workload.D)];
+
+        // The busiest range of Prefix-Dist fits in memory, but takes a while to get there.
+        EngineStep[] mixes = [new(Workload.AllDist), new(Workload.PrefixDist, WarmUpWindows: 4)];
         return MeasureAsync(
             NewReport("workloads", "YCSB and MixGraph", _ycsb, mixGraph),
-            [.. AllSystems.Select(system => Job(system, _ycsb, ycsb)), .. AllSystems.Select(system => Job(system, mixGraph, Steps(Workload.MixGraph)))],
+            [.. AllSystems.Select(system => Job(system, _ycsb, ycsb)), .. AllSystems.Select(system => Job(system, mixGraph, mixes))],
             withMeans: true);
     }
 

@@ -36,7 +36,9 @@ internal sealed record Workload(string Name, double Reads, KeyChoice Keys = KeyC
 
     public static Workload W { get; } = new("YCSB-W", 0.05);
 
-    public static Workload[] MixGraph { get; } = [new("MixGraph All-Dist", MixGraphReads, KeyChoice.MixGraphAll), new("MixGraph Prefix-Dist", MixGraphReads, KeyChoice.MixGraphPrefix)];
+    public static Workload AllDist { get; } = new("MixGraph All-Dist", MixGraphReads, KeyChoice.MixGraphAll);
+
+    public static Workload PrefixDist { get; } = new("MixGraph Prefix-Dist", MixGraphReads, KeyChoice.MixGraphPrefix);
 }
 
 /// <summary>The records of a store: 8 + 100 bytes for YCSB, and 48-byte keys with Pareto-sized values for MixGraph.</summary>

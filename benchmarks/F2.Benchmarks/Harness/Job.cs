@@ -16,6 +16,9 @@ internal abstract record Job(string System)
     /// <summary>The control group that the process is in, if one could be made.</summary>
     public MemoryLimit? MemoryLimit { get; init; }
 
+    /// <summary>The system without its variant, as in "F2, no read cache".</summary>
+    public string Product => System.Split(',')[0];
+
     public abstract Task RunAsync(Action<Measurement> report);
 }
 

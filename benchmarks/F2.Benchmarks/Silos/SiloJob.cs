@@ -44,7 +44,7 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
 
     public void AddProvider(ISiloBuilder silo)
     {
-        switch (System)
+        switch (Product)
         {
             case "F2":
                 silo.AddF2GrainStorage(options => (options.DataDirectory, options.MemoryBudgetBytes) = (Location, BudgetBytes));

@@ -42,18 +42,20 @@ internal static class SiloSuite
 
     private static Task ServerlessAsync(Suite suite)
     {
-        const long BudgetBytes = 16 << 20;
-        var report = new Report("silo-serverless", "Serverless mix");
-        var grains = suite.ByPreset(1, 10, 10) * BudgetBytes / SiloWorks.ServerlessStateBytes;
-        report.Note($"Zipfian calls over {grains * SiloWorks.ServerlessStateBytes >> 20} MiB of {SiloWorks.ServerlessStateBytes}-byte states. F2 has {BudgetBytes >> 20} MiB. The peers keep all of it in memory.");
-        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Bare"]), BudgetBytes, async jobs =>
+        const long LeastBudgetBytes = 16 << 20;
+        var (report, budgetBytes, times) = (new Report("silo-serverless", "Serverless mix"), suite.ByPreset(1, 1, 4) * LeastBudgetBytes, suite.ByPreset(1, 10, 10));
+        report.Note($"Zipfian calls over {SiloWorks.ServerlessStateBytes}-byte states that total {times} times F2's budget, which is {budgetBytes >> 20} MiB unless named. The peers keep all of it in memory.");
+        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Bare"]), budgetBytes, async peers =>
         {
+            var least = peers.Where(job => job.System == "F2" && budgetBytes > LeastBudgetBytes)
+                .Select(job => job with { System = $"F2, {LeastBudgetBytes >> 20} MiB", Location = suite.Scratch["serverless-least"], BudgetBytes = LeastBudgetBytes });
+            var jobs = peers.Concat(least).Select(job => job with { ServerlessGrains = times * job.BudgetBytes / SiloWorks.ServerlessStateBytes }).ToList();
             foreach (var job in jobs)
             {
-                await Worker.RunAsync(job with { ServerlessGrains = grains, Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
+                await Worker.RunAsync(job with { Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
             }
 
-            await suite.MeasureAsync(report, jobs.Select(job => job with { ServerlessGrains = grains, Works = [SiloWork.Serverless], Timing = job.Timing with { Jit = 1.5 * job.Timing.Jit } }));
+            await suite.MeasureAsync(report, jobs.Select(job => job with { Works = [SiloWork.Serverless], Timing = job.Timing with { Jit = 2 * job.Timing.Jit, Measure = 2 * job.Timing.Measure } }));
         });
     }
 

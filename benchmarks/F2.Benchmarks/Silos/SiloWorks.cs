@@ -71,7 +71,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     private Dictionary<string, double> Counters()
     {
         var counters = Server.DiskBytes(job.ServerId);
-        if (job.System == "F2")
+        if (job.Product == "F2")
         {
             var stores = Array.ConvertAll(silos, silo => silo.GetRequiredService<F2GrainStorage>().GetStatistics());
             (counters["syncs"], counters["stalls"]) = (stores.Sum(store => store.JournalCommits), stores.Sum(store => store.WriteStalls));

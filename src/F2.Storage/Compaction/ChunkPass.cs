@@ -12,17 +12,18 @@ internal readonly record struct ChunkWork(int Slot, int First, int Next, List<Co
 /// </summary>
 internal static class ChunkPass
 {
+    public const int Workers = 4;
+
     private const int TypicalChunkBytes = 384;
-    private const int Workers = 4;
 
     /// <summary>Visits the chunks in which the moves of a batch belong. The batch is sorted by hash.</summary>
     public static Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken) =>
-        RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), visit, cancellationToken);
+        RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), Workers, visit, cancellationToken);
 
-    public static Task RunAsync(TierSet tiers, IEnumerable<(int Slot, int First, int Next)> chunks, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
+    public static Task RunAsync(TierSet tiers, IEnumerable<(int Slot, int First, int Next)> chunks, int workers, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
     {
         var index = tiers.Cold.Index;
-        var options = new ParallelOptions { MaxDegreeOfParallelism = Workers, CancellationToken = cancellationToken };
+        var options = new ParallelOptions { MaxDegreeOfParallelism = workers, CancellationToken = cancellationToken };
         return Parallel.ForEachAsync(Windows(chunks, index.Directory, tiers.Sizing.BatchChunks), options, async (window, _) =>
         {
             var entries = await index.LoadAsync(window.ConvertAll(chunk => chunk.Slot)).ConfigureAwait(false);

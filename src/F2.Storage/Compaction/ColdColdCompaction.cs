@@ -22,7 +22,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
     /// <inheritdoc cref="HotColdCompaction.RunRoundAsync"/>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
-        using var batch = new MoveBatch(tiers);
+        using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
         var reached = await ListAsync(batch, until, end, cancellationToken).ConfigureAwait(false);
 
         await batch.SortByHashAsync().ConfigureAwait(false);

@@ -47,7 +47,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     /// <summary>A round ends at damage, so that the marks it leaves are newer than all cold entries from before it, and no others.</summary>
     private async Task<(long Reached, LogRange? Damage)> MoveAsync(long until, long end, CancellationToken cancellationToken)
     {
-        using var batch = new MoveBatch(tiers);
+        using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
         var (mover, reached) = (new HotRecordMover(tiers, batch), _log.Begin);
         LogRange? damage = null;
         var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);

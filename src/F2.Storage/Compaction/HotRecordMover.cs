@@ -11,6 +11,7 @@ namespace F2.Storage.Compaction;
 internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
 {
     private const int RecordsPerTurn = 256;
+    private const int SmallValueBytes = 1024;
 
     // The sizes of moves that have no copy. The target of an undecided one is the next record on its chain.
     private const int Undecided = -1;
@@ -29,10 +30,8 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         }
 
         cancellationToken.ThrowIfCancellationRequested();
-        await (count <= RecordsPerTurn
-            ? TakeTurnAsync(records, 0, count).AsTask()
-            : Parallel.ForAsync(0, (count + RecordsPerTurn - 1) / RecordsPerTurn, cancellationToken, (turn, _) =>
-                TakeTurnAsync(records, turn * RecordsPerTurn, Math.Min(count, (turn + 1) * RecordsPerTurn)))).ConfigureAwait(false);
+        await tiers.Lane.RunEachAsync((count + RecordsPerTurn - 1) / RecordsPerTurn, turn =>
+            TakeTurnAsync(records, turn * RecordsPerTurn, Math.Min(count, (turn + 1) * RecordsPerTurn))).ConfigureAwait(false);
         return count;
     }
 
@@ -49,26 +48,38 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         {
             cancellationToken.ThrowIfCancellationRequested();
             var (key, move) = (batch.KeyOf(index).ToArray(), batch.Moves[index]);
-            var isNewest = await tiers.Insert.IsNewestAsync(key, move.Source, move.Hash).ConfigureAwait(false);
-            batch.Moves[index].Size = isNewest ? Undecided : Superseded;
+            if (await tiers.Insert.IsNewestAsync(key, move.Source, move.Hash).ConfigureAwait(false))
+            {
+                await TryCopyAsync(index, SmallValueBytes).ConfigureAwait(false);
+            }
+            else
+            {
+                batch.Moves[index].Size = Superseded;
+            }
         }).ConfigureAwait(false);
 
-        // Values may be large, so they are copied one at a time.
+        // Large values are copied one at a time.
         for (var index = 0; index < undecided; index++)
         {
             cancellationToken.ThrowIfCancellationRequested();
-            if (batch.Moves[index] is { Size: Undecided } move)
-            {
-                using var newest = await tiers.Hot.Log.ReadAsync(move.Source, RecordCopy.Whole).ConfigureAwait(false);
-                (move.Target, move.Size) = (await CopyAsync(newest!.Record).ConfigureAwait(false), newest.Record.Content.Size);
-                batch.Moves[index] = move;
-            }
+            await (batch.Moves[index].Size == Undecided ? TryCopyAsync(index, RecordCopy.Whole) : Task.CompletedTask).ConfigureAwait(false);
         }
 
         batch.Keep(index => batch.Moves[index].Size != Superseded);
     }
 
-    private async ValueTask TakeTurnAsync(List<(long Address, Record Record)> records, int first, int next)
+    private async Task TryCopyAsync(int index, int valueLimit)
+    {
+        var move = batch.Moves[index];
+        using var newest = await tiers.Hot.Log.ReadAsync(move.Source, valueLimit).ConfigureAwait(false);
+        if (newest!.HasValue)
+        {
+            (move.Target, move.Size) = (await CopyAsync(newest.Record).ConfigureAwait(false), newest.Record.Content.Size);
+            batch.Moves[index] = move;
+        }
+    }
+
+    private async Task TakeTurnAsync(List<(long Address, Record Record)> records, int first, int next)
     {
         await tiers.Lane;
         foreach (var (index, hash) in FindNewest(records, first, next))

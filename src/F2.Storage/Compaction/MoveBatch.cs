@@ -11,11 +11,16 @@ namespace F2.Storage.Compaction;
 /// The moves of one round of compaction, in a fixed amount of memory: moves fill it from the front, and their keys
 /// from the back. A round ends when it is full, which is what bounds compaction's memory.
 /// </summary>
-internal sealed class MoveBatch(TierSet tiers) : IDisposable
+internal sealed class MoveBatch : IDisposable
 {
-    private readonly NativeBuffer _buffer = new(tiers.Memory, Math.Max(tiers.ReserveForRound(true), BytesFor(Record.MaxKeyBytes)));
+    private const int MaxLoanBytes = 1 << 29;
+
+    private readonly TierSet _tiers;
+    private readonly NativeBuffer _buffer;
     private int _count;
     private int _keyBytes;
+
+    private MoveBatch(TierSet tiers, int bytes) => (_tiers, _buffer) = (tiers, new NativeBuffer(tiers.Memory, Math.Max(bytes, BytesFor(Record.MaxKeyBytes))));
 
     public int Count => _count;
 
@@ -24,6 +29,23 @@ internal sealed class MoveBatch(TierSet tiers) : IDisposable
     public Span<Move> Moves => Slots[.._count];
 
     private Span<Move> Slots => MemoryMarshal.Cast<byte, Move>(_buffer.Span);
+
+    /// <summary>
+    /// A larger round rewrites each chunk less often, so a batch borrows memory that the read cache has no use for.
+    /// While writers are gaining on compaction, it takes what the hot log's keys call for from the cache, and from large shortcuts.
+    /// </summary>
+    public static async Task<MoveBatch> CreateAsync(TierSet tiers)
+    {
+        var ownBytes = tiers.Sizing.MoveBatchBytes;
+        var neededBytes = tiers.Lane.IsUrgent() && tiers.Hot.Index.Bytes > ownBytes ? tiers.Hot.Index.Bytes : 0;
+        if (neededBytes > 0 && tiers.Cold.Index.ShortcutBytes > ownBytes)
+        {
+            await tiers.Cold.Index.DropShortcutsAsync().ConfigureAwait(false);
+        }
+
+        var loan = tiers.Sizing.SharedBytes is null ? 0 : Math.Min(Math.Max(tiers.Shares.IdleBytes / 2, neededBytes), Math.Min(2L * ownBytes, MaxLoanBytes));
+        return new MoveBatch(tiers, ownBytes + (await tiers.Shares.TryLendAsync(loan).ConfigureAwait(false) ? (int)loan : 0));
+    }
 
     public static int BytesFor(int keyLength) => Unsafe.SizeOf<Move>() + sizeof(int) + keyLength;
 
@@ -88,7 +110,7 @@ internal sealed class MoveBatch(TierSet tiers) : IDisposable
     public void Dispose()
     {
         _buffer.Dispose();
-        tiers.ReserveForRound(false);
+        _tiers.Shares.EndLoan();
     }
 
     /// <summary>Groups moves in place by one byte of their ranks, and returns where each group ends.</summary>
@@ -121,12 +143,12 @@ internal sealed class MoveBatch(TierSet tiers) : IDisposable
     /// <summary>Sorts in short stretches, each on the lane. Ranks are spread over their range, so their leading bytes do most of the work.</summary>
     private async Task SortAsync(Func<Move, ulong> rank, int count)
     {
-        await tiers.Lane;
+        await _tiers.Lane;
         Comparison<Move> compare = (a, b) => rank(a).CompareTo(rank(b)) is var order and not 0 ? order : a.Source.CompareTo(b.Source);
         var ends = Distribute(Moves[..count], rank, shift: 56);
         for (int part = 0, first = 0; part < ends.Length; first = ends[part++])
         {
-            await tiers.Lane;
+            await _tiers.Lane;
             Sort(Moves[first..ends[part]]);
         }
 

@@ -46,7 +46,8 @@ internal readonly record struct ColdEntry(KeyHash Hash, Extent Extent)
 
     /// <summary>Whether this entry may be about a key whose hash has the first <paramref name="bits"/> of this one.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Covers(KeyHash hash, int bits = HashBits) => BitOperations.LeadingZeroCount(hash.Bits ^ Hash.Bits) >= Math.Min(bits, PrefixBits);
+    public bool Covers(KeyHash hash, int bits = HashBits) =>
+        BitOperations.LeadingZeroCount(hash.Bits ^ Hash.Bits) >= Math.Min(bits, (byte)Extent.Bits < LostClass ? HashBits : PrefixBits);
 
     /// <summary>Confines a loss to one chunk's range, so that it hides nothing of another when chunks are merged.</summary>
     public ColdEntry NarrowTo(KeyHash hash, int bits) => PrefixBits < bits ? Lost(hash, bits, Extent.Address) : this;

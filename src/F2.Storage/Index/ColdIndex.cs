@@ -19,12 +19,20 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     private const int MaxKeysPerChunk = 26;
 
     private volatile ChunkDirectory _directory = new(memory, depth);
+    private volatile ShortcutTable? _shortcuts;
     private long _keys = keys;
+    private long _chunkLookups;
     private bool _warned;
 
     public HybridLog Log => log;
 
-    public IChunkCache? Cache { get; set; }
+    /// <summary>The short copies of the chunks, if there are any, for the one task that may replace them.</summary>
+    public ShortcutTable? Shortcuts => _shortcuts;
+
+    public long ShortcutBytes => _shortcuts?.Shape.Bytes ?? 0;
+
+    /// <summary>How many lookups have had to read a chunk.</summary>
+    public long ChunkLookups => Volatile.Read(ref _chunkLookups);
 
     /// <summary>The directory, for the one task that may replace it, and for its size.</summary>
     public ChunkDirectory Directory => _directory;
@@ -34,14 +42,20 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     /// <summary>An upper bound on the chunk log's length if it had no garbage.</summary>
     public long LiveBytes => (Keys * ColdEntry.Bytes) + (Math.Min(Keys, _directory.Count) * (Record.HeaderBytes + Record.Alignment));
 
-    /// <summary>Whether a lookup would have a chunk to read. The caller holds an epoch.</summary>
-    public bool MayContain(KeyHash hash) => !ChunkOf(hash, out _).IsNone;
+    /// <summary>Whether it takes a read to tell that a key is absent. The caller holds an epoch.</summary>
+    public bool MayContain(KeyHash hash) => !ShortcutFor(hash).IsAbsent;
+
+    /// <summary>The record that is a key's if it has that key, or none if memory does not know one.</summary>
+    public Extent Guess(KeyHash hash)
+    {
+        using var guard = epochs.Enter();
+        return ShortcutFor(hash).Record;
+    }
 
     /// <summary>The entries that may be about keys with the first <paramref name="bits"/> of a hash, or about its whole chunk if that is narrower.</summary>
     public async ValueTask<(List<ColdEntry> Entries, int Depth)> FindAsync(KeyHash hash, int bits = ColdEntry.HashBits)
     {
-        // A chunk saves one read of two, and takes the room of two records. That pays once a good part of all chunks fit.
-        var cache = bits == ColdEntry.HashBits && Cache?.CapacityBytes > LiveBytes / 2 ? Cache : null;
+        Interlocked.Add(ref _chunkLookups, bits == ColdEntry.HashBits ? 1 : 0);
         while (true)
         {
             Extent extent;
@@ -49,17 +63,12 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
             using (epochs.Enter())
             {
                 extent = ChunkOf(hash, out depth);
-                if (cache is not null && cache.Find(extent.Address) is { IsEmpty: false } cached)
-                {
-                    return (Parse(cached, hash, Math.Max(bits, depth)), depth);
-                }
             }
 
             // A chunk is rewritten before its old place is truncated, so the directory leads to it the next time.
             using var chunk = extent.IsNone ? null : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
             if (chunk is not null)
             {
-                cache?.Offer(extent.Address, chunk.Value);
                 return (Parse(chunk.Value, hash, Math.Max(bits, depth)), depth);
             }
 
@@ -98,7 +107,8 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     /// <summary>Writes a chunk at the log's tail, and makes lookups find it there.</summary>
     public async ValueTask StoreAsync(int slot, List<ColdEntry> entries, int addedKeys)
     {
-        _directory[slot] = await AppendAsync(entries).ConfigureAwait(false);
+        var chunk = _directory[slot] = await AppendAsync(entries).ConfigureAwait(false);
+        _shortcuts?.Set(slot, chunk, CollectionsMarshal.AsSpan(entries));
         Interlocked.Add(ref _keys, addedKeys);
     }
 
@@ -107,16 +117,36 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     {
         while (keys > (long)MaxKeysPerChunk << _directory.Depth && CanDouble(keys))
         {
+            await DropShortcutsAsync().ConfigureAwait(false);
             Double();
         }
 
         while (_directory.Depth > 0 && (_directory.Bytes > maxDirectoryBytes || keys < (long)MaxKeysPerChunk << _directory.Depth >> 3))
         {
+            await DropShortcutsAsync().ConfigureAwait(false);
             await HalveAsync(batchChunks).ConfigureAwait(false);
         }
     }
 
-    public void Dispose() => _directory.Free();
+    /// <summary>Starts an empty table of shortcuts, where there is none. Its shape has the directory's depth.</summary>
+    public ShortcutTable AddShortcuts(ShortcutShape shape) => _shortcuts = new ShortcutTable(memory, shape);
+
+    /// <summary>Frees the shortcuts, if there are any.</summary>
+    public async Task DropShortcutsAsync()
+    {
+        if (_shortcuts is { } old)
+        {
+            _shortcuts = null;
+            await epochs.DrainAsync().ConfigureAwait(false);
+            old.Free();
+        }
+    }
+
+    public void Dispose()
+    {
+        _directory.Free();
+        _shortcuts?.Free();
+    }
 
     private static List<ColdEntry> Parse(ReadOnlySpan<byte> chunk, KeyHash hash, int bits)
     {
@@ -131,6 +161,9 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
 
         return entries;
     }
+
+    private Shortcut ShortcutFor(KeyHash hash) =>
+        ChunkOf(hash, out _) is { IsNone: false } chunk ? _shortcuts?.Find(hash, chunk) ?? default : new Shortcut(IsAbsent: true, default);
 
     private Extent ChunkOf(KeyHash hash, out int depth)
     {

@@ -40,7 +40,7 @@ internal sealed class IoUringReader : IFileReader
 
     public ValueTask<int> ReadAsync(SafeFileHandle file, long offset, nint buffer, int length)
     {
-        var request = new Request(file, offset, buffer, length);
+        var request = new Request(file, offset, buffer, length, BackgroundLane.OfCurrentWork);
         lock (_waiting)
         {
             ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
@@ -89,7 +89,8 @@ internal sealed class IoUringReader : IFileReader
         AwaitWake();
         while (PrepareWaiting())
         {
-            _ring.Enter(waitFor: 1);
+            // Each round costs a wake of this thread, of the device and of the pool, so a long queue is served in eighths.
+            _ring.Enter(waitFor: Math.Max(1, (_inFlight.Length - _freeIds.Count) / 8));
             Volatile.Write(ref _needsWaking, false);
             Reap();
         }
@@ -153,9 +154,9 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
-    private sealed class Request(SafeFileHandle file, long offset, nint buffer, int length) : IValueTaskSource<int>
+    private sealed class Request(SafeFileHandle file, long offset, nint buffer, int length, BackgroundLane? lane) : IValueTaskSource<int>
     {
-        private ManualResetValueTaskSourceCore<int> _completion = new() { RunContinuationsAsynchronously = true };
+        private ManualResetValueTaskSourceCore<int> _completion = new() { RunContinuationsAsynchronously = lane is null };
 
         public SafeFileHandle File => file;
 
@@ -168,13 +169,13 @@ internal sealed class IoUringReader : IFileReader
         public void Complete(int result)
         {
             file.DangerousRelease();
-            if (result < 0)
+            if (lane is null)
             {
-                _completion.SetException(Libc.Failure(-result));
+                Finish(result);
             }
             else
             {
-                _completion.SetResult(result);
+                FinishOn(lane, result);
             }
         }
 
@@ -184,5 +185,19 @@ internal sealed class IoUringReader : IFileReader
 
         public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
             _completion.OnCompleted(continuation, state, token, flags);
+
+        private void FinishOn(BackgroundLane home, int result) => home.UnsafeOnCompleted(() => Finish(result));
+
+        private void Finish(int result)
+        {
+            if (result < 0)
+            {
+                _completion.SetException(Libc.Failure(-result));
+            }
+            else
+            {
+                _completion.SetResult(result);
+            }
+        }
     }
 }

@@ -44,11 +44,11 @@ internal sealed class HybridLog : IAsyncDisposable
     private long _sealedTo;
     private volatile bool _isAwaited;
 
-    public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null)
+    public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null, BackgroundLane? lane = null)
     {
         (_memory, _epochs, _file, _size) = (memory, epochs, file, size);
         _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes, range.End);
-        _shifter = new BackgroundJob(ShiftAsync, onFailure);
+        _shifter = new BackgroundJob(ShiftAsync, onFailure, lane);
         _memoryLimit = size.MemoryBytes;
         _begin = range.Begin;
         _head = _flushed = _readOnly = range.End;
@@ -175,26 +175,22 @@ internal sealed class HybridLog : IAsyncDisposable
     }
 
     /// <summary>Copies a record from memory or disk, or returns null if it has been truncated.</summary>
-    public async ValueTask<RecordCopy?> ReadAsync(long address, int valueLimit, int sizeGuess = DefaultReadBytes)
+    public ValueTask<RecordCopy?> ReadAsync(long address, int valueLimit, int sizeGuess = DefaultReadBytes)
     {
         using (_epochs.Enter())
         {
             if (address < Begin)
             {
-                return null;
+                return default;
             }
 
             if (address >= Head)
             {
-                return _pages[address].Copy(_memory, valueLimit);
+                return new(_pages[address].Copy(_memory, valueLimit));
             }
         }
 
-        var copy = await File.ReadAsync(address, sizeGuess, Flushed, valueLimit).ConfigureAwait(false);
-
-        // Only closing the store takes away a segment that has not been truncated.
-        ObjectDisposedException.ThrowIf(copy is null && address >= Begin, typeof(F2Store));
-        return copy;
+        return File.ReadAsync(address, sizeGuess, Flushed, valueLimit);
     }
 
     public ValueTask<RecordCopy?> ReadAsync(Extent extent, int valueLimit) =>

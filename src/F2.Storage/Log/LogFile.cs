@@ -11,6 +11,7 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
     // because a checkpoint pads the log to a block's end, and so never relies on such a block.
     private readonly byte[] _partialBlock = new byte[Disk.BlockBytes];
     private NativeBuffer? _staging;
+    private volatile bool _isDisposed;
 
     public SegmentedFile Segments => segments;
 
@@ -44,6 +45,8 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
         {
             if (await segments.ReadAsync(address, (int)Math.Min(sizeGuess, end - address)).ConfigureAwait(false) is not { } range)
             {
+                // Only closing the store takes away a segment that has not been truncated.
+                ObjectDisposedException.ThrowIf(_isDisposed, typeof(F2Store));
                 return null;
             }
 
@@ -66,6 +69,7 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
 
     public void Dispose()
     {
+        _isDisposed = true;
         segments.Dispose();
         _staging?.Dispose();
     }

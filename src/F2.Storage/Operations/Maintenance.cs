@@ -26,6 +26,7 @@ internal sealed class Maintenance : IAsyncDisposable
     private readonly BackgroundJob _job;
     private readonly SemaphoreSlim _step = new(1);
     private readonly CancellationTokenSource _stopping = new();
+    private TaskCompletionSource _stepEnded = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     public Maintenance(TierSet tiers, Journal? journal, Checkpointer checkpointer)
     {
@@ -34,7 +35,7 @@ internal sealed class Maintenance : IAsyncDisposable
         tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsPressing;
         _job = new BackgroundJob(RunAsync, tiers.ReportFailure);
         (_hotPace, _coldPace, _chunkPace) = (new(tiers.Hot.Log), new(tiers.Cold.Log), new(tiers.Cold.Index.Log));
-        (HotCold, ColdCold, ChunkLog) = (new(tiers), new(tiers), new(tiers));
+        (HotCold, ColdCold, ChunkLog, Shortcuts) = (new(tiers), new(tiers), new(tiers), new(tiers));
     }
 
     public HotColdCompaction HotCold { get; }
@@ -43,9 +44,11 @@ internal sealed class Maintenance : IAsyncDisposable
 
     public ChunkLogCompaction ChunkLog { get; }
 
+    public ShortcutBuilder Shortcuts { get; }
+
     public bool IsStopped => _stopping.IsCancellationRequested;
 
-    public bool IsDue => _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue;
+    public bool IsDue => _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue || Shortcuts.IsDue;
 
     /// <summary>Starts whatever writes have made due, and tells whether another may go ahead.</summary>
     public bool Admits()
@@ -75,7 +78,18 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
+    /// <summary>Waits for a run of all steps that are due to end, and fails if it does.</summary>
     public Task WaitForProgressAsync(CancellationToken cancellationToken) => _job.RunAsync(cancellationToken);
+
+    /// <summary>The same for a writer who is not admitted, but only until the next step ends, since that may make room.</summary>
+    public async Task WaitForRoomAsync(CancellationToken cancellationToken)
+    {
+        var stepEnded = Volatile.Read(ref _stepEnded).Task;
+        if (!Admits())
+        {
+            await _job.RunAsync(orUntil: stepEnded, cancellationToken).ConfigureAwait(false);
+        }
+    }
 
     public Task CheckpointAsync(CancellationToken cancellationToken) => StepAsync(() => true, _ => _checkpointer.RunAsync(), cancellationToken);
 
@@ -133,6 +147,7 @@ internal sealed class Maintenance : IAsyncDisposable
             () => RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default),
             () => RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default),
             () => RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default),
+            () => StepAsync(() => Shortcuts.IsDue && !_policy.HotColdIsDue, Shortcuts.RunAsync, default),
             () => StepAsync(() => failure is not null && _checkpointer.WouldFreeDisk, _ => _checkpointer.RunAsync(), default),
         ];
 
@@ -175,7 +190,9 @@ internal sealed class Maintenance : IAsyncDisposable
                 return false;
             }
 
+            _tiers.Lane.Adopt();
             await step(either.Token).ConfigureAwait(false);
+            Interlocked.Exchange(ref _stepEnded, new(TaskCreationOptions.RunContinuationsAsynchronously)).SetResult();
             return true;
         }
         catch (OperationCanceledException) when (_stopping.IsCancellationRequested)
@@ -187,6 +204,7 @@ internal sealed class Maintenance : IAsyncDisposable
             _step.Release();
 
             // A caller's code must not go on on a compaction thread.
+            BackgroundLane.Disown();
             await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
         }
     }

@@ -79,7 +79,7 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
             while (!maintenance.Admits())
             {
                 counters.WriteStalls.Increment();
-                await maintenance.WaitForProgressAsync(cancellationToken).ConfigureAwait(false);
+                await maintenance.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
             }
 
             cancellationToken.ThrowIfCancellationRequested();

@@ -1,10 +1,10 @@
 namespace F2.Storage.Runtime;
 
 /// <summary>
-/// Runs a piece of work on the thread pool when asked, one run at a time. A request made during a run causes another,
+/// Runs a piece of work on the thread pool, or on a lane, when asked, one run at a time. A request made during a run causes another,
 /// so none is missed. There is no timer: a job that nobody asks for costs nothing.
 /// </summary>
-internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null) : IThreadPoolWorkItem, IAsyncDisposable
+internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null, BackgroundLane? lane = null) : IThreadPoolWorkItem, IAsyncDisposable
 {
     private const int PauseAfterFailureMs = 1000;
 
@@ -36,7 +36,10 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     /// Asks for a run, and waits for the next one to end, with its exception.
     /// That may be a run that began earlier, so callers check their condition again.
     /// </summary>
-    public async Task RunAsync(CancellationToken cancellationToken = default)
+    public Task RunAsync(CancellationToken cancellationToken = default) => RunAsync(orUntil: null, cancellationToken);
+
+    /// <summary>The same, but the wait also ends with another task.</summary>
+    public async Task RunAsync(Task? orUntil, CancellationToken cancellationToken)
     {
         Task<Exception?> ended;
         lock (_gate)
@@ -46,7 +49,12 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
             ended = NextRunEnd();
         }
 
-        if (await ended.WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure)
+        if (orUntil is not null && await Task.WhenAny(ended, orUntil).WaitAsync(cancellationToken).ConfigureAwait(false) != ended)
+        {
+            return;
+        }
+
+        if (await BackgroundLane.Rejoin(ended).WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure)
         {
             // Many waiters share one failure, and each needs a stack trace of its own.
             throw failure is F2StorageException known ? new F2StorageException(known.Error, known.Message, known.InnerException) : failure;
@@ -72,10 +80,19 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     private void Schedule()
     {
         _requested = true;
-        if (!_running)
+        if (_running)
         {
-            _running = true;
+            return;
+        }
+
+        _running = true;
+        if (lane is null)
+        {
             ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+        }
+        else
+        {
+            lane.UnsafeOnCompleted(() => _ = RunOnceAsync());
         }
     }
 
@@ -86,6 +103,7 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
             _requested = false;
         }
 
+        lane?.Adopt();
         Exception? failure = null;
         try
         {

@@ -26,7 +26,7 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
     public Task<T> RunAsync<T>(Func<T> call)
     {
         var completion = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
-        Enqueue(() =>
+        var isQueued = TryEnqueue(() =>
         {
             try
             {
@@ -37,7 +37,8 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
                 completion.SetException(exception);
             }
         });
-        return completion.Task;
+        ObjectDisposedException.ThrowIf(!isQueued, typeof(F2Store));
+        return BackgroundLane.Rejoin(completion.Task);
     }
 
     /// <summary>Lets the threads end once the queue is empty. It does not wait for them, so one of them may call it.</summary>
@@ -50,11 +51,16 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
         }
     }
 
-    public void Enqueue(Action call)
+    /// <summary>Queues a call, unless the threads have been told to end.</summary>
+    public bool TryEnqueue(Action call)
     {
         lock (_queue)
         {
-            ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
+            if (_stopped)
+            {
+                return false;
+            }
+
             if (_queue.Count >= _idle && _threads < maxThreads)
             {
                 new Thread(Work) { IsBackground = true, Name = name }.UnsafeStart();
@@ -63,6 +69,7 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
 
             _queue.Enqueue(call);
             Monitor.Pulse(_queue);
+            return true;
         }
     }
 

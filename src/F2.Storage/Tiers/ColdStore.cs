@@ -27,6 +27,21 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
 
     public async ValueTask<RecordCopy?> FindAsync(ReadOnlyMemory<byte> key, KeyHash hash, int valueLimit)
     {
+        try
+        {
+            var guessed = index.Guess(hash) is { IsNone: false } guess ? await log.ReadAsync(guess, valueLimit).ConfigureAwait(false) : null;
+            if (guessed is not null && guessed.Key.SequenceEqual(key.Span))
+            {
+                return guessed;
+            }
+
+            guessed?.Dispose();
+        }
+        catch (F2StorageException)
+        {
+            // The record may be another key's. If it is this one's, the search below meets the same failure.
+        }
+
         while (true)
         {
             var truncations = Truncations;

@@ -43,15 +43,12 @@ internal sealed class HotStore(EpochManager epochs, HybridLog log, HybridLog cac
     public HashIndex Index => index;
 
     /// <summary>Follows a key's chain as far as it is in memory. The caller holds an epoch.</summary>
-    /// <param name="key">The key.</param>
-    /// <param name="hash">Its hash.</param>
-    /// <param name="isChunk">Whether the key is a chunk's address. Cached chunks have a negative version, so no user's key finds one.</param>
-    public Probe Find(ReadOnlySpan<byte> key, KeyHash hash, bool isChunk = false)
+    public Probe Find(ReadOnlySpan<byte> key, KeyHash hash)
     {
         var (begin, flushed) = (log.Begin, log.Flushed);
         var entry = index.Find(hash);
         var mark = new ChainMark(HeadOf(entry), begin, flushed);
-        if (entry.IsCached && CacheAddressOf(entry) is var cached && (cacheLog[cached].Version < 0) == isChunk && cacheLog[cached].Key.SequenceEqual(key))
+        if (entry.IsCached && CacheAddressOf(entry) is var cached && cacheLog[cached].Key.SequenceEqual(key))
         {
             return new Probe(Place.ReadCache, mark, cached, cacheLog[cached]);
         }

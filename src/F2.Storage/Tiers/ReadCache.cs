@@ -1,4 +1,3 @@
-using System.Runtime.InteropServices;
 using F2.Storage.Epochs;
 using F2.Storage.Index;
 using F2.Storage.Log;
@@ -6,10 +5,10 @@ using F2.Storage.Log;
 namespace F2.Storage.Tiers;
 
 /// <summary>
-/// Copies of records that are on disk, of absences and of index chunks, in a log that is only in memory. A copy counts only while it heads
+/// Copies of records that are on disk, and of absences, in a log that is only in memory. A copy counts only while it heads
 /// its hash chain, and any write to the chain takes that place, so a copy is never stale.
 /// </summary>
-internal sealed class ReadCache : IChunkCache
+internal sealed class ReadCache
 {
     private readonly EpochManager _epochs;
     private readonly HotStore _hot;
@@ -29,8 +28,6 @@ internal sealed class ReadCache : IChunkCache
         hot.CacheLog.Evicting = Unlink;
     }
 
-    long IChunkCache.CapacityBytes => _hot.CacheLog.MemoryLimit;
-
     /// <summary>Caches what a lookup found on disk, unless the key has been written since or there is no room.</summary>
     public void Offer(in RecordContent content, KeyHash hash, in ChainMark mark)
     {
@@ -48,26 +45,6 @@ internal sealed class ReadCache : IChunkCache
         {
             _insert.IntoReadCache(hit.Record.Content, _minRecordBytes, hash, hit.Mark);
         }
-    }
-
-    ReadOnlySpan<byte> IChunkCache.Find(long address)
-    {
-        var key = MemoryMarshal.AsBytes(new ReadOnlySpan<long>(in address));
-        var hash = _hasher.Of(key);
-        if (_hot.Find(key, hash, isChunk: true) is not { Place: Place.ReadCache } hit)
-        {
-            return default;
-        }
-
-        Touch(hit, hash);
-        return hit.Record.Value;
-    }
-
-    void IChunkCache.Offer(long address, ReadOnlySpan<byte> chunk)
-    {
-        var key = MemoryMarshal.AsBytes(new ReadOnlySpan<long>(in address));
-        var hash = _hasher.Of(key);
-        Offer(new RecordContent(RecordKind.Value, key, chunk, version: -1), hash, _hot.MarkOf(hash));
     }
 
     /// <summary>If the swap fails, another record has taken this one's place, which unlinks it just as well.</summary>

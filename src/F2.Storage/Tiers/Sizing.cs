@@ -33,6 +33,9 @@ internal sealed record Sizing
 
     public required long MaxDirectoryBytes { get; init; }
 
+    /// <summary>The most of <see cref="SharedBytes"/> for short copies of the cold index's chunks.</summary>
+    public long MaxShortcutBytes { get; init; }
+
     /// <summary>The size of each buffer for sequential I/O, a multiple of a block.</summary>
     public required int IoBufferBytes { get; init; }
 
@@ -86,6 +89,7 @@ internal sealed record Sizing
             SharedBytes = readCacheBytes is null ? shared : null,
             MaxHotIndexBytes = index,
             MaxDirectoryBytes = hot / 2,
+            MaxShortcutBytes = readCacheBytes is null ? shared / 5 * 2 : 0,
             IoBufferBytes = ioBuffer,
             JournalBufferBytes = journalBuffer,
             MoveBatchBytes = moveBatch,

@@ -46,7 +46,7 @@ public class ModelTests
             Observe(store, depth, sizing);
         }
 
-        string[] expected = ["hot disk", "cache", "eviction", "cold", "in place", "hot-cold", "cold-cold", "chunk log", "directory grew", "directory cramped"];
+        string[] expected = ["hot disk", "cache", "eviction", "cold", "in place", "hot-cold", "cold-cold", "chunk log", "shortcuts", "directory grew", "directory cramped"];
         Assert.Empty(expected.Except(_happened));
         Assert.True(hashMask != Tiny.FewShards || _happened.Contains("index resized"));
         Assert.True(hashMask != Tiny.ManyCollisions || _happened.Contains("collision"));
@@ -135,6 +135,7 @@ public class ModelTests
             ("hot-cold", statistics.HotColdCompactions > 0),
             ("cold-cold", statistics.ColdColdCompactions > 0),
             ("chunk log", store.Engine.Maintenance.ChunkLog.Rounds > 0),
+            ("shortcuts", store.Engine.Maintenance.Shortcuts.Builds > 0),
             ("index resized", tiers.Hot.Index.Resizes > 0),
             ("directory grew", tiers.Cold.Index.Directory.Depth > depthAtOpen),
             ("directory cramped", sizing.MaxDirectoryBytes == 32 && statistics.ColdIndexMemoryBytes == 32),
