@@ -37,6 +37,7 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
             _ => (IEngine)new RocksDbEngine(this),
         };
 
+        await UntilDiskRestsAsync();
         var (warmUp, seed) = (Timing.Jit, (long)Environment.ProcessId << 32);
         foreach (var (workload, threads, cores, settles, windows) in Steps)
         {
@@ -59,6 +60,18 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
                 await (isLoad ? engine.SaveAsync() : Task.CompletedTask);
             }
         }
+    }
+
+    /// <summary>An engine may open with compaction left over from its load or last run, which is no part of this one's work.</summary>
+    private async Task UntilDiskRestsAsync()
+    {
+        (double, double) before;
+        do
+        {
+            before = Meter.DiskBytesOf(Environment.ProcessId);
+            await Task.Delay(TimeSpan.FromSeconds(Timing.Settle));
+        }
+        while (before != Meter.DiskBytesOf(Environment.ProcessId));
     }
 
     /// <summary>A thread takes its cores from the one that starts it, so setting all present threads covers later ones.</summary>
