@@ -73,7 +73,7 @@ internal sealed class EngineSuite(Suite suite)
 
     private async Task MeasureAsync(Report report, List<EngineJob> jobs, bool withMeans = false)
     {
-        foreach (var job in jobs.Where(job => suite.Includes(job.System) && !_loaded.Contains(job.Directory)))
+        foreach (var job in jobs.Where(job => suite.Includes(job) && !_loaded.Contains(job.Directory)))
         {
             await LoadAsync(job.System, job.Data);
         }

@@ -27,12 +27,12 @@ internal sealed record Suite(Preset Preset, Scratch Scratch, DirectoryInfo Outpu
     /// <summary>Runs a section's jobs, for the systems that were asked for, and writes its report.</summary>
     public async Task MeasureAsync(Report report, IEnumerable<Job> jobs, bool withMeans = false)
     {
-        await report.AlternateAsync(Timing.Rounds, [.. jobs.Where(job => Includes(job.System))], Cancellation);
+        await report.AlternateAsync(Timing.Rounds, [.. jobs.Where(job => Includes(job))], Cancellation);
         report.Write(Output, withMeans);
     }
 
     /// <summary>A variant, such as "F2, no read cache", goes with its system.</summary>
-    public bool Includes(string system) => Systems.Contains(system.Split(',')[0]);
+    public bool Includes(Job job) => Systems.Contains(job.Product);
 
     private static Option<string[]> Choice(string name, string description, string[] values) =>
         new Option<string[]>(name) { Description = description, DefaultValueFactory = _ => values, AllowMultipleArgumentsPerToken = true }.AcceptOnlyFromAmong(values);

@@ -29,7 +29,7 @@ public class ColdIndexTests
             Assert.Equal($"{key}", await reopened.GetAsync($"{key}"));
         }
 
-        Assert.InRange(reopened.GetStatistics().DiskReads - before, 40_000, 40_002);
+        Assert.Equal(40_000, reopened.GetStatistics().DiskReads - before);
     }
 
     [Fact]
