@@ -1,3 +1,5 @@
+using System.Runtime.ExceptionServices;
+
 namespace F2.Orleans;
 
 /// <summary>
@@ -9,5 +11,18 @@ public sealed class F2UnavailableException : Exception
     internal F2UnavailableException(string message)
         : base(message)
     {
+    }
+
+    /// <summary>
+    /// Keeps the cause as text at the top of the stack trace, and not as the inner exception. Callers find this
+    /// exception with <see cref="Exception.GetBaseException"/>, and a client may not be able to load the cause's type.
+    /// </summary>
+    internal F2UnavailableException(string message, Exception? cause)
+        : base(message)
+    {
+        if (cause is not null)
+        {
+            ExceptionDispatchInfo.SetRemoteStackTrace(this, $"Caused by {cause}");
+        }
     }
 }
