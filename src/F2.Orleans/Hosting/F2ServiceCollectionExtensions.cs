@@ -83,6 +83,7 @@ public static class F2ServiceCollectionExtensions
         // Without this, a caller on another silo or a client would learn only that our exception has no codec.
         services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
         services.AddGrainService<StoreService>();
+        GatewayGuard.AddTo(services);
         services.TryAddSingleton<ITransport, OrleansTransport>();
         services.AddPlacementDirector<F2Placement, F2PlacementDirector>(ServiceLifetime.Transient);
     }

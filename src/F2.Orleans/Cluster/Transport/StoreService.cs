@@ -9,7 +9,8 @@ using Microsoft.Extensions.Logging;
 namespace F2.Orleans.Cluster.Transport;
 
 /// <summary>Passes calls from other silos to the provider that they name. It leaves its scheduler at once, which runs one thing at a time.</summary>
-internal sealed class StoreService(GrainId id, Silo silo, ILoggerFactory loggerFactory, IServiceProvider services) : GrainService(id, silo, loggerFactory), IStoreService
+internal sealed class StoreService(GrainId id, Silo silo, ILoggerFactory loggerFactory, IServiceProvider services)
+    : SiloOnlyService(id, silo, loggerFactory), IStoreService
 {
     public Task<NodeStatus?> Exchange(string provider, NodeStatus caller) => Task.Run(() => NodeOf(provider)?.Gossip.AnswerAsync(caller) ?? Task.FromResult<NodeStatus?>(null));
 

@@ -1,0 +1,191 @@
+using System.Net;
+using System.Reflection;
+using F2.Orleans.Cluster.Backups;
+using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Storage;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using Orleans.Providers;
+using Orleans.TestingHost;
+
+namespace F2.Orleans.Tests.Provider;
+
+public interface IProbeExtension : IGrainExtension
+{
+    Task Probe();
+}
+
+public sealed class ProbeExtension : IProbeExtension
+{
+    public Task Probe() => Task.CompletedTask;
+}
+
+/// <summary>Real sockets on loopback, with a client that is connected to the gateway of one silo only.</summary>
+public sealed class TrustTests : IAsyncLifetime, IDisposable
+{
+    private const string ClusterId = "trust";
+
+    /// <summary>Has the form of the sender of a call that a silo makes outside a grain.</summary>
+    private const string IdOfASilo = "hosted-127.0.0.1:1@1";
+
+    private readonly TempDirectory _root = new();
+    private readonly TestClusterPortAllocator _ports = new();
+    private readonly List<IHost> _hosts = [];
+    private int _firstSiloPort;
+    private int _firstGatewayPort;
+
+    public Task InitializeAsync()
+    {
+        (_firstSiloPort, _firstGatewayPort) = _ports.AllocateConsecutivePortPairs(2);
+        return Task.CompletedTask;
+    }
+
+    public async Task DisposeAsync()
+    {
+        foreach (var host in Enumerable.Reverse(_hosts))
+        {
+            await host.StopAsync();
+            await ((IAsyncDisposable)host).DisposeAsync();
+        }
+    }
+
+    public void Dispose()
+    {
+        _ports.Dispose();
+        _root.Dispose();
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task A_client_of_a_single_silo_is_refused_whatever_its_id(bool hasTheIdOfASilo)
+    {
+        var silo = await StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
+        var client = await StartClientAsync(hasTheIdOfASilo ? IdOfASilo : null);
+        var grain = client.GetRequiredService<IGrainFactory>().GetGrain<INoteGrain>("kept");
+        var written = await grain.Write("precious");
+        var service = StoreCalls.ServiceOn(AddressOf(silo), client);
+
+        await AssertEveryMethodIsRefusedAsync(service);
+        var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grain.GetGrainId(), "note"), Epoch: 1);
+        await AssertRefusedAsync(service.Execute("Default", new Batch(AddressOf(silo), 1, 1, [clear])));
+        var order = new BackupOrder(Guid.NewGuid(), _root["backup"], BackupStep.Stage);
+        await AssertRefusedAsync(service.Backup("Default", order));
+
+        var stored = new GrainState<Note>(new Note());
+        await silo.GetRequiredService<F2GrainStorage>().ReadStateAsync("note", grain.GetGrainId(), stored);
+        Assert.Equal(written.ETag, stored.ETag);
+        Assert.False(Directory.Exists(_root["backup"]));
+        Assert.Equal("later", (await grain.Write("later")).Text);
+    }
+
+    [Fact]
+    public async Task A_gateway_passes_no_call_on_to_another_store_while_the_silos_answer_each_other()
+    {
+        var gateway = await StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
+        var other = await StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
+        var client = await StartClientAsync(IdOfASilo);
+
+        await AssertEveryMethodIsRefusedAsync(StoreCalls.ServiceOn(AddressOf(other), client));
+
+        var grains = client.GetRequiredService<IGrainFactory>();
+        await Task.WhenAll(Enumerable.Range(0, 32).Select(i => grains.GetGrain<INoteGrain>($"{i}").Write("both")));
+        Assert.Equal(32, await gateway.GetRequiredService<F2GrainStorage>().ListStatesAsync().CountAsync());
+    }
+
+    [Fact]
+    public async Task A_client_is_refused_behind_the_gateway_of_a_silo_that_has_no_store()
+    {
+        await StartSiloAsync(_ => { });
+        var silo = await StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
+        var client = await StartClientAsync(id: null);
+
+        await AssertEveryMethodIsRefusedAsync(StoreCalls.ServiceOn(AddressOf(silo), client));
+    }
+
+    [Fact]
+    public async Task A_client_reaches_the_store_through_no_grain_extension_and_no_management_call()
+    {
+        var silo = await StartSiloAsync(builder =>
+        {
+            AddStorage(builder, siloCount: 1);
+            builder.AddGrainExtension<IProbeExtension, ProbeExtension>();
+        });
+        var client = await StartClientAsync(id: null);
+
+        await StoreCalls.ServiceOn(AddressOf(silo), silo).AsReference<IProbeExtension>().Probe();
+        await AssertRefusedAsync(StoreCalls.ServiceOn(AddressOf(silo), client).AsReference<IProbeExtension>().Probe());
+
+        // Management calls reach a provider only through this interface.
+        Assert.Empty(silo.GetKeyedServices<IControllable>("Default"));
+    }
+
+    private static SiloAddress AddressOf(IServiceProvider silo) =>
+        silo.GetRequiredService<ILocalSiloDetails>().SiloAddress;
+
+    /// <summary>A client picks its own id, and no gateway checks it. Orleans only lacks an option for it.</summary>
+    private static void SetClientId(IServiceProvider client, string id)
+    {
+        var details = typeof(IClusterClient).Assembly.GetType("Orleans.LocalClientDetails", throwOnError: true)!;
+        var field = details.GetFields(BindingFlags.Instance | BindingFlags.NonPublic)
+            .Single(candidate => candidate.FieldType.Name == "ClientGrainId");
+        var value = field.FieldType.GetMethod("Create", [typeof(string)])!.Invoke(null, [id]);
+        field.SetValue(client.GetRequiredService(details), value);
+    }
+
+    private static async Task AssertEveryMethodIsRefusedAsync(IStoreService service)
+    {
+        Assert.NotEmpty(StoreCalls.Methods);
+        foreach (var method in StoreCalls.Methods)
+        {
+            await AssertRefusedAsync(service.CallAsync(method));
+        }
+    }
+
+    private static async Task AssertRefusedAsync(Task call)
+    {
+        var refusal = await Assert.ThrowsAsync<UnauthorizedAccessException>(() => call);
+        Assert.Contains("only the silos of its cluster", refusal.Message);
+    }
+
+    private void AddStorage(ISiloBuilder silo, int siloCount)
+    {
+        var directory = _root[$"silo-{_hosts.Count}"];
+        silo.AddF2GrainStorage(options =>
+        {
+            options.DataDirectory = directory;
+            options.InitialSiloCount = siloCount;
+            options.MemoryBudgetBytes = 16 << 20;
+        });
+    }
+
+    private Task<IServiceProvider> StartSiloAsync(Action<ISiloBuilder> configure)
+    {
+        var primary = new IPEndPoint(IPAddress.Loopback, _firstSiloPort);
+        var builder = Host.CreateEmptyApplicationBuilder(null);
+        builder.UseOrleans(silo => configure(silo.UseLocalhostClustering(
+            _firstSiloPort + _hosts.Count, _firstGatewayPort + _hosts.Count, primary, "tests", ClusterId)));
+        return StartAsync(builder.Build());
+    }
+
+    private Task<IServiceProvider> StartClientAsync(string? id)
+    {
+        var builder = Host.CreateEmptyApplicationBuilder(null);
+        builder.UseOrleansClient(client => client.UseLocalhostClustering(_firstGatewayPort, "tests", ClusterId));
+        var host = builder.Build();
+        if (id is not null)
+        {
+            SetClientId(host.Services, id);
+        }
+
+        return StartAsync(host);
+    }
+
+    private async Task<IServiceProvider> StartAsync(IHost host)
+    {
+        await host.StartAsync();
+        _hosts.Add(host);
+        return host.Services;
+    }
+}
