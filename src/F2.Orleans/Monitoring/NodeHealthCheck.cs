@@ -8,9 +8,10 @@ internal sealed class NodeHealthCheck(string name, Node? node) : IHealthCheck
 {
     public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
     {
+        var failureStatus = context.Registration?.FailureStatus ?? HealthStatus.Unhealthy;
         if (node is null or { IsServing: false })
         {
-            return HealthCheckResult.Unhealthy(node?.Refusal is { } refusal
+            return new HealthCheckResult(failureStatus, node?.Refusal is { } refusal
                 ? $"F2 grain storage '{name}' serves no state, because {refusal}"
                 : $"F2 grain storage '{name}' is not open: its silo has not started, has stopped, or has no F2 provider of that name.");
         }
@@ -18,7 +19,7 @@ internal sealed class NodeHealthCheck(string name, Node? node) : IHealthCheck
         var engine = node.Store.Engine;
         if ((engine.Disk.Failure ?? await engine.Space.CheckAsync().WaitAsync(cancellationToken).ConfigureAwait(false)) is { } failure)
         {
-            return HealthCheckResult.Unhealthy(failure.Message, failure);
+            return new HealthCheckResult(failureStatus, failure.Message, failure);
         }
 
         List<string> faults = engine.Disk.LastDamage is { } damage ? [damage] : [];

@@ -59,6 +59,28 @@ public class MonitoringTests
     }
 
     [Fact]
+    public async Task A_failure_is_reported_with_the_status_that_its_registration_asks_for()
+    {
+        using var directory = new TempDirectory();
+        await using var silo = await TestSilo.StartAsync(directory.Path, configure: silo => silo.Services
+            .AddHealthChecks()
+            .AddF2Check(HealthStatus.Degraded)
+            .AddF2Check(HealthStatus.Degraded, "misspelt", ["ready"])
+            .AddF2Check("plain"));
+        var health = silo.Services.GetRequiredService<HealthCheckService>();
+        Assert.Equal(HealthStatus.Healthy, (await health.CheckHealthAsync()).Entries["f2-Default"].Status);
+
+        silo.Storage.NodeIfOpen!.Store.Engine.Disk.Fail(new IOException("Input/output error"));
+        var entries = (await health.CheckHealthAsync()).Entries;
+
+        Assert.Equal(HealthStatus.Degraded, entries["f2-Default"].Status);
+        Assert.Contains("takes no more writes", entries["f2-Default"].Description);
+        Assert.Equal(HealthStatus.Degraded, entries["f2-misspelt"].Status);
+        Assert.Equal(["ready"], entries["f2-misspelt"].Tags);
+        Assert.Equal(HealthStatus.Unhealthy, entries["f2-plain"].Status);
+    }
+
+    [Fact]
     public async Task A_full_disk_is_unhealthy_until_there_is_room_and_a_failed_sync_for_good()
     {
         await using var cluster = new SimulatedCluster();
