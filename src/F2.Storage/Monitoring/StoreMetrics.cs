@@ -3,15 +3,17 @@ using F2.Storage.Operations;
 
 namespace F2.Storage.Monitoring;
 
-/// <summary>One store's instruments, for as long as it is open. All but those of commits are read when a listener asks, and so cost nothing.</summary>
+/// <summary>
+/// One store's measurements, for as long as it is open.
+/// All but those of commits are read when a listener asks, and so cost nothing.
+/// </summary>
 internal sealed class StoreMetrics : IDisposable
 {
     public const string MeterName = "F2";
 
-    private readonly Meter _meter = new(MeterName);
+    private readonly List<IDisposable> _sources = [];
     private readonly KeyValuePair<string, object?>[] _tags;
-    private readonly Histogram<double> _commitDuration;
-    private readonly Histogram<long> _commitSize;
+    private bool _isDisposed;
 
     public StoreMetrics(Engine engine, string name, long budgetBytes)
     {
@@ -38,27 +40,25 @@ internal sealed class StoreMetrics : IDisposable
         Level("f2.disk.usage", "By", "The length of the store's files.", () => SizeOf(disk.Files.DirectoryPath));
         Level("f2.memory.usage", "By", "The memory that the engine holds.", () => tiers.Memory.Bytes);
         Level("f2.memory.limit", "By", "The memory budget.", () => budgetBytes);
-
-        _commitDuration = _meter.CreateHistogram<double>("f2.commit.duration", "s", "The time to write and sync one group of writes.", tags: null, new()
-        {
-            HistogramBucketBoundaries = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5],
-        });
-        _commitSize = _meter.CreateHistogram<long>("f2.commit.size", "{write}", "The writes in one group.", tags: null, new()
-        {
-            HistogramBucketBoundaries = [1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 4096],
-        });
         engine.Journal?.Committed += RecordCommit;
     }
 
     /// <summary>Adds a number that only rises.</summary>
     public void Total(string name, string unit, string description, Func<long> read) =>
-        _meter.CreateObservableCounter(name, () => new Measurement<long>(read(), _tags), unit, description);
+        Keep(SharedMeter.AddTotal(name, unit, description, () => [new(read(), _tags)]));
 
     /// <summary>Adds numbers that rise and fall, told apart by one attribute.</summary>
     public void Level(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
-        _meter.CreateObservableUpDownCounter(name, () => Measure(attribute, read()), unit, description);
+        Keep(SharedMeter.AddLevel(name, unit, description, () => Measure(attribute, read())));
 
-    public void Dispose() => _meter.Dispose();
+    public void Dispose()
+    {
+        lock (_sources)
+        {
+            _isDisposed = true;
+            _sources.ForEach(source => source.Dispose());
+        }
+    }
 
     private static long SizeOf(string directory)
     {
@@ -73,20 +73,32 @@ internal sealed class StoreMetrics : IDisposable
     }
 
     private void Total(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
-        _meter.CreateObservableCounter(name, () => Measure(attribute, read()), unit, description);
+        Keep(SharedMeter.AddTotal(name, unit, description, () => Measure(attribute, read())));
 
     private void Level(string name, string unit, string description, Func<long> read) =>
-        _meter.CreateObservableUpDownCounter(name, () => new Measurement<long>(read(), _tags), unit, description);
+        Keep(SharedMeter.AddLevel(name, unit, description, () => [new(read(), _tags)]));
 
-    private IEnumerable<Measurement<long>> Measure(string attribute, (string Kind, long Value)[] values) =>
-        values.Select(value => new Measurement<long>(value.Value, _tags.Append(new(attribute, value.Kind))));
+    private void Keep(IDisposable source)
+    {
+        lock (_sources)
+        {
+            _sources.Add(source);
+            if (_isDisposed)
+            {
+                source.Dispose();
+            }
+        }
+    }
+
+    private Measurement<long>[] Measure(string attribute, (string Kind, long Value)[] values) =>
+        [.. values.Select(value => new Measurement<long>(value.Value, _tags.Append(new(attribute, value.Kind))))];
 
     private void RecordCommit(int writes, TimeSpan duration)
     {
         try
         {
-            _commitDuration.Record(duration.TotalSeconds, _tags);
-            _commitSize.Record(writes, _tags);
+            SharedMeter.CommitDuration.Record(duration.TotalSeconds, _tags);
+            SharedMeter.CommitSize.Record(writes, _tags);
         }
         catch (Exception)
         {
