@@ -1,3 +1,4 @@
+using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
@@ -11,7 +12,8 @@ namespace F2.Storage.Compaction;
 internal sealed class HotColdCompaction(TierSet tiers)
 {
     private readonly HybridLog _log = tiers.Hot.Log;
-    private long _sweptTo = tiers.Hot.Log.Begin;
+    private readonly HashIndex _index = tiers.Hot.Index;
+    private readonly AddressWindow _window = tiers.Sizing.Window;
 
     public long Rounds { get; private set; }
 
@@ -21,6 +23,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     /// <param name="cancellationToken">Abandons the round.</param>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
+        until = Math.Min(until, _log.Begin + _window.BehindBytes - _window.SpanBytes);
         var (reached, damage) = await MoveAsync(until, end, cancellationToken).ConfigureAwait(false);
         if (damage is { } stretch)
         {
@@ -29,16 +32,21 @@ internal sealed class HotColdCompaction(TierSet tiers)
             reached = stretch.End;
         }
 
+        // What earlier rounds left in the index must not fall out of the window, or it would pass for new records.
+        if (reached - _index.SweptTo > _window.BehindBytes)
+        {
+            await _index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
+        }
+
         // Truncation lets a chain's entry become empty again. A thread that saw it empty before any of these records was linked
         // must be gone by then, or its compare-and-swap would succeed as if nothing had happened.
         await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         _log.Truncate(reached);
 
         // Dropping entries costs as much as the index is large, so it waits until a quarter of them may have gone.
-        if (reached - _sweptTo >= _log.Length / 3)
+        if (reached - _index.SweptTo >= _log.Length / 3)
         {
-            await tiers.Hot.Index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
-            _sweptTo = reached;
+            await _index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
         }
 
         Rounds++;

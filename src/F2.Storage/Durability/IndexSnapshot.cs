@@ -62,6 +62,11 @@ internal static class IndexSnapshot
             {
                 var word = await file.ReadAsync().ConfigureAwait(false);
                 var head = hot.Begin + ((long)(word & ((1UL << OffsetBits) - 1)) * Record.Alignment);
+                if (head < hot.End && head - hot.Begin >= tiers.Sizing.Window.AheadBytes)
+                {
+                    throw BeyondWindow(disk, tiers.Sizing.Window);
+                }
+
                 chains.Add(head < hot.End ? ((uint)(word >> OffsetBits), head) : throw file.Damage("the entry there points outside the hot log"));
             }
 
@@ -83,6 +88,11 @@ internal static class IndexSnapshot
     }
 
     public static long SeedOf(long seed, long number) => seed + 5 + (number << 40);
+
+    private static F2StorageException BeyondWindow(Disk disk, AddressWindow window) => new(
+        F2StorageError.UnsupportedFormat,
+        $"The hot log in '{disk.Files.DirectoryPath}' is longer than the {window.AheadBytes} bytes that this release "
+        + "can index. Open it with the release that wrote it.");
 
     private static Task<WordFile> OpenAsync(Disk disk, Manifest manifest, int bufferBytes) =>
         disk.RunAsync(() => new WordFile(disk, disk.Open(FileFamily.Index.NameOf(manifest.Snapshot), 0), SeedOf(manifest.Seed, manifest.Snapshot), bufferBytes));

@@ -11,6 +11,12 @@ internal sealed class VersionClock
     // Twenty minutes of writes at fifty million a second, and 2^27 runs of the store before the range is spent.
     private const long Lease = 1L << 36;
 
+    // A clock that is set beyond the year 2179 counts as that. Versions from other stores may be somewhat higher.
+    // Above those there is room for millions of runs, so a ceiling does not overflow.
+    private const long MaxTimeMs = (6L << 60) >> TimeShift;
+    private const long MaxForeignVersion = 7L << 60;
+    private const int TimeShift = 20;
+
     private PaddedLong _last;
 
     // A little behind the last version. Every write checks the lease, and would otherwise fetch that word from another core twice.
@@ -40,7 +46,11 @@ internal sealed class VersionClock
     /// The ceiling for a store that starts again from an earlier state. The original went on issuing versions, but it takes
     /// thousands of restarts within days to get this far ahead of the time. The random part keeps two such stores apart.
     /// </summary>
-    public static long CeilingForCopy(long ceiling) => NotBeforeNow(ceiling) + Random.Shared.NextInt64(4096 * Lease, 8192 * Lease);
+    public static long CeilingForCopy(long ceiling)
+    {
+        ThrowIfTooHigh(ceiling);
+        return NotBeforeNow(ceiling) + Random.Shared.NextInt64(4096 * Lease, 8192 * Lease);
+    }
 
     public long Next()
     {
@@ -59,6 +69,7 @@ internal sealed class VersionClock
     /// </summary>
     public bool TryRaiseTo(long floor)
     {
+        ThrowIfTooHigh(floor);
         Volatile.Write(ref _floor, floor);
         if (Volatile.Read(ref _ceiling) - floor < Lease / 2)
         {
@@ -78,5 +89,17 @@ internal sealed class VersionClock
     /// <summary>Takes note of a ceiling that is now durable.</summary>
     public void Extend(long ceiling) => Volatile.Write(ref _ceiling, ceiling);
 
-    private static long NotBeforeNow(long version) => Math.Max(version, DateTimeOffset.UtcNow.ToUnixTimeMilliseconds() << 20);
+    private static long NotBeforeNow(long version) =>
+        Math.Max(version, Math.Clamp(DateTimeOffset.UtcNow.ToUnixTimeMilliseconds(), 0, MaxTimeMs) << TimeShift);
+
+    private static void ThrowIfTooHigh(long version)
+    {
+        if (version > MaxForeignVersion)
+        {
+            throw new F2StorageException(
+                F2StorageError.UnsupportedFormat,
+                $"The version {version} leaves too few above it: a store takes none over {MaxForeignVersion}. "
+                + "Import the state without its ETags, so that it gets new ones.");
+        }
+    }
 }

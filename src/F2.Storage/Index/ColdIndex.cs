@@ -17,6 +17,7 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
 {
     // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a byte.
     private const int MaxKeysPerChunk = 26;
+    private const int MaxEntriesPerRecord = Record.MaxValueBytes / ColdEntry.Bytes;
 
     private volatile ChunkDirectory _directory = new(memory, depth);
     private volatile ShortcutTable? _shortcuts;
@@ -231,6 +232,13 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
         if (entries.Count == 0)
         {
             return default;
+        }
+
+        if (entries.Count > MaxEntriesPerRecord)
+        {
+            throw new F2StorageException(
+                F2StorageError.IoFailure,
+                $"The memory budget is too small to index {Keys} cold keys. Raise MemoryBudgetBytes.");
         }
 
         var length = entries.Count * ColdEntry.Bytes;

@@ -21,12 +21,15 @@ internal sealed class HashIndex : IDisposable
     private readonly MemoryMeter _memory;
     private readonly EpochManager _epochs;
     private readonly HybridLog _hotLog;
+    private readonly AddressWindow _window;
     private readonly nint[] _shards = new nint[ShardCount];
     private long _bytes;
     private long _resizes;
 
-    public HashIndex(MemoryMeter memory, EpochManager epochs, HybridLog hotLog)
+    public HashIndex(MemoryMeter memory, EpochManager epochs, HybridLog hotLog, AddressWindow window)
     {
+        _window = window;
+        SweptTo = hotLog.Begin;
         (_memory, _epochs, _hotLog) = (memory, epochs, hotLog);
         foreach (ref var shard in _shards.AsSpan())
         {
@@ -39,6 +42,9 @@ internal sealed class HashIndex : IDisposable
     public long Bytes => Volatile.Read(ref _bytes);
 
     public long Resizes => Volatile.Read(ref _resizes);
+
+    /// <summary>No entry points below this address of the hot log.</summary>
+    public long SweptTo { get; private set; }
 
     public IndexEntry Find(KeyHash hash) => TableOf(hash.Shard).Find(hash.Tag);
 
@@ -78,6 +84,9 @@ internal sealed class HashIndex : IDisposable
     /// <summary>Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.</summary>
     public async Task DropTruncatedAsync(BackgroundLane lane)
     {
+        // A thread that read an earlier begin could otherwise put a truncated chain back behind the sweep.
+        var begin = _hotLog.Begin;
+        await _epochs.DrainAsync().ConfigureAwait(false);
         var (stepBytes, retiredBytes) = (Math.Max(Bytes / 32, 128 << 10), 0L);
         for (var shard = 0; shard < ShardCount; shard++)
         {
@@ -94,6 +103,8 @@ internal sealed class HashIndex : IDisposable
                 await _epochs.WaitForReclaimAsync().ConfigureAwait(false);
             }
         }
+
+        SweptTo = begin;
     }
 
     public void Dispose()
@@ -104,9 +115,10 @@ internal sealed class HashIndex : IDisposable
         }
     }
 
-    private static bool Matters(IndexEntry entry, long hotBegin) => entry.IsCached || (entry.IsHot && entry.AddressNear(hotBegin) >= hotBegin);
+    private bool Matters(IndexEntry entry, long hotBegin) =>
+        entry.IsCached || (entry.IsHot && _window.AddressOf(entry, hotBegin) >= hotBegin);
 
-    private static bool TryCopy(BucketTable from, BucketTable to, long hotBegin)
+    private bool TryCopy(BucketTable from, BucketTable to, long hotBegin)
     {
         for (var position = 0; position < from.Positions; position++)
         {

@@ -4,14 +4,13 @@ namespace F2.Storage.Index;
 
 /// <summary>
 /// Where a hash chain starts: nowhere, in the hot log, or in the read cache. Only the low bits of the address are kept.
-/// That is enough because each log spans less than half of <see cref="WindowBytes"/>, and the entries below its begin are dropped long before it has moved that far.
+/// An <see cref="AddressWindow"/> gives the rest.
 /// </summary>
 internal readonly record struct IndexEntry(ulong Bits)
 {
     public const int BitCount = AddressBits + 2;
-    public const long WindowBytes = (long)Record.Alignment << AddressBits;
+    public const int AddressBits = 36;
 
-    private const int AddressBits = 36;
     private const ulong AddressMask = (1UL << AddressBits) - 1;
     private const ulong EmptyKind = 1UL << AddressBits;
     private const ulong HotKind = 2UL << AddressBits;
@@ -24,17 +23,11 @@ internal readonly record struct IndexEntry(ulong Bits)
 
     public bool IsCached => (Bits & ~AddressMask) == CachedKind;
 
+    public long LowAddress => (long)(Bits & AddressMask) * Record.Alignment;
+
     public static IndexEntry Hot(long address) => new(HotKind | Shorten(address));
 
     public static IndexEntry Cached(long address) => new(CachedKind | Shorten(address));
-
-    /// <summary>The full address, given any recent address of the same log.</summary>
-    public long AddressNear(long near)
-    {
-        const int UnusedBits = 64 - AddressBits;
-        var units = near / Record.Alignment;
-        return (units + (((long)Bits - units) << UnusedBits >> UnusedBits)) * Record.Alignment;
-    }
 
     private static ulong Shorten(long address) => (ulong)address / Record.Alignment & AddressMask;
 }

@@ -1,6 +1,7 @@
 using System.Buffers;
 using F2.Storage.Backups;
 using F2.Storage.Durability;
+using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Operations;
@@ -18,17 +19,26 @@ internal sealed record OpeningProblem(string Message, string? Consequence);
 /// <summary>What a store or a backup would hold if it were opened, without a write to its files: the journal is replayed into memory alone.</summary>
 internal sealed class ReadOnlyStore : IAsyncDisposable
 {
+    // More than the address window, whose end is met first.
+    private const long UnlimitedBytes = 1L << 40;
+
     private readonly Disk _disk;
     private readonly Reader _reader;
 
-    private ReadOnlyStore(ClosedStore files, bool isForgiving, List<OpeningProblem> problems, ulong hashMask)
+    private ReadOnlyStore(
+        ClosedStore files, bool isForgiving, List<OpeningProblem> problems, ulong hashMask, int addressBits)
     {
         (Files, Problems) = (files, problems);
         _disk = isForgiving ? new Disk(new ForgivingView(files.Disk.Files), new MemoryMeter()) : files.Disk;
 
         // The hot log never flushes, and takes only the memory that the journal fills.
         var sizing = Sizing.For(256 << 20, readCacheBytes: 0);
-        sizing = sizing with { HotLog = sizing.HotLog with { MemoryBytes = 1L << 38, MutableShare = 1 }, HashMask = hashMask };
+        sizing = sizing with
+        {
+            HotLog = sizing.HotLog with { MemoryBytes = UnlimitedBytes, MutableShare = 1 },
+            HashMask = hashMask,
+            Window = new AddressWindow(addressBits).AllAhead(),
+        };
         Tiers = new TierSet(_disk, new MemoryMeter(), sizing, Manifest.Seed, Manifest.SegmentBytes, Manifest.Tiers, NullLogger.Instance);
         _reader = new Reader(Tiers, new Counters());
     }
@@ -51,11 +61,16 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     /// <param name="files">The directory.</param>
     /// <param name="isForgiving">Whether to note the damage that would keep the store from opening, and go on.</param>
     /// <param name="hashMask">See <see cref="Sizing.HashMask"/>.</param>
-    public static async Task<ReadOnlyStore> OpenAsync(IFileSystem files, bool isForgiving = false, ulong hashMask = ulong.MaxValue)
+    /// <param name="addressBits">See <see cref="AddressWindow"/>.</param>
+    public static async Task<ReadOnlyStore> OpenAsync(
+        IFileSystem files,
+        bool isForgiving = false,
+        ulong hashMask = ulong.MaxValue,
+        int addressBits = IndexEntry.AddressBits)
     {
         List<OpeningProblem> problems = [];
         var closed = await ClosedStore.OpenAsync(files, isForgiving ? damage => problems.Add(new(damage.Message, null)) : null).ConfigureAwait(false);
-        var store = new ReadOnlyStore(closed, isForgiving, problems, hashMask);
+        var store = new ReadOnlyStore(closed, isForgiving, problems, hashMask, addressBits);
         try
         {
             await store.LoadAsync(isForgiving).ConfigureAwait(false);
@@ -90,6 +105,20 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         Files.Dispose();
     }
 
+    private static bool IsForgivable(F2StorageException exception) =>
+        exception.Error != F2StorageError.UnsupportedFormat;
+
+    private void ThrowIfBeyondWindow()
+    {
+        if (!Tiers.Hot.CanIndexTail)
+        {
+            throw new F2StorageException(
+                F2StorageError.UnsupportedFormat,
+                $"The hot log and the journal in '{_disk.Files.DirectoryPath}' are too long to be read without "
+                + "compacting them. Run 'f2 compact' on the store first. If it is a backup, restore it and do that.");
+        }
+    }
+
     private async Task LoadAsync(bool isForgiving)
     {
         await _disk.RunAsync(() => Tiers.ForEachLogOnDisk(log => log.File.Segments.Open(log.Begin, log.Tail))).ConfigureAwait(false);
@@ -97,8 +126,9 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         {
             await (Manifest.Snapshot == 0 ? Task.CompletedTask : IndexSnapshot.LoadAsync(Files.Disk, Tiers, Manifest)).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (isForgiving)
+        catch (F2StorageException exception) when (isForgiving && IsForgivable(exception))
         {
+            ThrowIfBeyondWindow();
             Problems.Add(new(exception.Message, await IndexRebuild.RunAsync(Tiers, Manifest).ConfigureAwait(false)));
         }
 
@@ -110,7 +140,7 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
             HasTornGroup = tornEnd > end;
             await journal.ReplayAsync(end, Apply, () => Task.CompletedTask).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (isForgiving)
+        catch (F2StorageException exception) when (isForgiving && IsForgivable(exception))
         {
             using var journal = new JournalReader(_disk, Manifest, Tiers.Sizing.IoBufferBytes, NullLogger.Instance);
             await journal.ReplayWhatIsLeftAsync(Apply).ConfigureAwait(false);
@@ -119,6 +149,7 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
 
         bool Apply(in RecordContent entry)
         {
+            ThrowIfBeyondWindow();
             JournaledWrites++;
             return writer.TryWrite(entry, Tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal ? true : throw new InsufficientMemoryException("The journal does not fit in memory.");
         }

@@ -119,6 +119,13 @@ internal sealed class HybridLog : IAsyncDisposable
     /// <summary>Appends a record that needs no linking. Returns none if memory is full.</summary>
     public Extent TryAppendUnlinked(in RecordContent content)
     {
+        // A seal may turn the page beyond the limit. If that page were filled too, a log that cannot flush would grow
+        // with each try, until it overran its ring.
+        if (!HasRoom)
+        {
+            return default;
+        }
+
         using var guard = _epochs.Enter();
         return TryAppend(content) is var address and not 0 ? Extent.Of(address, content.Size) : default;
     }

@@ -57,21 +57,9 @@ internal static class Recovery
         var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, tornEnd / manifest.JournalSegmentBytes);
         await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)).ConfigureAwait(false);
 
-        // For each key the journal's order is that of its versions, and the journal has every write that the checkpoint has
-        // from after its begin. So entries are applied as they come, without a lookup, and the last one stands.
-        var writer = new RecordWriter(tiers, versions, journal: null, new Counters());
-        long replayed = 0;
-        await journal.ReplayAsync(journalEnd, Apply, () => tiers.Hot.Log.WaitForRoomAsync(cancellationToken)).ConfigureAwait(false);
-        await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
-        return (replayed, last + 1);
+        var replay = new JournalReplay(tiers, versions, cancellationToken);
+        return (await replay.RunAsync(journal, journalEnd).ConfigureAwait(false), last + 1);
 
         Task ForEachLogAsync(Action<HybridLog> action) => disk.RunAsync(() => tiers.ForEachLogOnDisk(action));
-
-        bool Apply(in RecordContent entry)
-        {
-            var written = writer.TryWrite(entry, tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal;
-            replayed += written ? 1 : 0;
-            return written;
-        }
     }
 }

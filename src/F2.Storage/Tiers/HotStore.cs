@@ -34,13 +34,17 @@ internal readonly record struct Probe(Place Place, ChainMark Mark, long Address,
 /// The hot log with its hash chains. A chain starts with at most one read-cache record, and then runs through the hot log
 /// by falling address. The first record of a key on its chain is that key's newest.
 /// </summary>
-internal sealed class HotStore(EpochManager epochs, HybridLog log, HybridLog cacheLog, HashIndex index)
+internal sealed class HotStore(
+    EpochManager epochs, HybridLog log, HybridLog cacheLog, HashIndex index, AddressWindow window)
 {
     public HybridLog Log => log;
 
     public HybridLog CacheLog => cacheLog;
 
     public HashIndex Index => index;
+
+    /// <summary>Whether an entry can hold the tail's address. Writers wait long before it cannot.</summary>
+    public bool CanIndexTail => log.Length < window.AheadBytes;
 
     /// <summary>Follows a key's chain as far as it is in memory. The caller holds an epoch.</summary>
     public Probe Find(ReadOnlySpan<byte> key, KeyHash hash)
@@ -79,7 +83,8 @@ internal sealed class HotStore(EpochManager epochs, HybridLog log, HybridLog cac
 
     /// <summary>The hot-log address at which an entry's chain goes on, or 0. The caller holds an epoch.</summary>
     public long HeadOf(IndexEntry entry) =>
-        entry.IsHot ? entry.AddressNear(log.Begin) : entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous : 0;
+        entry.IsHot ? window.AddressOf(entry, log.Begin)
+        : entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous : 0;
 
     public ChainMark MarkOf(KeyHash hash)
     {
@@ -114,5 +119,5 @@ internal sealed class HotStore(EpochManager epochs, HybridLog log, HybridLog cac
         }
     }
 
-    private long CacheAddressOf(IndexEntry entry) => entry.AddressNear(cacheLog.Head);
+    private long CacheAddressOf(IndexEntry entry) => window.AddressOf(entry, cacheLog.Head);
 }

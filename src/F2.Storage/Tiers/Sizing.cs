@@ -9,6 +9,10 @@ namespace F2.Storage.Tiers;
 /// <summary>Every size in a store, derived from its one memory budget. Tests shrink them so that rare events are common.</summary>
 internal sealed record Sizing
 {
+    // Replay must fit in the one span that the longest hot log leaves of the index's window. The journal may reach
+    // twice its length, and the smallest entries are 2.5 times as long in the hot log.
+    private const int JournalsPerSpan = 6;
+
     /// <summary>The size of a log's files. It is fixed when a store is created.</summary>
     public long SegmentBytes { get; init; } = 64 << 20;
 
@@ -16,6 +20,8 @@ internal sealed record Sizing
     public long JournalSegmentBytes { get; init; } = 4 << 20;
 
     public ulong HashMask { get; init; } = ulong.MaxValue;
+
+    public AddressWindow Window { get; init; } = AddressWindow.Widest;
 
     public required LogSize HotLog { get; init; }
 
@@ -62,7 +68,7 @@ internal sealed record Sizing
 
     public LogSize CacheLog => new(HotLog.PageBytes, Math.Max(ReadCacheBytes, 4L * HotLog.PageBytes), MutableShare: 0.75);
 
-    public static Sizing For(long budgetBytes, long? readCacheBytes = null)
+    public static Sizing For(long budgetBytes, long? readCacheBytes = null, int addressBits = IndexEntry.AddressBits)
     {
         var page = (int)Math.Clamp(1L << BitOperations.Log2((ulong)budgetBytes / 256), 32 << 10, 2 << 20);
         var ioBuffer = Math.Min(2 * page, 1 << 20);
@@ -78,14 +84,16 @@ internal sealed record Sizing
         var records = shared - chunkLog - index;
 
         // The index keeps only the low bits of an address, which bounds the span of the logs that it serves.
-        const long MaxSpan = IndexEntry.WindowBytes / 8;
-        var hot = Math.Min(readCacheBytes is { } cache ? records - cache : records / 2, MaxSpan);
+        var window = new AddressWindow(addressBits);
+        var span = window.SpanBytes;
+        var hot = Math.Min(readCacheBytes is { } cache ? records - cache : records / 2, span);
         return new Sizing
         {
+            Window = window,
             HotLog = new LogSize(page, hot, MutableShare: 0.9),
             ColdLog = new LogSize(page, 4L * page, MutableShare: 0),
             ChunkLog = new LogSize(page, chunkLog, MutableShare: 0),
-            ReadCacheBytes = Math.Min(readCacheBytes ?? (shared - (index / 4)), MaxSpan),
+            ReadCacheBytes = Math.Min(readCacheBytes ?? (shared - (index / 4)), span),
             SharedBytes = readCacheBytes is null ? shared : null,
             MaxHotIndexBytes = index,
             MaxDirectoryBytes = hot / 2,
@@ -95,8 +103,8 @@ internal sealed record Sizing
             MoveBatchBytes = moveBatch,
             BatchChunks = (int)Math.Clamp(budgetBytes >> 19, 32, 256),
             MaxDiskLookups = (int)Math.Clamp(budgetBytes >> 18, 64, 512),
-            HotLogLengthBytes = 2 * Math.Min(budgetBytes, MaxSpan),
-            JournalLengthBytes = budgetBytes,
+            HotLogLengthBytes = 2 * Math.Min(budgetBytes, span),
+            JournalLengthBytes = Math.Min(budgetBytes, span / JournalsPerSpan),
             SlackBytes = budgetBytes / 2,
         };
     }

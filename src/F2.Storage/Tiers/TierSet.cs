@@ -28,7 +28,8 @@ internal sealed class TierSet : IAsyncDisposable
         var cacheLog = new HybridLog(memory, Epochs, file: null, sizing.CacheLog, new LogRange(Disk.BlockBytes, Disk.BlockBytes), ReportFailure);
         _logs = [hotLog, coldLog, chunkLog, cacheLog];
 
-        Hot = new HotStore(Epochs, hotLog, cacheLog, new HashIndex(memory, Epochs, hotLog));
+        var hotIndex = new HashIndex(memory, Epochs, hotLog, sizing.Window);
+        Hot = new HotStore(Epochs, hotLog, cacheLog, hotIndex, sizing.Window);
         var coldIndex = new ColdIndex(memory, Epochs, Lane, chunkLog, sizing.MaxDirectoryBytes, state.ColdDepth, state.ColdKeys, logger);
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
         Insert = new ConditionalInsert(Epochs, Hot);

@@ -4,6 +4,10 @@ namespace F2.Storage.Tests.Parts;
 
 public class HashIndexTests
 {
+    private const long WindowBytes = (long)Record.Alignment << IndexEntry.AddressBits;
+
+    private static readonly AddressWindow Window = AddressWindow.Widest;
+
     [Fact]
     public async Task Threads_that_race_for_the_same_entries_lose_no_update_while_the_index_grows()
     {
@@ -23,16 +27,19 @@ public class HashIndexTests
                     {
                         seen = index.Find(hash);
                     }
-                    while (!index.TryReplace(hash, seen, IndexEntry.Hot((seen.IsHot ? seen.AddressNear(begin) : begin) + 8)));
+                    while (!index.TryReplace(hash, seen, After(seen)));
                 }
             },
             TaskCreationOptions.LongRunning)));
 
         List<long> addresses = [];
-        index.ForEach(0, (_, entry) => addresses.Add(entry.AddressNear(begin)));
+        index.ForEach(0, (_, entry) => addresses.Add(Window.AddressOf(entry, begin)));
         Assert.Equal(Enumerable.Repeat(begin + (8 * Threads), Tags), addresses);
         Assert.True(index.Resizes > 10);
         Assert.InRange(index.Bytes, Tags * 8, (Tags * HashIndex.BytesPerEntry) + (HashIndex.ShardCount * 192));
+
+        IndexEntry After(IndexEntry entry) =>
+            IndexEntry.Hot((entry.IsHot ? Window.AddressOf(entry, begin) : begin) + 8);
     }
 
     [Fact]
@@ -47,7 +54,8 @@ public class HashIndexTests
             Assert.False(index.TryReplace(KeyHash.FromTag(3, tag), IndexEntry.Empty, IndexEntry.Hot(begin)));
         }
 
-        Assert.All(Enumerable.Range(0, 200), tag => Assert.Equal(begin + (8 * tag), index.Find(KeyHash.FromTag(3, (uint)tag)).AddressNear(begin)));
+        Assert.All(Enumerable.Range(0, 200), tag =>
+            Assert.Equal(begin + (8 * tag), Window.AddressOf(index.Find(KeyHash.FromTag(3, (uint)tag)), begin)));
         Assert.Equal(IndexEntry.Empty, index.Find(KeyHash.FromTag(3, 200)));
     }
 
@@ -68,9 +76,9 @@ public class HashIndexTests
 
     [Theory]
     [InlineData(4096, 4096)]
-    [InlineData(IndexEntry.WindowBytes - 8, IndexEntry.WindowBytes + 800)]
-    [InlineData((5 * IndexEntry.WindowBytes) + 8, (5 * IndexEntry.WindowBytes) - 800)]
-    [InlineData(1L << 58, (1L << 58) - (IndexEntry.WindowBytes / 4))]
+    [InlineData(WindowBytes - 8, WindowBytes + 800)]
+    [InlineData((5 * WindowBytes) + 8, (5 * WindowBytes) - 800)]
+    [InlineData(1L << 58, (1L << 58) - (WindowBytes / 4))]
     public void An_entry_gives_its_full_address_however_much_the_log_has_written(long address, long near) =>
-        Assert.Equal(address, IndexEntry.Hot(address).AddressNear(near));
+        Assert.Equal(address, Window.AddressOf(IndexEntry.Hot(address), near));
 }
