@@ -53,30 +53,72 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <inheritdoc/>
     public async Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        var found = await _moveIn.ReadAsync<T>(Node, GrainKey.Encode(grainId, stateName), stateName, grainId, cancellationToken).ConfigureAwait(true);
-        var version = StoredValue.IsCleared(found.Value) ? F2Version.None : found.Version;
-        grainState.State = version.Exists ? _codec.Decode<T>(found.Value, grainId, stateName) : _codec.CreateDefault<T>();
-        SetVersion(grainState, version);
+        try
+        {
+            var key = GrainKey.Encode(grainId, stateName);
+            var found = await _moveIn.ReadAsync<T>(Node, key, stateName, grainId, cancellationToken)
+                .ConfigureAwait(true);
+            var version = StoredValue.IsCleared(found.Value) ? F2Version.None : found.Version;
+            grainState.State = version.Exists
+                ? _codec.Decode<T>(found.Value, grainId, stateName)
+                : _codec.CreateDefault<T>();
+            SetVersion(grainState, version);
+        }
+        catch (F2UnavailableException exception) when (!exception.IsWrapper)
+        {
+            throw exception.Wrap();
+        }
     }
 
     /// <inheritdoc/>
     public async Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        // The state object is live, so it is serialized before the first await.
-        var etag = grainState.ETag;
-        var write = new Operation(OperationKind.Write, GrainKey.Encode(grainId, stateName), _codec.Encode(grainState.State, grainId, stateName), ETags.Expectation(etag)?.Value);
-        var result = await ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
-        SetVersion(grainState, result.Succeeded ? result.Version : throw await ConflictAsync("write", stateName, grainId, result.Version, etag, cancellationToken).ConfigureAwait(true));
+        try
+        {
+            // The state object is live, so it is serialized before the first await.
+            var etag = grainState.ETag;
+            var key = GrainKey.Encode(grainId, stateName);
+            var value = _codec.Encode(grainState.State, grainId, stateName);
+            var write = new Operation(OperationKind.Write, key, value, ETags.Expectation(etag)?.Value);
+            var result = await ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
+            if (!result.Succeeded)
+            {
+                throw await ConflictAsync("write", stateName, grainId, result.Version, etag, cancellationToken)
+                    .ConfigureAwait(true);
+            }
+
+            SetVersion(grainState, result.Version);
+        }
+        catch (F2UnavailableException exception) when (!exception.IsWrapper)
+        {
+            throw exception.Wrap();
+        }
     }
 
     /// <inheritdoc/>
     public async Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
     {
-        var (fresh, etag) = (_codec.CreateDefault<T>(), grainState.ETag);
-        var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grainId, stateName), Expected: ETags.Expectation(etag)?.Value);
-        var result = await ChangeAsync<T>(MoveIn.AsClear(Node, clear), stateName, grainId, cancellationToken).ConfigureAwait(true);
-        grainState.State = result.Succeeded ? fresh : throw await ConflictAsync("clear", stateName, grainId, result.Version, etag, cancellationToken).ConfigureAwait(true);
-        SetVersion(grainState, F2Version.None);
+        try
+        {
+            var fresh = _codec.CreateDefault<T>();
+            var etag = grainState.ETag;
+            var key = GrainKey.Encode(grainId, stateName);
+            var clear = new Operation(OperationKind.Clear, key, Expected: ETags.Expectation(etag)?.Value);
+            var result = await ChangeAsync<T>(MoveIn.AsClear(Node, clear), stateName, grainId, cancellationToken)
+                .ConfigureAwait(true);
+            if (!result.Succeeded)
+            {
+                throw await ConflictAsync("clear", stateName, grainId, result.Version, etag, cancellationToken)
+                    .ConfigureAwait(true);
+            }
+
+            grainState.State = fresh;
+            SetVersion(grainState, F2Version.None);
+        }
+        catch (F2UnavailableException exception) when (!exception.IsWrapper)
+        {
+            throw exception.Wrap();
+        }
     }
 
     /// <summary>Reads the sizes and counters of this silo's store.</summary>

@@ -80,7 +80,7 @@ public static class F2ServiceCollectionExtensions
             ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
         ]);
 
-        // Without this, a caller on another silo or a client would learn only that our exception has no codec.
+        // ExceptionManifest covers the public exceptions. Without this, any other of ours would have no codec.
         services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
         services.AddGrainService<StoreService>();
         GatewayGuard.AddTo(services);

@@ -1,13 +1,10 @@
-using System.Net;
 using System.Reflection;
 using F2.Orleans.Cluster.Backups;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Storage;
 using Microsoft.Extensions.DependencyInjection;
-using Microsoft.Extensions.Hosting;
 using Orleans.Providers;
-using Orleans.TestingHost;
 
 namespace F2.Orleans.Tests.Provider;
 
@@ -21,47 +18,27 @@ public sealed class ProbeExtension : IProbeExtension
     public Task Probe() => Task.CompletedTask;
 }
 
-/// <summary>Real sockets on loopback, with a client that is connected to the gateway of one silo only.</summary>
+/// <summary>The client is connected to the gateway of the first silo only.</summary>
 public sealed class TrustTests : IAsyncLifetime, IDisposable
 {
-    private const string ClusterId = "trust";
-
     /// <summary>Has the form of the sender of a call that a silo makes outside a grain.</summary>
     private const string IdOfASilo = "hosted-127.0.0.1:1@1";
 
     private readonly TempDirectory _root = new();
-    private readonly TestClusterPortAllocator _ports = new();
-    private readonly List<IHost> _hosts = [];
-    private int _firstSiloPort;
-    private int _firstGatewayPort;
+    private readonly LoopbackCluster _cluster = new();
 
-    public Task InitializeAsync()
-    {
-        (_firstSiloPort, _firstGatewayPort) = _ports.AllocateConsecutivePortPairs(2);
-        return Task.CompletedTask;
-    }
+    public Task InitializeAsync() => Task.CompletedTask;
 
-    public async Task DisposeAsync()
-    {
-        foreach (var host in Enumerable.Reverse(_hosts))
-        {
-            await host.StopAsync();
-            await ((IAsyncDisposable)host).DisposeAsync();
-        }
-    }
+    public async Task DisposeAsync() => await _cluster.DisposeAsync();
 
-    public void Dispose()
-    {
-        _ports.Dispose();
-        _root.Dispose();
-    }
+    public void Dispose() => _root.Dispose();
 
     [Theory]
     [InlineData(false)]
     [InlineData(true)]
     public async Task A_client_of_a_single_silo_is_refused_whatever_its_id(bool hasTheIdOfASilo)
     {
-        var silo = await StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
+        var silo = await _cluster.StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
         var client = await StartClientAsync(hasTheIdOfASilo ? IdOfASilo : null);
         var grain = client.GetRequiredService<IGrainFactory>().GetGrain<INoteGrain>("kept");
         var written = await grain.Write("precious");
@@ -83,8 +60,9 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
     [Fact]
     public async Task A_gateway_passes_no_call_on_to_another_store_while_the_silos_answer_each_other()
     {
-        var gateway = await StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
-        var other = await StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
+        var gateway = await _cluster.StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
+        var other = await _cluster.StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
+        await _cluster.UntilSilosKnowEachOtherAsync();
         var client = await StartClientAsync(IdOfASilo);
 
         await AssertEveryMethodIsRefusedAsync(StoreCalls.ServiceOn(AddressOf(other), client));
@@ -97,8 +75,8 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
     [Fact]
     public async Task A_client_is_refused_behind_the_gateway_of_a_silo_that_has_no_store()
     {
-        await StartSiloAsync(_ => { });
-        var silo = await StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
+        await _cluster.StartSiloAsync(_ => { });
+        var silo = await _cluster.StartSiloAsync(builder => AddStorage(builder, siloCount: 1));
         var client = await StartClientAsync(id: null);
 
         await AssertEveryMethodIsRefusedAsync(StoreCalls.ServiceOn(AddressOf(silo), client));
@@ -107,7 +85,7 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
     [Fact]
     public async Task A_client_reaches_the_store_through_no_grain_extension_and_no_management_call()
     {
-        var silo = await StartSiloAsync(builder =>
+        var silo = await _cluster.StartSiloAsync(builder =>
         {
             AddStorage(builder, siloCount: 1);
             builder.AddGrainExtension<IProbeExtension, ProbeExtension>();
@@ -151,7 +129,7 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
 
     private void AddStorage(ISiloBuilder silo, int siloCount)
     {
-        var directory = _root[$"silo-{_hosts.Count}"];
+        var directory = _root[$"{Guid.NewGuid()}"];
         silo.AddF2GrainStorage(options =>
         {
             options.DataDirectory = directory;
@@ -160,32 +138,11 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
         });
     }
 
-    private Task<IServiceProvider> StartSiloAsync(Action<ISiloBuilder> configure)
+    private Task<IServiceProvider> StartClientAsync(string? id) => _cluster.StartClientAsync(client =>
     {
-        var primary = new IPEndPoint(IPAddress.Loopback, _firstSiloPort);
-        var builder = Host.CreateEmptyApplicationBuilder(null);
-        builder.UseOrleans(silo => configure(silo.UseLocalhostClustering(
-            _firstSiloPort + _hosts.Count, _firstGatewayPort + _hosts.Count, primary, "tests", ClusterId)));
-        return StartAsync(builder.Build());
-    }
-
-    private Task<IServiceProvider> StartClientAsync(string? id)
-    {
-        var builder = Host.CreateEmptyApplicationBuilder(null);
-        builder.UseOrleansClient(client => client.UseLocalhostClustering(_firstGatewayPort, "tests", ClusterId));
-        var host = builder.Build();
         if (id is not null)
         {
-            SetClientId(host.Services, id);
+            SetClientId(client, id);
         }
-
-        return StartAsync(host);
-    }
-
-    private async Task<IServiceProvider> StartAsync(IHost host)
-    {
-        await host.StartAsync();
-        _hosts.Add(host);
-        return host.Services;
-    }
+    });
 }

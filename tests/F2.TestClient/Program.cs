@@ -1,0 +1,3 @@
+using F2.TestClient;
+
+await FailureClient.RunAsync(gatewayPort: args[0]);
