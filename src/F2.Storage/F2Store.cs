@@ -4,6 +4,7 @@ using F2.Storage.Backups;
 using F2.Storage.Durability;
 using F2.Storage.Io;
 using F2.Storage.Log;
+using F2.Storage.Monitoring;
 using F2.Storage.Operations;
 using F2.Storage.Runtime;
 using F2.Storage.Tiers;
@@ -22,10 +23,14 @@ public sealed class F2Store : IAsyncDisposable
 {
     private readonly Lazy<Task> _disposal;
 
-    private F2Store(Engine engine)
+    private F2Store(Engine engine, DirectoryWatch? watch)
     {
         Engine = engine;
-        _disposal = new Lazy<Task>(() => engine.DisposeAsync().AsTask());
+        _disposal = new Lazy<Task>(async () =>
+        {
+            await (watch?.StopAsync() ?? Task.CompletedTask).ConfigureAwait(false);
+            await engine.DisposeAsync().ConfigureAwait(false);
+        });
     }
 
     /// <summary>The length of the longest key: 64 KiB.</summary>
@@ -43,6 +48,7 @@ public sealed class F2Store : IAsyncDisposable
     {
         ArgumentNullException.ThrowIfNull(options);
         options.Validate();
+        Dependencies.Load();
         var files = await DedicatedThreads.RunOnceAsync(() => new LocalFileSystem(options.DataDirectory, options.IoBackend), cancellationToken).ConfigureAwait(false);
         return await OpenAsync(files, options, Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes), cancellationToken).ConfigureAwait(false);
     }
@@ -143,8 +149,22 @@ public sealed class F2Store : IAsyncDisposable
     /// <exception cref="F2StorageException">In a weaker durability mode, the last writes could not be made durable.</exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
-    internal static async Task<F2Store> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default) =>
-        new(await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false));
+    internal static async Task<F2Store> OpenAsync(
+        IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default)
+    {
+        var engine = await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false);
+        try
+        {
+            var logger = engine.Tiers.Logger;
+            var watch = files is LocalFileSystem local ? new DirectoryWatch(local, engine.Disk, logger) : null;
+            return new F2Store(engine, watch);
+        }
+        catch
+        {
+            await engine.DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
 
     private static void Check(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken)
     {

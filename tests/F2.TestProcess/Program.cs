@@ -7,6 +7,9 @@ await (args switch
 {
     ["load", var directory, var backend, var port] => LoadedSilo.RunAsync(directory, Enum.Parse<F2IoBackend>(backend), port),
     ["cold-reads", var directory, var backend] => ColdReads.RunAsync(directory, Enum.Parse<F2IoBackend>(backend)),
+    ["back-up", var directory, var backend, var port] =>
+        BackupRound.RunAsync(directory, Enum.Parse<F2IoBackend>(backend), port),
+    ["without-io-uring", .. var command] => Seccomp.ExecuteWithoutIoUring(command),
     ["cluster", var directory, var port, var primaryPort] => ClusterSilo.RunAsync(directory, port, primaryPort),
     ["fixture", var zip, var port] => Fixture.WriteAsync(zip, port),
     _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),

@@ -13,9 +13,16 @@ internal sealed class OnlineBackup(Engine engine)
 
     public async Task<F2BackupResult> RunAsync(string directory, CancellationToken cancellationToken)
     {
-        using var backup = await PendingBackup.OpenAsync(directory).ConfigureAwait(false);
+        using var backup = await OpenAsync(directory).ConfigureAwait(false);
         await StageAsync(backup, afterCut: null, cancellationToken).ConfigureAwait(false);
         return await CommitAsync(backup).ConfigureAwait(false);
+    }
+
+    /// <summary>Opens a backup's directory, with io_uring only if the store itself uses that.</summary>
+    public Task<PendingBackup> OpenAsync(string directory)
+    {
+        var usesIoUring = engine.Disk.Files.Backend == F2IoBackend.IoUring;
+        return PendingBackup.OpenAsync(directory, usesIoUring ? F2IoBackend.Auto : F2IoBackend.Portable);
     }
 
     /// <param name="backup">The target.</param>

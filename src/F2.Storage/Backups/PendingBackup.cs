@@ -16,7 +16,9 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
     private (BackupRoot Root, F2BackupResult Result, bool IsFirst)? _staged;
 
     /// <summary>Takes a directory that is new, is empty or holds a backup.</summary>
-    public static Task<PendingBackup> OpenAsync(string directory) => DedicatedThreads.RunOnceAsync(() => new PendingBackup(NewDirectory.Open(directory, unless: ManifestFile.BackupName)));
+    public static Task<PendingBackup> OpenAsync(string directory, F2IoBackend backend = F2IoBackend.Portable) =>
+        DedicatedThreads.RunOnceAsync(
+            () => new PendingBackup(NewDirectory.Open(directory, unless: ManifestFile.BackupName, backend)));
 
     /// <param name="source">What to back up.</param>
     /// <param name="run">Identifies the run of the source's store, within which its logs only grow.</param>

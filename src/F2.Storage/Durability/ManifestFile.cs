@@ -11,7 +11,7 @@ internal static class ManifestFile
     /// <summary>What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.</summary>
     public const string BackupName = "backup.f2";
 
-    private const string NextName = "manifest.next";
+    public const string NextName = "manifest.next";
 
     /// <summary>Returns null only for a directory that has none of a store's files.</summary>
     /// <param name="disk">The directory.</param>
@@ -68,12 +68,36 @@ internal static class ManifestFile
         {
             disk.Rename(nextName, name);
         }
-        catch (F2StorageException exception)
+        catch (F2StorageException exception) when (!WasRefused(exception))
         {
-            // Either manifest may stand now, so it is no longer known what may be deleted.
-            disk.Fail(exception);
+            var wasRenamed = FindOutIfRenamed(disk, nextName, exception);
+            disk.SyncDirectory();
+            if (wasRenamed)
+            {
+                return;
+            }
+
+            throw;
         }
 
         disk.SyncDirectory();
+    }
+
+    private static bool WasRefused(F2StorageException failure) =>
+        failure.InnerException is { } cause && FileErrors.IsRefusal(cause);
+
+    /// <summary>A rename that ends in an I/O error may have been made all the same.</summary>
+    private static bool FindOutIfRenamed(Disk disk, string nextName, F2StorageException failure)
+    {
+        try
+        {
+            return !disk.List().Contains(nextName);
+        }
+        catch (F2StorageException)
+        {
+            // Either manifest may stand now, so it is no longer known what may be deleted.
+            disk.Fail(failure);
+            throw disk.Failure!;
+        }
     }
 }

@@ -17,15 +17,16 @@ internal static partial class NewDirectory
     /// <summary>Creates and locks a directory. One that holds something else is refused without so much as a lock file.</summary>
     /// <param name="path">The directory.</param>
     /// <param name="unless">The name of a file that makes it acceptable, whatever else it holds.</param>
-    public static IFileSystem Open(string path, string? unless = null)
+    /// <param name="backend">Only a running store may ask for io_uring, which some seccomp filters kill for.</param>
+    public static IFileSystem Open(string path, string? unless = null, F2IoBackend backend = F2IoBackend.Portable)
     {
-        if (Directory.Exists(path) && LocalFileSystem.NamesIn(path) is var names && !names.Contains(unless))
+        var names = Directory.Exists(path) ? ListEntries(path) : [];
+        if (!names.Contains(unless))
         {
-            // A directory with others in it is most likely the parent of the one that was meant.
-            ThrowIfOccupied(Path.GetFullPath(path), [.. names, .. new DirectoryInfo(path).EnumerateDirectories().Select(child => child.Name).Where(name => name != "lost+found")]);
+            ThrowIfOccupied(Path.GetFullPath(path), names);
         }
 
-        return new LocalFileSystem(path, F2IoBackend.Auto);
+        return new LocalFileSystem(path, backend);
     }
 
     /// <summary>Marks an empty directory, or empties one that an earlier try left unfinished.</summary>
@@ -69,6 +70,20 @@ internal static partial class NewDirectory
     private static partial Regex OurNames();
 
     private static bool IsOurs(string name) => OurNames().IsMatch(name);
+
+    /// <summary>A directory with others in it is most likely the parent of the one that was meant.</summary>
+    private static IReadOnlyList<string> ListEntries(string path)
+    {
+        try
+        {
+            var children = new DirectoryInfo(path).EnumerateDirectories().Select(child => child.Name);
+            return [.. LocalFileSystem.NamesIn(path), .. children.Where(name => name != "lost+found")];
+        }
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
+        {
+            throw FileErrors.CannotUse(Path.GetFullPath(path), "listed", "Give this process access to it", exception);
+        }
+    }
 
     private static void ThrowIfOccupied(string path, IReadOnlyList<string> names)
     {

@@ -5,10 +5,8 @@ using Microsoft.Win32.SafeHandles;
 namespace F2.Storage.Io;
 
 /// <summary>Syncing, locking and direct I/O, as each operating system spells them.</summary>
-internal static partial class FileControl
+internal static class FileControl
 {
-    private static readonly bool IsArm64 = RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
-
     /// <summary>Whether this is a Linux whose flag values and system call numbers are known here.</summary>
     public static bool IsKnownLinux { get; } =
         OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture is Architecture.X64 or Architecture.Arm64;
@@ -16,75 +14,102 @@ internal static partial class FileControl
     /// <summary>Syncs a file. On Unix the call is made here, so that its result is never dropped on the way.</summary>
     public static void Sync(SafeFileHandle file)
     {
-        const int FullSync = 51;
         if (OperatingSystem.IsWindows())
         {
             RandomAccess.FlushToDisk(file);
         }
+        else if (OperatingSystem.IsMacOS())
+        {
+            Libc.ThrowOnError(SyncOnMac(file));
+        }
         else
         {
-            // On macOS, fsync leaves the data in the drive's cache.
-            ThrowOnError(Retry(file, static file => OperatingSystem.IsMacOS() ? Libc.Fcntl(file, FullSync, 0) : Libc.Fdatasync(file)));
+            Libc.ThrowOnError(Libc.Retry(file, static file => Libc.Fdatasync(file)));
         }
+    }
+
+    /// <summary>
+    /// On macOS, fsync leaves the data in the drive's cache, so it serves only where F_FULLFSYNC is not supported,
+    /// as on SMB. It never follows a real error, after which it would report success for data that was dropped.
+    /// </summary>
+    /// <returns>The error number, or 0, as both calls do.</returns>
+    public static int SyncFullyIfSupported(Func<int> fullSync, Func<int> plainSync)
+    {
+        const int NotATerminal = 25;
+        const int NotSupported = 45;
+        const int OperationNotSupported = 102;
+        var error = fullSync();
+        var isUnsupported = error is Libc.InvalidArgument or NotATerminal or NotSupported or OperationNotSupported;
+        return isUnsupported ? plainSync() : error;
+    }
+
+    public static SafeFileHandle OpenDirectory(string path, bool forSyncing)
+    {
+        if (OperatingSystem.IsWindows())
+        {
+            return Kernel32.OpenDirectory(path, forSyncing);
+        }
+
+        var descriptor = -1;
+        Libc.ThrowOnError(Libc.Retry(() => descriptor = Libc.Open(path, Libc.CloseOnExec | Libc.OnlyDirectory)));
+        return new SafeFileHandle(descriptor, ownsHandle: true);
     }
 
     public static void SyncDirectory(string path)
     {
-        const uint GenericWrite = 0x4000_0000;
-        const uint BackupSemantics = 0x0200_0000;
-        using var directory = OperatingSystem.IsWindows()
-            ? CreateFile(path, GenericWrite, FileShare.ReadWrite | FileShare.Delete, 0, FileMode.Open, BackupSemantics, 0)
-            : new SafeFileHandle(Libc.Open(path, 0), ownsHandle: true);
-        if (directory.IsInvalid)
+        using var directory = OpenDirectory(path, forSyncing: true);
+        SyncDirectory(directory);
+    }
+
+    /// <summary>Syncs a directory's entries, unless its file system says that it has no such thing to sync.</summary>
+    public static void SyncDirectory(SafeFileHandle directory)
+    {
+        if (!OperatingSystem.IsWindows())
         {
-            throw Libc.Failure(Libc.LastError);
+            var error = OperatingSystem.IsMacOS() ? SyncOnMac(directory) : Libc.Retry(directory, Libc.Fsync);
+            Libc.ThrowOnError(error == Libc.InvalidArgument ? 0 : error);
+            return;
         }
 
-        if (!OperatingSystem.IsLinux())
+        try
         {
-            Sync(directory);
+            RandomAccess.FlushToDisk(directory);
         }
-        else if (Retry(directory, Libc.Fsync) is var error && error != Libc.InvalidArgument)
+        catch (IOException error) when (Kernel32.ErrorOf(error) is Kernel32.InvalidFunction or Kernel32.NotSupported)
         {
-            // EINVAL comes from file systems that have no directory state to sync.
-            ThrowOnError(error);
+            // SMB shares answer this.
         }
     }
 
-    /// <summary>Opens a file and locks it against every other handle, or against all that are not shared. Returns null if another holds it.</summary>
-    public static SafeFileHandle? TryLock(string path, bool isShared)
+    /// <summary>Locks a file on Unix against all other handles, or all that are not shared, without waiting.</summary>
+    /// <returns>The error number, or 0. It is <see cref="Libc.TryAgain"/> if another holds the lock.</returns>
+    public static int Lock(SafeFileHandle file, bool isShared)
     {
-        const int SharedWithoutWaiting = 1 | 4;
-        const int ExclusiveWithoutWaiting = 2 | 4;
-        var heldElsewhere = OperatingSystem.IsWindows() ? unchecked((int)0x8007_0020) : OperatingSystem.IsLinux() ? Libc.TryAgain : 35;
-        SafeFileHandle? file = null;
-        try
-        {
-            file = isShared ? File.OpenHandle(path) : File.OpenHandle(path, FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
-            if (!OperatingSystem.IsWindows())
-            {
-                // .NET's own lock is best effort, and an environment variable turns it off.
-                ThrowOnError(Retry(file, file => Libc.Flock(file, isShared ? SharedWithoutWaiting : ExclusiveWithoutWaiting)));
-            }
+        const int Shared = 1;
+        const int Exclusive = 2;
+        const int WithoutWaiting = 4;
+        return Libc.Retry(() => Libc.Flock(file, (isShared ? Shared : Exclusive) | WithoutWaiting));
+    }
 
-            (var locked, file) = (file, null);
-            return locked;
-        }
-        catch (IOException exception) when (exception.HResult == heldElsewhere)
-        {
-            return null;
-        }
-        finally
-        {
-            file?.Dispose();
-        }
+    /// <summary>Closing is not enough: a child process shares the lock from its fork until its exec.</summary>
+    public static void Unlock(SafeFileHandle file)
+    {
+        const int Release = 8;
+        _ = Libc.Retry(file, static file => Libc.Flock(file, Release));
     }
 
     /// <summary>Makes a file bypass the page cache, if its file system allows that.</summary>
     public static bool TryEnableDirectIo(SafeFileHandle file)
     {
+        const int GetFlags = 3;
         const int SetFlags = 4;
-        return IsKnownLinux && Libc.Fcntl(file, SetFlags, IsArm64 ? 0x1_0000 : 0x4000) == 0;
+        if (!IsKnownLinux)
+        {
+            return false;
+        }
+
+        var flags = Libc.Fcntl(file, GetFlags, 0);
+        return flags >= 0 && Libc.Fcntl(file, SetFlags, flags | Libc.Direct) == 0;
     }
 
     /// <summary>The alignment that direct reads of a file need. Kernels before 6.1 do not say, and get a whole block.</summary>
@@ -96,37 +121,24 @@ internal static partial class FileControl
         const int OffsetAlignmentField = 39;
         var statx = stackalloc int[64];
         byte path = 0;
-        var known = Libc.Syscall(IsArm64 ? 291 : 332, file.DangerousGetHandle(), (nint)(&path), EmptyPath, DirectIoAlignment, (nint)statx) == 0
+        var statxCall = Libc.IsArm64 ? 291 : 332;
+        var descriptor = file.DangerousGetHandle();
+        var known = Libc.Syscall(statxCall, descriptor, (nint)(&path), EmptyPath, DirectIoAlignment, (nint)statx) == 0
             && (statx[0] & DirectIoAlignment) != 0
             && statx[OffsetAlignmentField] != 0;
         return known ? Math.Max(512, Math.Max(statx[MemoryAlignmentField], statx[OffsetAlignmentField])) : Disk.BlockBytes;
     }
 
-    public static bool IsDiskFull(Exception exception) => OperatingSystem.IsWindows()
-        ? (exception.HResult & 0xFFFF) is 39 or 112
-        : exception.HResult == 28 || exception.HResult == (OperatingSystem.IsLinux() ? 122 : 69);
+    public static bool IsDiskFull(Exception exception) =>
+        exception.HResult == Libc.NoSpace
+        || exception.HResult == Libc.QuotaExceeded
+        || Kernel32.ErrorOf(exception) is Kernel32.HandleDiskFull or Kernel32.DiskFull or Kernel32.DiskQuotaExceeded;
 
-    private static int Retry(SafeFileHandle file, Func<SafeFileHandle, int> call)
+    private static int SyncOnMac(SafeFileHandle file)
     {
-        while (call(file) < 0)
-        {
-            if (Libc.LastError is var error && error != Libc.Interrupted)
-            {
-                return error;
-            }
-        }
-
-        return 0;
+        const int FullSync = 51;
+        return SyncFullyIfSupported(
+            () => Libc.Retry(file, static file => Libc.Fcntl(file, FullSync, 0)),
+            () => Libc.Retry(file, Libc.Fsync));
     }
-
-    private static void ThrowOnError(int error)
-    {
-        if (error != 0)
-        {
-            throw Libc.Failure(error);
-        }
-    }
-
-    [LibraryImport("kernel32", EntryPoint = "CreateFileW", SetLastError = true, StringMarshalling = StringMarshalling.Utf16)]
-    private static partial SafeFileHandle CreateFile(string path, uint access, FileShare share, nint security, FileMode mode, uint flags, nint template);
 }

@@ -73,9 +73,9 @@ internal sealed unsafe class IoUring : IDisposable
         {
             _unsubmitted -= (uint)submitted;
         }
-        else if (Libc.LastError is var error and not (Libc.Interrupted or Libc.TryAgain or Libc.Busy))
+        else if (Libc.LastError is not (Libc.Interrupted or Libc.Busy) && Libc.LastError != Libc.TryAgain)
         {
-            throw Libc.Failure(error);
+            throw Libc.Failure(Libc.LastError);
         }
     }
 

@@ -1,6 +1,5 @@
 using System.Threading.Tasks.Sources;
 using F2.Storage.Runtime;
-using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Io;
 
@@ -26,8 +25,7 @@ internal sealed class IoUringReader : IFileReader
 
     public IoUringReader()
     {
-        const int CloseOnExec = 0x8_0000;
-        _wakeDescriptor = Libc.EventFd(0, CloseOnExec);
+        _wakeDescriptor = Libc.EventFd(0, Libc.CloseOnExec);
         if (_wakeDescriptor < 0)
         {
             var failure = Libc.Failure(Libc.LastError);
@@ -35,19 +33,24 @@ internal sealed class IoUringReader : IFileReader
             throw failure;
         }
 
-        new Thread(Work) { IsBackground = true, Name = "F2 io_uring" }.UnsafeStart();
+        try
+        {
+            new Thread(Work) { IsBackground = true, Name = "F2 io_uring" }.UnsafeStart();
+        }
+        catch
+        {
+            _ring.Dispose();
+            _ = Libc.Close(_wakeDescriptor);
+            throw;
+        }
     }
 
-    public ValueTask<int> ReadAsync(SafeFileHandle file, long offset, nint buffer, int length)
+    public ValueTask<int> ReadAsync(FileLease file, long offset, nint buffer, int length)
     {
         var request = new Request(file, offset, buffer, length, BackgroundLane.OfCurrentWork);
         lock (_waiting)
         {
             ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
-
-            // Keeps the descriptor from being closed, and its number from being reused, until the read ends.
-            var referenced = false;
-            file.DangerousAddRef(ref referenced);
             _waiting.Enqueue(request);
             Wake();
         }
@@ -119,7 +122,8 @@ internal sealed class IoUringReader : IFileReader
             {
                 var id = _freeIds.Pop();
                 _inFlight[id] = request;
-                _ring.PrepareRead((int)request.File.DangerousGetHandle(), request.Offset, request.Buffer, request.Length, id);
+                var descriptor = (int)request.File.Handle.DangerousGetHandle();
+                _ring.PrepareRead(descriptor, request.Offset, request.Buffer, request.Length, id);
             }
 
             _needsWaking = _freeIds.Count > 0;
@@ -140,7 +144,7 @@ internal sealed class IoUringReader : IFileReader
             var request = _inFlight[id]!;
             _inFlight[id] = null;
             _freeIds.Push(id);
-            if (-result is Libc.Interrupted or Libc.TryAgain)
+            if (-result == Libc.Interrupted || -result == Libc.TryAgain)
             {
                 lock (_waiting)
                 {
@@ -154,11 +158,12 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
-    private sealed class Request(SafeFileHandle file, long offset, nint buffer, int length, BackgroundLane? lane) : IValueTaskSource<int>
+    private sealed class Request(FileLease file, long offset, nint buffer, int length, BackgroundLane? lane)
+        : IValueTaskSource<int>
     {
         private ManualResetValueTaskSourceCore<int> _completion = new() { RunContinuationsAsynchronously = lane is null };
 
-        public SafeFileHandle File => file;
+        public FileLease File => file;
 
         public long Offset => offset;
 
@@ -168,7 +173,7 @@ internal sealed class IoUringReader : IFileReader
 
         public void Complete(int result)
         {
-            file.DangerousRelease();
+            file.Dispose();
             if (lane is null)
             {
                 Finish(result);

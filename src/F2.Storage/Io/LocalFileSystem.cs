@@ -1,57 +1,62 @@
-using F2.Storage.Runtime;
-using Microsoft.Win32.SafeHandles;
+using F2.Storage.Durability;
 
 namespace F2.Storage.Io;
 
-/// <summary>A real directory, reached through the best back end that the machine allows.</summary>
+/// <summary>
+/// A real directory, reached through the best back end that the machine allows.
+/// It changes no name once the directory or its lock file is not the one that it locked.
+/// </summary>
 internal sealed class LocalFileSystem : IFileSystem
 {
     public const string LockName = "lock";
 
-    private readonly SafeFileHandle _lock;
-    private readonly IFileReader _reader;
-    private readonly bool _direct;
+    private const int BufferedAlignment = 512;
 
-    public LocalFileSystem(string path, F2IoBackend requested, Func<IFileReader>? openRing = null)
+    private readonly ScannerRetry _retry;
+    private readonly DirectoryHandle _directory;
+    private readonly DirectoryLock _lock;
+    private readonly FileTable _files;
+
+    public LocalFileSystem(
+        string path, F2IoBackend requested, Func<IFileReader>? openRing = null, FileSystemSettings? settings = null)
     {
+        settings ??= new FileSystemSettings();
+        _retry = settings.Retry;
         DirectoryPath = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
-        _lock = CreateAndLock(DirectoryPath);
-        _direct = requested != F2IoBackend.Portable && FileControl.TryEnableDirectIo(_lock) && FileControl.DirectReadAlignment(_lock) <= Disk.BlockBytes;
-        ReadAlignment = _direct ? FileControl.DirectReadAlignment(_lock) : 512;
-
-        var obstacle = requested == F2IoBackend.Portable ? "as configured" : "direct I/O is not available here";
-        if (_direct)
+        try
         {
-            try
+            if (!File.Exists(Path.Combine(DirectoryPath, LockName)))
             {
-                _reader = openRing is null ? new IoUringReader() : openRing();
-                (Backend, Description) = (F2IoBackend.IoUring, "direct, with io_uring");
-                return;
+                CreateDurably(DirectoryPath);
             }
-            catch (IOException exception)
-            {
-                obstacle = $"io_uring is not available here: {exception.Message}";
-            }
-        }
 
-        if (requested == F2IoBackend.IoUring)
+            _directory = settings.OpenDirectory(DirectoryPath);
+            _lock = new DirectoryLock(_directory);
+            var isDirect = requested != F2IoBackend.Portable && TryUseDirectIo();
+            var reader = OpenReader(requested, isDirect, openRing);
+            _files = new FileTable(_directory, reader, settings.Descriptors, isDirect);
+        }
+        catch (Exception exception)
         {
-            _lock.Dispose();
-            throw new F2StorageException(
-                F2StorageError.IoFailure, $"IoBackend is IoUring for '{DirectoryPath}', but {obstacle}. Set IoBackend to Auto to fall back.");
-        }
+            _lock?.Dispose();
+            _directory?.Dispose();
+            if (exception is not F2StorageException && FileErrors.IsFileError(exception))
+            {
+                const string Cure = "Give this process write access to it, or set DataDirectory to another";
+                throw FileErrors.CannotUse(DirectoryPath, "written", Cure, exception);
+            }
 
-        _reader = new ThreadedReader();
-        (Backend, Description) = (F2IoBackend.Portable, $"{(_direct ? "direct" : "buffered")}, on threads ({obstacle})");
+            throw;
+        }
     }
 
     public string DirectoryPath { get; }
 
-    public F2IoBackend Backend { get; }
+    public F2IoBackend Backend { get; private set; } = F2IoBackend.Portable;
 
-    public string Description { get; }
+    public string Description { get; private set; } = "direct, with io_uring";
 
-    public int ReadAlignment { get; }
+    public int ReadAlignment { get; private set; } = BufferedAlignment;
 
     public static IReadOnlyList<string> NamesIn(string path) => [.. new DirectoryInfo(path).EnumerateFiles().Select(file => file.Name)];
 
@@ -59,75 +64,122 @@ internal sealed class LocalFileSystem : IFileSystem
         F2StorageError.DirectoryInUse,
         $"The directory '{path}' is in use by another store, a backup or the f2 command, in this process or another. Stop that one, or give each its own DataDirectory.");
 
-    public IReadOnlyList<string> List() => NamesIn(DirectoryPath);
-
-    public IFile Open(string name, bool create)
+    public IReadOnlyList<string> List()
     {
-        var handle = File.OpenHandle(PathOf(name), create ? FileMode.OpenOrCreate : FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite | FileShare.Delete);
-        if (_direct)
-        {
-            // A file that refuses still works, through the page cache.
-            FileControl.TryEnableDirectIo(handle);
-        }
-
-        return new LocalFile(name, handle, _reader);
+        // The list is made by path, so it counts only if the path still leads here.
+        var names = NamesIn(DirectoryPath);
+        ThrowIfLost([]);
+        return names;
     }
 
-    public void Delete(string name) => File.Delete(PathOf(name));
+    public IFile Open(string name, bool create) => _retry.Run(() =>
+    {
+        ThrowIfLost([]);
+        return _files.Open(name, create);
+    });
 
-    public void Rename(string from, string to) => File.Move(PathOf(from), PathOf(to), overwrite: true);
+    public void Delete(string name) => _retry.Run(() =>
+    {
+        ThrowIfLost([]);
+        _files.Delete(name);
+    });
 
-    public void SyncDirectory() => FileControl.SyncDirectory(DirectoryPath);
+    public void Rename(string from, string to) => _retry.Run(() =>
+    {
+        // A checkpoint or backup must not be committed without one of its files.
+        var isCommit = to is ManifestFile.Name or ManifestFile.BackupName;
+        ThrowIfLost(isCommit ? NeededNames() : []);
+        _files.Rename(from, to);
+    });
+
+    public void SyncDirectory() => _directory.Sync();
+
+    /// <inheritdoc cref="FileTable.NeededNames"/>
+    public List<string> NeededNames() => _files.NeededNames();
+
+    /// <summary>Says what another has done to the directory, its lock file or these files, if anything.</summary>
+    /// <exception cref="IOException">The system could not tell.</exception>
+    public string? FindLoss(IEnumerable<string> names) =>
+        _lock.FindLoss() ?? names.Select(_files.FindLoss).FirstOrDefault(loss => loss is not null);
 
     public void Dispose()
     {
-        _reader.Dispose();
+        _files.Dispose();
         _lock.Dispose();
-    }
-
-    private static SafeFileHandle CreateAndLock(string path)
-    {
-        SafeFileHandle? held;
-        try
-        {
-            if (!File.Exists(Path.Combine(path, LockName)))
-            {
-                CreateDurably(path);
-            }
-
-            held = FileControl.TryLock(Path.Combine(path, LockName), isShared: false);
-        }
-        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
-        {
-            throw new F2StorageException(
-                FileControl.IsDiskFull(exception) ? F2StorageError.DiskFull : F2StorageError.IoFailure,
-                $"The directory '{path}' cannot be written: {exception.Message.TrimEnd('.')}. Give this process write access to it, or set DataDirectory to another.",
-                exception);
-        }
-
-        return held ?? throw InUse(path);
+        _directory.Dispose();
     }
 
     /// <summary>
-    /// Syncs the name of every level, or a power loss could take the whole store with it. The lock file comes afterwards,
-    /// and so shows that this was done, whoever created the directory.
+    /// Syncs the name of every level, or a power loss could take the whole store with it. The lock file comes
+    /// afterwards, and so shows that this was done, whoever created the directory.
     /// </summary>
     private static void CreateDurably(string path)
     {
-        var accessDenied = OperatingSystem.IsWindows() ? 5 : 13;
-        Directory.CreateDirectory(path);
+        PrivateFiles.CreateDirectory(path);
         for (var parent = Path.GetDirectoryName(path); parent is not null; parent = Path.GetDirectoryName(parent))
         {
             try
             {
                 FileControl.SyncDirectory(parent);
             }
-            catch (IOException exception) when (exception.HResult == accessDenied || exception.HResult == Libc.ReadOnlyFileSystem)
+            catch (IOException exception) when (FileErrors.IsAccessDenied(exception))
             {
                 // This process has added nothing to a directory that it may not open or change.
             }
         }
     }
 
-    private string PathOf(string name) => Path.Combine(DirectoryPath, name);
+    private bool TryUseDirectIo()
+    {
+        if (!FileControl.TryEnableDirectIo(_lock.File!))
+        {
+            return false;
+        }
+
+        var alignment = FileControl.DirectReadAlignment(_lock.File!);
+        if (alignment > Disk.BlockBytes)
+        {
+            return false;
+        }
+
+        ReadAlignment = alignment;
+        return true;
+    }
+
+    private IFileReader OpenReader(F2IoBackend requested, bool isDirect, Func<IFileReader>? openRing)
+    {
+        var obstacle = requested == F2IoBackend.Portable ? "as configured" : "direct I/O is not available here";
+        if (isDirect)
+        {
+            try
+            {
+                var ring = openRing is null ? new IoUringReader() : openRing();
+                Backend = F2IoBackend.IoUring;
+                return ring;
+            }
+            catch (IOException exception) when (!FileErrors.IsOutOfDescriptors(exception))
+            {
+                // A moment without descriptors is no reason to be slow for the whole run.
+                obstacle = $"io_uring is not available here: {exception.Message}";
+            }
+        }
+
+        if (requested == F2IoBackend.IoUring)
+        {
+            throw new F2StorageException(
+                F2StorageError.IoFailure,
+                $"IoBackend is IoUring for '{DirectoryPath}', but {obstacle}. Set IoBackend to Auto to fall back.");
+        }
+
+        Description = $"{(isDirect ? "direct" : "buffered")}, on threads ({obstacle})";
+        return new ThreadedReader();
+    }
+
+    private void ThrowIfLost(IEnumerable<string> names)
+    {
+        if (FindLoss(names) is { } loss)
+        {
+            throw new IOException(loss);
+        }
+    }
 }

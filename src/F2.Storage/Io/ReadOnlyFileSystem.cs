@@ -1,12 +1,11 @@
-using Microsoft.Win32.SafeHandles;
-
 namespace F2.Storage.Io;
 
 /// <summary>A real directory that cannot be changed through this, and needs no write access. Other readers may share it, but no store.</summary>
 internal sealed class ReadOnlyFileSystem : IFileSystem
 {
-    private readonly SafeFileHandle? _lock;
-    private readonly ThreadedReader _reader = new();
+    private readonly DirectoryHandle _directory;
+    private readonly DirectoryLock _lock;
+    private readonly FileTable _files;
 
     public ReadOnlyFileSystem(string path)
     {
@@ -16,8 +15,23 @@ internal sealed class ReadOnlyFileSystem : IFileSystem
             throw new F2StorageException(F2StorageError.NotFound, $"There is no directory '{DirectoryPath}'. Check the path.");
         }
 
-        var lockPath = Path.Combine(DirectoryPath, LocalFileSystem.LockName);
-        _lock = File.Exists(lockPath) ? FileControl.TryLock(lockPath, isShared: true) ?? throw LocalFileSystem.InUse(DirectoryPath) : null;
+        try
+        {
+            _directory = DirectoryHandle.Open(DirectoryPath, isWritable: false);
+            _lock = new DirectoryLock(_directory);
+        }
+        catch (Exception exception)
+        {
+            _directory?.Dispose();
+            if (exception is not F2StorageException && FileErrors.IsFileError(exception))
+            {
+                throw FileErrors.CannotUse(DirectoryPath, "read", "Run as the user who owns it", exception);
+            }
+
+            throw;
+        }
+
+        _files = new FileTable(_directory, new ThreadedReader(), DescriptorCache.DefaultLimit, isDirect: false);
     }
 
     public string DirectoryPath { get; }
@@ -30,9 +44,15 @@ internal sealed class ReadOnlyFileSystem : IFileSystem
 
     public IReadOnlyList<string> List() => LocalFileSystem.NamesIn(DirectoryPath);
 
-    public IFile Open(string name, bool create) => create
-        ? throw Refusal()
-        : new LocalFile(name, File.OpenHandle(Path.Combine(DirectoryPath, name), FileMode.Open, FileAccess.Read, FileShare.Read | FileShare.Delete), _reader);
+    public IFile Open(string name, bool create)
+    {
+        if (create)
+        {
+            throw Refusal();
+        }
+
+        return _files.Open(name, create: false);
+    }
 
     public void Delete(string name) => throw Refusal();
 
@@ -42,8 +62,9 @@ internal sealed class ReadOnlyFileSystem : IFileSystem
 
     public void Dispose()
     {
-        _reader.Dispose();
-        _lock?.Dispose();
+        _files.Dispose();
+        _lock.Dispose();
+        _directory.Dispose();
     }
 
     private static InvalidOperationException Refusal() => new("The directory was opened only to be read.");

@@ -1,15 +1,27 @@
 using F2.Storage.Runtime;
-using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Io;
 
 /// <summary>The portable back end: one blocking read on each of a few dedicated threads.</summary>
 internal sealed class ThreadedReader : IFileReader
 {
-    private readonly DedicatedThreads _threads = new("F2 reader", maxThreads: 32);
+    public const int MaxThreads = 32;
 
-    public unsafe ValueTask<int> ReadAsync(SafeFileHandle file, long offset, nint buffer, int length) =>
-        new(_threads.RunAsync(() => RandomAccess.Read(file, new Span<byte>((void*)buffer, length), offset)));
+    private readonly DedicatedThreads _threads = new("F2 reader", MaxThreads);
+
+    /// <summary>Reads on the calling thread, and ends the lease.</summary>
+    public static unsafe int Read(FileLease file, long offset, nint buffer, int length)
+    {
+        using (file)
+        {
+            return RandomAccess.Read(file.Handle, new Span<byte>((void*)buffer, length), offset);
+        }
+    }
+
+    public ValueTask<int> ReadAsync(FileLease file, long offset, nint buffer, int length) =>
+        RunAsync(() => Read(file, offset, buffer, length));
+
+    public ValueTask<int> RunAsync(Func<int> read) => new(_threads.RunAsync(read));
 
     public void Dispose() => _threads.Dispose();
 }

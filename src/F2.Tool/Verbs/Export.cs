@@ -1,4 +1,5 @@
 using System.CommandLine;
+using F2.Storage.Io;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -45,19 +46,20 @@ internal sealed class Export() : Verb(
         try
         {
             long records;
-            using (var stream = new FileStream(partial, FileMode.CreateNew, FileAccess.Write, FileShare.None, 1 << 16))
+            using (var stream = PrivateFiles.CreateFile(partial, bufferBytes: 1 << 16))
             {
                 records = await WriteAsync(call, contents, stream);
-                stream.Flush(flushToDisk: true);
+                stream.Flush();
+                FileControl.Sync(stream.SafeFileHandle);
             }
 
-            File.Move(partial, path, replaces);
-            Storage.Io.FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
+            ScannerRetry.OfThisSystem.Run(() => File.Move(partial, path, replaces));
+            FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
             return records;
         }
         finally
         {
-            File.Delete(partial);
+            ScannerRetry.OfThisSystem.Run(() => File.Delete(partial));
         }
     }
 

@@ -11,7 +11,14 @@ internal static class WritableStore
     /// <summary>The changes are durable once this has completed.</summary>
     public static async Task UseAsync(string directory, Func<F2Store, Task> use)
     {
-        var options = new F2StoreOptions { DataDirectory = directory, Durability = F2Durability.CheckpointOnly };
+        var options = new F2StoreOptions
+        {
+            DataDirectory = directory,
+            Durability = F2Durability.CheckpointOnly,
+
+            // Some seccomp filters kill a process that asks for io_uring, and the tool has no option to forbid it.
+            IoBackend = F2IoBackend.Portable,
+        };
         using (var closed = await ClosedStore.OpenAsync(new ReadOnlyFileSystem(directory)))
         {
             // A smaller budget would shrink the cold index of a large store.

@@ -80,6 +80,24 @@ public class MonitoringTests
         Assert.Equal(HealthStatus.Unhealthy, entries["f2-plain"].Status);
     }
 
+    [LinuxFact]
+    public async Task A_silo_whose_directory_is_deleted_becomes_unhealthy_and_refuses_writes()
+    {
+        using var root = new TempDirectory();
+        await using var silo = await TestSilo.StartAsync(
+            root["data"], configure: silo => silo.Services.AddHealthChecks().AddF2Check());
+        var health = silo.Services.GetRequiredService<HealthCheckService>();
+
+        Directory.Move(root["data"], root["doomed"]);
+        Directory.Delete(root["doomed"], recursive: true);
+        await Gate.UntilAsync(async () => (await health.CheckHealthAsync()).Status == HealthStatus.Unhealthy);
+
+        var failure = await Assert.ThrowsAsync<F2StorageException>(
+            () => silo.Storage.WriteStateAsync("state", GrainId.Create("direct", "a"), new GrainState<string>("lost")));
+        Assert.Contains("was deleted", failure.Message);
+        Assert.False(Directory.Exists(root["data"]));
+    }
+
     [Fact]
     public async Task A_full_disk_is_unhealthy_until_there_is_room_and_a_failed_sync_for_good()
     {

@@ -11,13 +11,26 @@ internal sealed class ChildProcess : IDisposable
 
     public ChildProcess(string project, IEnumerable<string> arguments, params (string Name, string Value)[] environment)
     {
-        var start = new ProcessStartInfo("dotnet", [PathOf(project), .. arguments]) { RedirectStandardOutput = true, RedirectStandardError = true, RedirectStandardInput = true };
+        var command = CommandOf(project);
+        var start = new ProcessStartInfo(command[0], [.. command[1..], .. arguments])
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            RedirectStandardInput = true,
+        };
         Array.ForEach(environment, variable => start.Environment[variable.Name] = variable.Value);
         _process = Process.Start(start)!;
         _errors = _process.StandardError.ReadToEndAsync();
     }
 
-    public static string RepositoryRoot { get; } = Path.GetFullPath(Path.Combine(AppContext.BaseDirectory, "../../../../.."));
+    public static string RepositoryRoot { get; } = Path.GetFullPath(
+        Environment.GetEnvironmentVariable("F2_REPOSITORY")
+        ?? Path.Combine(AppContext.BaseDirectory, "../../../../.."));
+
+    /// <summary>What starts a project. Published tests have no SDK, and find the programs beside them.</summary>
+    public static string[] CommandOf(string project) => Environment.GetEnvironmentVariable("F2_PUBLISHED") == "1"
+        ? [Path.Combine(AppContext.BaseDirectory, $"{Path.GetFileName(project)}.exe")]
+        : ["dotnet", PathOf(project)];
 
     public static ChildProcess TestProcess(params string[] arguments) => new("tests/F2.TestProcess", arguments);
 

@@ -27,6 +27,37 @@ public class FileSystemTests
         }));
     }
 
+    [Theory]
+    [InlineData(0, 5, 0)]
+    [InlineData(45, 0, 0)]
+    [InlineData(102, 0, 0)]
+    [InlineData(25, 0, 0)]
+    [InlineData(22, 0, 0)]
+    [InlineData(45, 5, 5)]
+    [InlineData(5, 0, 5)]
+    [InlineData(28, 0, 28)]
+    public void On_macOS_a_plain_sync_stands_in_for_a_full_one_only_where_that_is_not_supported(
+        int fullSyncError, int plainSyncError, int reported) =>
+        Assert.Equal(reported, FileControl.SyncFullyIfSupported(() => fullSyncError, () => plainSyncError));
+
+    [Fact]
+    public void A_file_keeps_its_identity_under_another_name_and_shares_it_with_no_other()
+    {
+        using var directory = new TempDirectory();
+        File.WriteAllText(directory["first"], "12345");
+        File.WriteAllText(directory["second"], "12345");
+        var first = FileStatus.Of(directory["first"])!.Value;
+
+        File.Move(directory["first"], directory["moved"]);
+        using var moved = File.OpenHandle(directory["moved"]);
+
+        Assert.Equal(5, first.Length);
+        Assert.Equal(first.Id, FileStatus.Of(moved).Id);
+        Assert.NotEqual(first.Id, FileStatus.Of(directory["second"])!.Value.Id);
+        Assert.Null(FileStatus.Of(directory["first"]));
+        Assert.Null(FileStatus.Of(Path.Combine(directory["missing"], "below")));
+    }
+
     [Fact]
     public void Auto_uses_io_uring_exactly_where_demanding_it_works()
     {

@@ -37,6 +37,9 @@ public sealed class OpeningTests : IDisposable
         await using (var first = await OpenAsync())
         {
             await first.PutAsync("key", "value");
+
+            // The store's own next write to its journal would be blamed on the one that is refused.
+            await Gate.UntilAsync(() => !first.Engine.Journal!.HasUnclosedGroup);
             Assert.Contains("in use", (await AssertRefusedAsync(F2StorageError.DirectoryInUse)).Message);
             await first.PutAsync("key", "still mine");
         }

@@ -1,5 +1,4 @@
 using F2.Orleans.Cluster.State;
-using F2.Storage.Backups;
 
 namespace F2.Orleans.Cluster.Backups;
 
@@ -83,7 +82,7 @@ internal sealed class BackupServer(Node node)
     {
         try
         {
-            using var backup = await PendingBackup.OpenAsync(node.Settings.PathOf(Path.Combine(directory, node.Id.ToString()))).ConfigureAwait(false);
+            using var backup = await node.Store.Engine.Backup.OpenAsync(node.Settings.PathOf(Path.Combine(directory, node.Id.ToString()))).ConfigureAwait(false);
             var (before, after, served) = (node.Keeper.State, LocalState.Empty, node.Keeper.State.Held(HoldingKind.Owned).Where(node.Serves).ToList());
             await node.Store.Engine.Backup.StageAsync(backup, () => node.Keeper.UpdateAsync(state => after = state), session.Abandoned.Token).ConfigureAwait(false);
             var staged = new BackupReport(Array.ConvertAll(after.Map?.Partitions ?? [], entry => entry.Epoch), [.. served.Where(partition => after.Holdings[partition] == before.Holdings[partition])]);

@@ -1,0 +1,37 @@
+using F2.Storage.Runtime;
+
+namespace F2.Storage.Io;
+
+/// <summary>Sorts the failures of file operations by their HResult, which is an errno or an error of Windows.</summary>
+internal static class FileErrors
+{
+    public static bool IsFileError(Exception exception) => exception is IOException or UnauthorizedAccessException;
+
+    public static bool IsOutOfDescriptors(Exception exception) =>
+        exception.HResult is Libc.TooManyOpenFiles or Libc.TooManyOpenFilesInSystem
+        || Kernel32.ErrorOf(exception) == Kernel32.TooManyOpenFiles;
+
+    public static bool IsAccessDenied(Exception exception) =>
+        exception.HResult is Libc.NotPermitted or Libc.AccessDenied or Libc.ReadOnlyFileSystem
+        || Kernel32.ErrorOf(exception) == Kernel32.AccessDenied;
+
+    /// <summary>Whether Windows says that another handle to the file does not share it.</summary>
+    public static bool IsSharingViolation(Exception exception) =>
+        Kernel32.ErrorOf(exception) is Kernel32.SharingViolation or Kernel32.LockViolation or Kernel32.UserMappedFile;
+
+    /// <summary>Whether the system turned a call down before it began, so that nothing has changed.</summary>
+    public static bool IsRefusal(Exception exception) =>
+        IsOutOfDescriptors(exception)
+        || IsAccessDenied(exception)
+        || IsSharingViolation(exception)
+        || FileControl.IsDiskFull(exception);
+
+    /// <summary>The error for a directory that cannot be opened. A lack of descriptors has a cure of its own.</summary>
+    public static F2StorageException CannotUse(string directory, string participle, string cure, Exception cause)
+    {
+        var error = FileControl.IsDiskFull(cause) ? F2StorageError.DiskFull : F2StorageError.IoFailure;
+        var advice = IsOutOfDescriptors(cause) ? "Raise this process's limit on open files" : cure;
+        var message = $"The directory '{directory}' cannot be {participle}: {cause.Message.TrimEnd('.')}. {advice}.";
+        return new F2StorageException(error, message, cause);
+    }
+}
