@@ -70,13 +70,14 @@ internal static class ManifestFile
         }
         catch (F2StorageException exception) when (!WasRefused(exception))
         {
-            var wasRenamed = FindOutIfRenamed(disk, nextName, exception);
-            disk.SyncDirectory();
-            if (wasRenamed)
+            // After an I/O error, the old manifest stands only if the new one still has its own name, and durably so.
+            if (!IsKnownToExist(disk, nextName))
             {
-                return;
+                // Either manifest may stand now, so it is no longer known what may be deleted.
+                disk.Fail(exception);
             }
 
+            disk.SyncDirectory();
             throw;
         }
 
@@ -86,18 +87,16 @@ internal static class ManifestFile
     private static bool WasRefused(F2StorageException failure) =>
         failure.InnerException is { } cause && FileErrors.IsRefusal(cause);
 
-    /// <summary>A rename that ends in an I/O error may have been made all the same.</summary>
-    private static bool FindOutIfRenamed(Disk disk, string nextName, F2StorageException failure)
+    private static bool IsKnownToExist(Disk disk, string name)
     {
         try
         {
-            return !disk.List().Contains(nextName);
+            return disk.List().Contains(name);
         }
         catch (F2StorageException)
         {
-            // Either manifest may stand now, so it is no longer known what may be deleted.
-            disk.Fail(failure);
-            throw disk.Failure!;
+            // The rename's failure is the one to report.
+            return false;
         }
     }
 }

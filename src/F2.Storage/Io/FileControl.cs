@@ -129,10 +129,16 @@ internal static class FileControl
         return known ? Math.Max(512, Math.Max(statx[MemoryAlignmentField], statx[OffsetAlignmentField])) : Disk.BlockBytes;
     }
 
-    public static bool IsDiskFull(Exception exception) =>
-        exception.HResult == Libc.NoSpace
-        || exception.HResult == Libc.QuotaExceeded
-        || Kernel32.ErrorOf(exception) is Kernel32.HandleDiskFull or Kernel32.DiskFull or Kernel32.DiskQuotaExceeded;
+    public static bool IsDiskFull(Exception exception)
+    {
+        if (!OperatingSystem.IsWindows())
+        {
+            return exception.HResult == Libc.NoSpace || exception.HResult == Libc.QuotaExceeded;
+        }
+
+        var error = exception.HResult & Kernel32.ErrorMask;
+        return error is Kernel32.HandleDiskFull or Kernel32.DiskFull or Kernel32.DiskQuotaExceeded;
+    }
 
     private static int SyncOnMac(SafeFileHandle file)
     {

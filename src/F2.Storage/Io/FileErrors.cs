@@ -19,9 +19,10 @@ internal static class FileErrors
     public static bool IsSharingViolation(Exception exception) =>
         Kernel32.ErrorOf(exception) is Kernel32.SharingViolation or Kernel32.LockViolation or Kernel32.UserMappedFile;
 
-    /// <summary>Whether the system turned a call down before it began, so that nothing has changed.</summary>
+    /// <summary>Whether a call was turned down before it began, so that nothing has changed.</summary>
     public static bool IsRefusal(Exception exception) =>
-        IsOutOfDescriptors(exception)
+        exception is NotAttemptedException
+        || IsOutOfDescriptors(exception)
         || IsAccessDenied(exception)
         || IsSharingViolation(exception)
         || FileControl.IsDiskFull(exception);

@@ -103,7 +103,8 @@ internal sealed class FileRecord(string name, DirectoryHandle directory)
 
     private bool StartsWith(byte[] expected)
     {
-        using var handle = directory.OpenFile(Name, create: false);
+        const FileShare WithAll = FileShare.ReadWrite | FileShare.Delete;
+        using var handle = File.OpenHandle(directory.PathOf(Name), FileMode.Open, FileAccess.Read, WithAll);
         var actual = new byte[expected.Length];
         var read = RandomAccess.Read(handle, actual, 0);
         return actual.AsSpan(0, read).SequenceEqual(expected.AsSpan(0, read));

@@ -177,9 +177,19 @@ internal sealed class LocalFileSystem : IFileSystem
 
     private void ThrowIfLost(IEnumerable<string> names)
     {
-        if (FindLoss(names) is { } loss)
+        string? loss;
+        try
         {
-            throw new IOException(loss);
+            loss = FindLoss(names);
+        }
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
+        {
+            throw new NotAttemptedException(exception.Message, exception) { HResult = exception.HResult };
+        }
+
+        if (loss is not null)
+        {
+            throw new NotAttemptedException(loss);
         }
     }
 }

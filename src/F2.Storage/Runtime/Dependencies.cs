@@ -1,3 +1,5 @@
+using System.Collections.Concurrent;
+using System.IO.Hashing;
 using System.Reflection;
 using System.Runtime.CompilerServices;
 using System.Runtime.Loader;
@@ -20,32 +22,26 @@ internal static class Dependencies
             return;
         }
 
-        LoadReferencesOf(typeof(Dependencies).Assembly, seen: []);
+        // Each assembly keeps two descriptors, so only the references of the busiest ones are followed.
+        Type[] users = [typeof(F2Store), typeof(Enumerable), typeof(XxHash3), typeof(ConcurrentDictionary<,>)];
+        foreach (var assembly in users.Select(type => type.Assembly))
+        {
+            var context = AssemblyLoadContext.GetLoadContext(assembly) ?? AssemblyLoadContext.Default;
+            Array.ForEach(assembly.GetReferencedAssemblies(), name => LoadIfPresent(context, name));
+        }
+
         s_areLoaded = true;
     }
 
-    private static void LoadReferencesOf(Assembly assembly, HashSet<string?> seen)
-    {
-        var context = AssemblyLoadContext.GetLoadContext(assembly) ?? AssemblyLoadContext.Default;
-        foreach (var name in assembly.GetReferencedAssemblies())
-        {
-            if (seen.Add(name.Name) && TryLoad(context, name) is { } reference)
-            {
-                LoadReferencesOf(reference, seen);
-            }
-        }
-    }
-
-    private static Assembly? TryLoad(AssemblyLoadContext context, AssemblyName name)
+    private static void LoadIfPresent(AssemblyLoadContext context, AssemblyName name)
     {
         try
         {
-            return context.LoadFromAssemblyName(name);
+            context.LoadFromAssemblyName(name);
         }
         catch (FileNotFoundException)
         {
             // A trimmed program lacks what it never needs. Code that does need it reports the failure.
-            return null;
         }
     }
 }

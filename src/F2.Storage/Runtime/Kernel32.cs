@@ -19,12 +19,14 @@ internal static partial class Kernel32
     public const int UserMappedFile = 1224;
     public const int DiskQuotaExceeded = 1295;
 
+    /// <summary>The part of an HResult that holds one of these errors.</summary>
+    public const int ErrorMask = 0xFFFF;
+
     private const string Library = "kernel32";
     private const uint ReadAttributes = 0x80;
     private const uint GenericWrite = 0x4000_0000;
     private const uint BackupSemantics = 0x0200_0000;
     private const int ErrorFacility = unchecked((int)0x8007_0000);
-    private const int ErrorMask = 0xFFFF;
 
     /// <summary>The Windows error that an exception carries, or 0.</summary>
     public static int ErrorOf(Exception exception) =>

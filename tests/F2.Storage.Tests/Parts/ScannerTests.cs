@@ -65,14 +65,25 @@ public sealed class ScannerTests : IDisposable
         Assert.Equal("value", await reopened.GetAsync("after"));
     }
 
-    [Fact]
-    public async Task A_rename_that_was_made_though_it_reported_an_error_commits_its_checkpoint()
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task A_rename_whose_outcome_is_unknown_stops_the_store_before_it_deletes_anything(bool wasMade)
     {
         await using (var store = await OpenAsync())
         {
             await store.PutAsync("key", "value");
             _directory.AfterRename = () => throw FaultyDirectory.IoError;
-            await store.CheckpointAsync();
+            _directory.Before = (call, _) =>
+            {
+                if (call == "rename" && !wasMade)
+                {
+                    File.Delete(_directory.PathOf(ManifestFile.NextName));
+                }
+            };
+
+            var failure = await Assert.ThrowsAsync<F2StorageException>(() => store.CheckpointAsync());
+            Assert.Equal(F2StorageError.StoreFailed, failure.Error);
         }
 
         await using var reopened = await F2Store.OpenAsync(new() { DataDirectory = _directory.Path });

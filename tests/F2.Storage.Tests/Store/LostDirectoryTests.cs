@@ -148,6 +148,25 @@ public sealed class LostDirectoryTests : IDisposable
     }
 
     [Fact]
+    public async Task An_error_of_the_check_just_before_a_commit_fails_only_that_checkpoint()
+    {
+        var directory = new FaultyDirectory(Data);
+        await using var store = await F2Store.OpenAsync(directory.Mount(), new() { DataDirectory = Data }, Tiny.Manual);
+        var isCommitting = false;
+        directory.Before = (call, name) =>
+        {
+            isCommitting |= call == "sync" && name == ManifestFile.NextName;
+            FaultyDirectory.ThrowIf(isCommitting && call == "status", FaultyDirectory.IoError);
+        };
+
+        await Assert.ThrowsAsync<F2StorageException>(() => store.CheckpointAsync());
+        directory.Before = null;
+
+        Assert.Null(store.Engine.Disk.Failure);
+        await store.CheckpointAsync();
+    }
+
+    [Fact]
     public async Task Nothing_that_a_store_does_to_its_own_files_passes_for_a_loss()
     {
         var files = new FaultyDirectory(Data).Mount(descriptors: 8);

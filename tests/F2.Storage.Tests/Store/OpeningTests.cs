@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Security.Cryptography;
 using F2.Storage.Durability;
 
 namespace F2.Storage.Tests.Store;
@@ -97,11 +98,23 @@ public sealed class OpeningTests : IDisposable
 
     private async Task<F2StorageException> AssertRefusedAsync(F2StorageError error, string? owner = null)
     {
-        var before = TempDirectory.Fingerprint(_directory.Path);
+        var before = Fingerprint();
         var failure = await Assert.ThrowsAsync<F2StorageException>(() => OpenAsync(owner));
         Assert.Equal(error, failure.Error);
         Assert.Contains(_directory.Path, failure.Message);
-        Assert.Equal(before, TempDirectory.Fingerprint(_directory.Path));
+        Assert.Equal(before, Fingerprint());
         return failure;
     }
+
+    /// <summary>On Windows, a running store's files can be read only if shared, and its lock not at all.</summary>
+    private string Fingerprint() => string.Join('\n', Directory.GetFiles(_directory.Path).Order().Select(path =>
+    {
+        if (new FileInfo(path).Length == 0)
+        {
+            return path;
+        }
+
+        using var file = File.Open(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
+        return $"{path} {Convert.ToHexString(SHA256.HashData(file))}";
+    }));
 }
