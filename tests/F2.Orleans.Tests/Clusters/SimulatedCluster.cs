@@ -30,11 +30,17 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
 
     public bool IsAlive => _isAlive;
 
+    /// <summary>Whether membership still lists this silo after its crash, as it does until Orleans notices.</summary>
+    public bool IsStillListed { get; set; }
+
     public SiloAddress Self { get; } = SiloAddress.New(IPAddress.Loopback, generation, generation);
 
-    public IReadOnlyCollection<SiloAddress> Others => [.. cluster.Nodes.Where(node => node != this && node.IsAlive).Select(node => node.Self)];
+    public IReadOnlyCollection<SiloAddress> Others =>
+        [.. cluster.Nodes.Where(node => node != this && node.IsListed).Select(node => node.Self)];
 
     public Administrator Administrator => new(Node);
+
+    private bool IsListed => IsAlive || IsStillListed;
 
     public void Crash(int seed = 0)
     {
@@ -104,6 +110,9 @@ internal sealed class SimulatedCluster : IAsyncDisposable
 
     public long HandoffBytesPerSecond { get; init; } = long.MaxValue;
 
+    /// <summary>Changes the settings of each node that starts.</summary>
+    public Func<NodeSettings, NodeSettings> Adjust { get; init; } = settings => settings;
+
     public List<SimulatedNode> Serving => [.. Nodes.Where(node => node.IsAlive && node.Node.IsServing)];
 
     public async Task<SimulatedNode> StartAsync(SimulatedDisk? disk = null, int initialSiloCount = 2, Action<SimulatedNode>? beforeJoining = null)
@@ -114,7 +123,7 @@ internal sealed class SimulatedCluster : IAsyncDisposable
             Heartbeat = TimeSpan.FromMilliseconds(100),
             StepBytes = 2000,
         };
-        node.Node = new Node(await disk.OpenAsync(Sizing, Durability), node, settings, Log);
+        node.Node = new Node(await disk.OpenAsync(Sizing, Durability), node, Adjust(settings), Log);
         await node.Node.LoadAsync();
         beforeJoining?.Invoke(node);
         Nodes.Enqueue(node);

@@ -1,0 +1,169 @@
+using F2.Orleans.Cluster.State;
+using F2.Orleans.Storage;
+using F2.Orleans.Tests.Clusters;
+using F2.Storage;
+
+namespace F2.Orleans.Tests.Simulation;
+
+/// <summary>Runs the machines of a simulated cluster, and follows the manual after each disaster.</summary>
+internal sealed class Operator(SimulatedCluster cluster, RecordingClients clients, Tally tally)
+{
+    private static readonly TimeSpan CommandPatience = TimeSpan.FromMilliseconds(300);
+
+    private readonly List<(HashSet<int> Partitions, long Start)> _losses = [];
+    private int _machinesSoFar;
+
+    public List<Machine> Machines { get; } = [];
+
+    /// <summary>Adds machines with empty disks.</summary>
+    public async Task AddAsync(int count)
+    {
+        var added = Enumerable.Range(0, count).Select(_ => new Machine($"machine {++_machinesSoFar}")).ToList();
+        Machines.AddRange(added);
+        foreach (var machine in added)
+        {
+            await StartAsync(machine);
+        }
+    }
+
+    /// <summary>Starts a silo with InitialSiloCount set to the number of machines, as the manual asks for a restore.</summary>
+    public async Task StartAsync(Machine machine) =>
+        machine.Silo = await cluster.StartAsync(machine.Disk, initialSiloCount: Machines.Count);
+
+    public static void Crash(Machine machine, int seed)
+    {
+        if (!machine.IsUp)
+        {
+            return;
+        }
+
+        var silo = machine.Silo;
+        silo.Crash(seed);
+        machine.Disk = silo.Remains;
+
+        // This only keeps what is left of it from using the processor.
+        _ = silo.Node.DisposeAsync().AsTask();
+    }
+
+    public static async Task BackUpAsync(Machine machine)
+    {
+        if (machine.IsUp && machine.Silo.Node.Keeper.State.Map is not null)
+        {
+            var backup = new SimulatedDisk();
+            await machine.Silo.Node.Store.BackUpAsync(backup);
+            machine.Backup = backup;
+        }
+    }
+
+    /// <summary>Destroys disks, and restores those that have a backup. It starts no silo.</summary>
+    public async Task DestroyAsync(List<Machine> victims)
+    {
+        var start = KeyHistory.Now;
+        victims.ForEach(victim => Crash(victim, seed: 0));
+        var survivors = Machines.Except(victims).ToList();
+        var lost = Enumerable.Range(0, GrainKey.PartitionCount)
+            .Where(partition => victims.Exists(victim => HadLiveCopy(victim, partition, survivors)));
+        _losses.Add(([.. lost], start));
+
+        foreach (var victim in victims)
+        {
+            if (victim.Backup is null)
+            {
+                Machines.Remove(victim);
+                tally.Count("disks lost without a backup");
+            }
+            else
+            {
+                victim.Disk = await victim.Backup.RestoreAsync();
+                tally.Count("restores");
+            }
+        }
+    }
+
+    /// <summary>Asks for a drain and does not wait for its end.</summary>
+    public static Task DrainAsync(Machine asked, Machine leaving) =>
+        TryAsync(token => asked.Silo.Administrator.DrainAsync(leaving.Silo.Node.Id, token), TimeSpan.FromMilliseconds(50));
+
+    /// <summary>Starts every silo, mends what the disasters have left, and waits until all partitions are at home.</summary>
+    public async Task RecoverAsync()
+    {
+        foreach (var machine in Machines.Where(machine => !machine.IsUp))
+        {
+            await StartAsync(machine);
+        }
+
+        await Gate.UntilAsync(async () =>
+        {
+            await Task.Delay(20);
+            await MendAsync();
+            return cluster.IsAtRest(Machines.Count) && Machines.TrueForAll(machine => !machine.Silo.Node.Fence.IsUp);
+        });
+
+        _losses.ForEach(loss => clients.AllowRewind(loss.Partitions, loss.Start, KeyHistory.Now));
+        _losses.Clear();
+        foreach (var drained in Machines.Where(IsDrained).ToList())
+        {
+            Crash(drained, seed: 0);
+            Machines.Remove(drained);
+            tally.Count("drained stores");
+        }
+    }
+
+    private static LocalState StateOf(Machine machine) => machine.Silo.Node.Keeper.State;
+
+    private static bool IsDrained(Machine machine) =>
+        StateOf(machine).Map.Stores[machine.Silo.Node.Id].State == F2StoreState.Drained;
+
+    private static bool HadLiveCopy(Machine victim, int partition, List<Machine> survivors)
+    {
+        var holding = StateOf(victim).Holdings[partition];
+        if (holding.Kind == HoldingKind.Released)
+        {
+            return !survivors.Exists(other =>
+                StateOf(other).Holdings[partition] is { Kind: HoldingKind.Owned } owned && owned.Epoch >= holding.Epoch);
+        }
+
+        return holding.Kind is not (HoldingKind.Nothing or HoldingKind.Garbage);
+    }
+
+    /// <summary>Gives a command, which may be refused or take longer. The operator looks again in either case.</summary>
+    private static async Task TryAsync(Func<CancellationToken, Task> command, TimeSpan patience)
+    {
+        using var timeout = new CancellationTokenSource(patience);
+        try
+        {
+            await command(timeout.Token);
+        }
+        catch (Exception exception) when (exception
+            is OperationCanceledException or InvalidOperationException or ArgumentException or F2StorageException)
+        {
+        }
+    }
+
+    private async Task MendAsync()
+    {
+        if (Machines.Find(machine => StateOf(machine).Map is not null) is not { } member)
+        {
+            return;
+        }
+
+        var existing = Machines.Select(machine => machine.Silo.Node.Id).ToHashSet();
+        var stores = StateOf(member).Map.Stores;
+        var hasNoActiveStore = existing.All(id => stores.TryGetValue(id, out var entry) && entry.State != F2StoreState.Active);
+        if (hasNoActiveStore)
+        {
+            await AddAsync(1);
+            return;
+        }
+
+        foreach (var (gone, _) in stores.Where(store => store.Value.State < F2StoreState.Drained && !existing.Contains(store.Key)))
+        {
+            await TryAsync(token => member.Silo.Administrator.DeclareLostAsync(gone, token), CommandPatience);
+        }
+
+        foreach (var machine in Machines.Where(machine => StateOf(machine).Lacking(machine.Silo.Node.Id).Any()))
+        {
+            await TryAsync(machine.Silo.Administrator.ResetMissingPartitionsAsync, CommandPatience);
+        }
+    }
+}
