@@ -171,6 +171,19 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <returns>How many there were.</returns>
     public Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ResetMissingPartitionsAsync(cancellationToken);
 
+    /// <summary>
+    /// Lets restored stores serve although they are fewer than <see cref="F2GrainStorageOptions.InitialSiloCount"/>. Call it, on any
+    /// silo, only if no store that joined after their backup will return. It completes once no running store waits any more.
+    /// </summary>
+    public Task ConfirmRestoreAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ConfirmRestoreAsync(cancellationToken);
+
+    /// <summary>
+    /// Ends the conflict over each partition of which this silo's store has one history and another store has another.
+    /// This store's copy is served from then on, and the other copies are deleted with the writes that only they have.
+    /// </summary>
+    /// <returns>How many partitions there were.</returns>
+    public Task<int> ResolveConflictsAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ResolveConflictsAsync(cancellationToken);
+
     /// <summary>Asks every silo, and lists the stores, the partitions and the transfers.</summary>
     public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) => new Administrator(Node).GetStatusAsync(cancellationToken);
 
@@ -185,7 +198,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if it returns.
     /// It completes once every other store is up or declared lost too. Cancelling ends the wait, but takes nothing back.
     /// </summary>
-    /// <exception cref="InvalidOperationException">The store is running.</exception>
+    /// <exception cref="InvalidOperationException">The store is running, or may be.</exception>
     public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);
 
     void ILifecycleParticipant<ISiloLifecycle>.Participate(ISiloLifecycle lifecycle) => _host.Participate(lifecycle);

@@ -33,10 +33,11 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     /// <summary>
     /// The number of silos in the first deployment: a dataset is created only when this many are up with empty directories.
     /// The default, 1, means a single silo, and a second one refuses to start. Silos can be added and removed later without changing it.
+    /// When all stores are restored, they wait until there are this many, so set it to the number of silos before a restore.
     /// </summary>
     public int InitialSiloCount { get; set; } = 1;
 
-    /// <summary>How long a call waits for the silo that has its state. The default, 20 seconds, is below Orleans' own time-out for a call.</summary>
+    /// <summary>How long a call waits for the silo that has its state. A call in flight then has a quarter as long again. With the default, 20 seconds, that is below Orleans' own time-out for a call.</summary>
     public TimeSpan OwnerWaitTimeout { get; set; } = TimeSpan.FromSeconds(20);
 
     /// <summary>The most that this silo sends when it copies partitions to others. 64 MiB a second by default.</summary>

@@ -46,6 +46,7 @@ internal sealed class Administrator(Node node)
 
     public async Task DeclareLostAsync(Guid store, CancellationToken cancellationToken)
     {
+        await UntilKnownToBeDownAsync(store, cancellationToken).ConfigureAwait(false);
         await MarkAsync(store, F2StoreState.Lost, cancellationToken).ConfigureAwait(false);
         await node.UntilAsync(() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store), cancellationToken).ConfigureAwait(false);
     }
@@ -56,12 +57,84 @@ internal sealed class Administrator(Node node)
         List<int> lacking = [];
         await node.Keeper.UpdateAsync(state =>
         {
-            // The original may have used the next epoch for a release that nobody heard of.
             lacking = [.. state.Lacking(node.Id)];
-            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? new Ownership(node.Id, entry.Epoch + 2, 0) : entry) };
+            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? state.Map.TakenBy(node.Id, partition) : entry) };
         }).ConfigureAwait(false);
-        await node.UntilAsync(() => lacking.TrueForAll(partition => node.Serves(partition) || node.Keeper.State.Map!.Partitions[partition].Owner != node.Id), cancellationToken).ConfigureAwait(false);
+        await node.UntilAsync(() => lacking.TrueForAll(partition => HasBeenTaken(partition)), cancellationToken).ConfigureAwait(false);
         return lacking.Count;
+    }
+
+    public async Task ConfirmRestoreAsync(CancellationToken cancellationToken)
+    {
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        while (true)
+        {
+            var next = node.Changed.Next;
+            node.ThrowIfRefusing();
+            if (!node.Fence.IsUp && !node.Peers.All.Any(peer => peer.IsRestoring))
+            {
+                return;
+            }
+
+            // A restored store that starts, or starts again, has a new incarnation.
+            await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? ConfirmAll(map) : null }).ConfigureAwait(false);
+            await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
+        }
+
+        static ClusterMap ConfirmAll(ClusterMap map) => map with
+        {
+            Stores = map.Stores.ToDictionary(store => store.Key, store => store.Value with { ConfirmedIncarnation = store.Value.Incarnation }),
+        };
+    }
+
+    public async Task<int> ResolveConflictsAsync(CancellationToken cancellationToken)
+    {
+        // The first exchange may be what tells a store of the conflict. The second brings its claims.
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        node.ThrowIfRefusing();
+        await node.UntilAsync(() => !node.Fence.IsUp, cancellationToken).ConfigureAwait(false);
+
+        var count = 0;
+        await node.Keeper.UpdateAsync(state =>
+        {
+            count = state.Held(HoldingKind.Contested).Count();
+            return Histories.KeepOwnCopies(state, node.Id);
+        }).ConfigureAwait(false);
+
+        // Until the others have heard, they refuse calls for these partitions.
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        return count;
+    }
+
+    private bool HasBeenTaken(int partition)
+    {
+        var state = node.Keeper.State;
+        return node.Serves(partition) || state.IsContested(partition) || state.Map!.Partitions[partition].Owner != node.Id;
+    }
+
+    /// <summary>A silo that cannot be asked may be running on the store, until Orleans declares that silo dead.</summary>
+    private async Task UntilKnownToBeDownAsync(Guid store, CancellationToken cancellationToken)
+    {
+        while (true)
+        {
+            var next = node.Changed.Next;
+            var isConclusive = await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false) is not null;
+            node.ThrowIfRefusing();
+            var unasked = node.Failures.MaybeOf(store).ToList();
+            var isMember = node.Keeper.State.Map?.Stores.GetValueOrDefault(store) is { State: not F2StoreState.Lost };
+            if (isConclusive || unasked.Count == 0 || !isMember)
+            {
+                return;
+            }
+
+            if (unasked.Find(failure => failure.IsRefusal) is { } refusal)
+            {
+                throw new InvalidOperationException($"Store {store} may be running, so it is not declared lost. {refusal}", refusal.Error);
+            }
+
+            await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
+        }
     }
 
     private NodeStatus? StatusOf(Guid store) => store == node.Id ? node.Status() : node.Peers.Find(store);
@@ -82,7 +155,7 @@ internal sealed class Administrator(Node node)
                 return state;
             }
 
-            if (wish == F2StoreState.Lost && StatusOf(store) is not null)
+            if (wish == F2StoreState.Lost && (store == node.Id || node.Peers.All.Any(peer => peer.StoreId == store)))
             {
                 throw new InvalidOperationException($"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state.");
             }

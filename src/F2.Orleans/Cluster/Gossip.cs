@@ -10,12 +10,14 @@ namespace F2.Orleans.Cluster;
 internal sealed class Gossip(Node node, ITransport transport, NodeSettings settings)
 {
     private readonly Dictionary<SiloAddress, Task> _polls = [];
+    private volatile Task _slowRecording = Task.CompletedTask;
 
     /// <summary>Polls the silos that are not being polled already, without waiting, and forgets those that have left. One caller at a time.</summary>
     public void StartPolls()
     {
         // A silo can be heard from before this one's membership has it, so it counts until a poll of it fails.
         var silos = transport.Others.Union(node.Peers.All.Select(peer => peer.Silo)).ToList();
+        node.Failures.KeepOnly(silos);
         foreach (var gone in _polls.Keys.Except(silos).ToList())
         {
             _polls.Remove(gone);
@@ -28,66 +30,126 @@ internal sealed class Gossip(Node node, ITransport transport, NodeSettings setti
         }
     }
 
-    /// <summary>Polls every silo now. Returns their stores' statuses, or null if a silo that has joined did not answer.</summary>
+    /// <summary>Polls every silo now. Returns their stores' statuses, or null if a silo that has joined or is up did not give its own.</summary>
     public async Task<List<NodeStatus>?> PollAllAsync()
     {
         var polls = await Task.WhenAll(transport.Others.Select(PollAsync)).ConfigureAwait(false);
         return polls.All(poll => poll.IsConclusive) ? [.. polls.Select(poll => poll.Peer).OfType<NodeStatus>()] : null;
     }
 
+    /// <summary>
+    /// It does not wait long for this store's disk. A store whose sync stalls still serves reads, and the caller must not
+    /// take it for gone. What it cannot record now, it hears again later.
+    /// </summary>
     public async Task<NodeStatus?> AnswerAsync(NodeStatus caller)
     {
-        await HearAsync(caller).ConfigureAwait(false);
+        Note(caller);
+        if (_slowRecording.IsCompleted)
+        {
+            var recording = RecordAsync(caller);
+            await recording.WaitAsync(settings.CallTimeout / 2).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            if (!recording.IsCompleted)
+            {
+                _slowRecording = recording;
+            }
+        }
+
         return node.HasLeft ? null : node.Status();
     }
 
     public async Task<(NodeStatus? Peer, bool IsConclusive)> PollAsync(SiloAddress silo)
     {
-        (NodeStatus? Peer, bool IsConclusive) poll;
+        NodeStatus? peer;
         try
         {
-            poll = (node.HasLeft ? null : await transport.To(silo).Exchange(settings.Name, node.Status()).WaitAsync(settings.CallTimeout).ConfigureAwait(false), true);
+            peer = await ExchangeAsync(silo).ConfigureAwait(false);
         }
-        catch (Exception)
+        catch (Exception exception)
         {
-            // Whatever the failure, the silo is away until it answers.
-            poll = (null, !transport.HasJoined(silo));
+            node.NoteFailure(silo, exception);
+            return (null, IsConclusive: CallFailures.IsSilence(exception) && !transport.HasJoined(silo));
         }
 
-        if (poll.Peer is null)
+        if (peer is null)
         {
             node.Peers.Forget(silo);
             node.Reconsider();
         }
         else
         {
-            await HearAsync(poll.Peer).ConfigureAwait(false);
+            Note(peer);
         }
 
-        return poll;
+        node.Failures.Clear(silo);
+        if (peer is not null)
+        {
+            await RecordAsync(peer).ConfigureAwait(false);
+        }
+
+        return (peer, IsConclusive: true);
     }
 
-    public async Task HearAsync(NodeStatus peer)
+    public Task HearAsync(NodeStatus peer)
+    {
+        Note(peer);
+        return RecordAsync(peer);
+    }
+
+    /// <summary>Returns null if the silo has no store for this provider.</summary>
+    private async Task<NodeStatus?> ExchangeAsync(SiloAddress silo)
+    {
+        if (node.HasLeft)
+        {
+            return null;
+        }
+
+        try
+        {
+            return await transport.To(silo).Exchange(settings.Name, node.Status()).WaitAsync(settings.CallTimeout).ConfigureAwait(false);
+        }
+        catch (Exception exception) when (CallFailures.IsWithoutF2(exception))
+        {
+            return null;
+        }
+    }
+
+    private void Note(NodeStatus peer)
     {
         var isNews = node.Peers.Note(peer);
         node.Reconsider();
-        try
-        {
-            // A lost store's word no longer counts, since its partitions may be starting again elsewhere.
-            await node.Keeper.UpdateAsync(state =>
-                node.IsServing && peer is { Phase: not Phase.Starting, Map: { } map } && (state.Map ?? map).DatasetId == map.DatasetId
-                && !map.IsLost(node.Id) && state.Map?.IsLost(peer.StoreId) != true
-                    ? state.Learn(peer, node.Id, settings.Location)
-                    : state).ConfigureAwait(false);
-        }
-        catch (Exception exception) when (exception is IOException or ObjectDisposedException)
-        {
-            node.Report("record what another silo said", exception);
-        }
-
         if (isNews)
         {
             node.Announce();
         }
+    }
+
+    private async Task RecordAsync(NodeStatus peer)
+    {
+        try
+        {
+            await node.Keeper.UpdateAsync(state =>
+                MayLearnFrom(peer, state.Map) ? state.Learn(peer, node.Id, settings.Location, node.Fence.IsUp) : state).ConfigureAwait(false);
+        }
+        catch (Exception exception)
+        {
+            node.Report("record what another silo said", exception);
+        }
+    }
+
+    private bool MayLearnFrom(NodeStatus peer, ClusterMap? ours)
+    {
+        if (!node.IsServing || peer is not { Phase: not Phase.Starting, Map: { } theirs })
+        {
+            return false;
+        }
+
+        // A store that is turned away keeps its state as it is.
+        if (Admission.Refusal(node.Status(), peer, settings.InitialSiloCount) is not null)
+        {
+            return false;
+        }
+
+        // The word of a lost or replaced directory no longer counts, since its partitions may be starting again elsewhere.
+        return ours is null || (ours.DatasetId == theirs.DatasetId && !ours.IsLost(peer.StoreId) && !ours.HasReplaced(peer));
     }
 }

@@ -32,7 +32,10 @@ internal sealed class Node : IAsyncDisposable
         Peers = new PeerTable(() => Keeper.State.Map);
         Gossip = new Gossip(this, transport, settings);
         Partitions = new LocalPartitions(this);
-        Server = new BatchServer(Partitions);
+        Failures = new SiloFailures(settings.Name, logger);
+        Diagnosis = new Diagnosis(this);
+        Shelf = new ParcelShelf(patience: 2 * settings.LongestCall);
+        Server = new BatchServer(Partitions, Shelf, settings);
         Router = new Router(this, transport);
         Sender = new HandoffSender(this, transport);
         Receiver = new HandoffReceiver(this);
@@ -53,6 +56,12 @@ internal sealed class Node : IAsyncDisposable
     public StateKeeper Keeper { get; }
 
     public PeerTable Peers { get; }
+
+    public SiloFailures Failures { get; }
+
+    public Diagnosis Diagnosis { get; }
+
+    public ParcelShelf Shelf { get; }
 
     public Gossip Gossip { get; }
 
@@ -79,6 +88,8 @@ internal sealed class Node : IAsyncDisposable
 
     /// <summary>Whether this store no longer talks to the others.</summary>
     public bool HasLeft => _isClosed || _isRefusedForGood;
+
+    public bool IsClosed => _isClosed;
 
     public bool IsServing => _phase != Phase.Starting && _refusal is null && !_isClosed;
 
@@ -127,7 +138,19 @@ internal sealed class Node : IAsyncDisposable
         lock (_considering)
         {
             Reconsider();
-            _phase = _refusal is null ? Phase.Running : throw new OrleansConfigurationException($"F2 grain storage '{Name}' cannot start on {Settings.Location}: {_refusal}");
+            if (_refusal is not null)
+            {
+                throw new OrleansConfigurationException($"F2 grain storage '{Name}' cannot start on {Settings.Location}: {_refusal}");
+            }
+
+            // Such a silo may have this store's dataset, another one, or a copy of its directory.
+            if (Failures.All.FirstOrDefault(failure => failure is { IsRefusal: true, Store: null }) is { } unasked)
+            {
+                throw new OrleansConfigurationException(
+                    $"F2 grain storage '{Name}' cannot start on {Settings.Location} beside a silo that it cannot ask. {unasked}", unasked.Error);
+            }
+
+            _phase = Phase.Running;
         }
 
         foreach (var peer in Peers.All)
@@ -175,14 +198,20 @@ internal sealed class Node : IAsyncDisposable
 
     public NodeStatus Status()
     {
-        // Read before the state, so that an attempt that is reported as over has its outcome in the map.
+        // These are read before the state, so that an attempt that is reported as over has its outcome in the map.
+        var clock = SiloClock.Now;
         var (firstOpenAttempt, transfers, isFenced) = (Sender.FirstOpenAttempt, Sender.Transfers, Fence.IsUp);
         var state = Keeper.State;
         return new NodeStatus(
             _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => !isFenced && holding.Kind == HoldingKind.Owned),
             transfers,
-            Sender.Damage ?? (state.Lacking(Id).Any() ? "It was restored, and lacks some of them. Call ResetMissingPartitionsAsync on its silo first." : null),
-            Settings.MovesIn);
+            Sender.Damage ?? ObstacleToDrain(state),
+            Settings.MovesIn,
+            NodeStatus.CurrentProtocol,
+            clock,
+            state.Incarnation,
+            isFenced,
+            Settings.MaxMessageBytes);
     }
 
     /// <summary>The silo that serves a partition, as far as this one knows.</summary>
@@ -207,7 +236,7 @@ internal sealed class Node : IAsyncDisposable
             }
             catch (Exception exception) when (!cancellationToken.IsCancellationRequested)
             {
-                throw new F2UnavailableException($"F2 grain storage '{Name}' got no answer from silo {silo}: {exception.Message}");
+                throw new F2UnavailableException($"F2 grain storage '{Name}' got no answer from silo {silo}: {exception.Message}", exception);
             }
         }
     }
@@ -228,7 +257,7 @@ internal sealed class Node : IAsyncDisposable
             var self = Status();
             var conflicts = Peers.All.Select(peer => (Peer: peer, Reason: Admission.Refusal(self, peer, Settings.InitialSiloCount))).Where(conflict => conflict.Reason is not null).ToList();
             _refusal = conflicts.FirstOrDefault().Reason;
-            _isRefusedForGood = conflicts.Exists(conflict => _phase == Phase.Starting || conflict.Peer.Map?.IsLost(Id) == true || conflict.Peer.Silo.CompareTo(self.Silo) < 0);
+            _isRefusedForGood = conflicts.Exists(conflict => Admission.MustLeave(self, conflict.Peer));
             if (_isRefusedForGood && _phase != Phase.Starting)
             {
                 _logger.StoppedServing(Name, _refusal!);
@@ -274,11 +303,33 @@ internal sealed class Node : IAsyncDisposable
         Server.Forget(silo);
     }
 
+    /// <summary>No more calls are sent to a silo until it answers a poll. Its error is kept for those that fail meanwhile.</summary>
+    public void NoteFailure(SiloAddress silo, Exception exception)
+    {
+        var last = Peers.Forget(silo);
+        if (!_isClosed)
+        {
+            Failures.Note(silo, last?.StoreId, exception);
+        }
+
+        Reconsider();
+    }
+
     public void Report(string work, Exception exception)
     {
         if (!_isClosed)
         {
             _logger.WorkFailed(Name, work, exception);
         }
+    }
+
+    private string? ObstacleToDrain(LocalState state)
+    {
+        if (state.Map is { Claims: not null } map && Histories.Describe(map, state.IsContested) is { } conflict)
+        {
+            return conflict;
+        }
+
+        return state.Lacking(Id).Any() ? "It was restored, and lacks some of them. Call ResetMissingPartitionsAsync on its silo first." : null;
     }
 }

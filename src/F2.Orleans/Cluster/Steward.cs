@@ -5,7 +5,7 @@ namespace F2.Orleans.Cluster;
 
 /// <summary>
 /// Looks at a store's state again and again, and starts whatever it calls for: founding the dataset, inheriting from a lost store,
-/// handing partitions over, dropping old copies. It remembers nothing itself, so after a crash it goes on from the disk.
+/// handing partitions over, dropping old copies. It remembers only what it has logged, so after a crash it goes on from the disk.
 /// </summary>
 internal sealed class Steward(Node node) : IAsyncDisposable
 {
@@ -14,6 +14,8 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     private Task _loop = Task.CompletedTask;
     private Task _sending = Task.CompletedTask;
     private Task _dropping = Task.CompletedTask;
+    private string? _lastConflict;
+    private int _lastMemberCount;
 
     public async Task StartAsync()
     {
@@ -21,7 +23,7 @@ internal sealed class Steward(Node node) : IAsyncDisposable
         await (node.Settings.InitialSiloCount == 1 ? DecideAsync() : Task.CompletedTask).ConfigureAwait(false);
         if (node.Keeper.State.Map is null)
         {
-            node.Logger.WaitingForSilos(node.Name, node.Settings.InitialSiloCount);
+            node.Logger.WaitingForDataset(node.Name, node.Diagnosis.OfMissingDataset());
         }
 
         using (ExecutionContext.SuppressFlow())
@@ -45,10 +47,12 @@ internal sealed class Steward(Node node) : IAsyncDisposable
         {
             var next = _wake.Next;
             node.Gossip.StartPolls();
+            node.Shelf.DropUnused();
             if (node.IsServing)
             {
                 await TryAsync("update its state", DecideAsync).ConfigureAwait(false);
                 StartWork();
+                LogNews();
             }
 
             // However many callers are waiting for news, the others are not asked more often than this.
@@ -83,12 +87,35 @@ internal sealed class Steward(Node node) : IAsyncDisposable
         }
     }
 
+    private void LogNews()
+    {
+        if (node.Keeper.State.Map is not { } map)
+        {
+            return;
+        }
+
+        var conflict = Histories.Describe(map, _ => true);
+        if (conflict is not null && conflict != _lastConflict)
+        {
+            node.Logger.FoundTwoHistories(node.Name, conflict);
+        }
+
+        var members = map.Members().Count();
+        if (members > node.Settings.InitialSiloCount && members > _lastMemberCount)
+        {
+            node.Logger.OutgrewInitialSiloCount(node.Name, members, node.Settings.InitialSiloCount);
+        }
+
+        _lastConflict = conflict;
+        _lastMemberCount = members;
+    }
+
     private async Task DecideAsync()
     {
-        // Founding rests on answers that were all given just now. A single silo has had its answers at its start.
-        var answers = node.Keeper.State.Map is null && node.Settings.InitialSiloCount > 1 ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : [];
+        // Founding rests on answers that were all given just now, by a single silo too.
+        var answers = node.Keeper.State.Map is null ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : null;
         await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? NoteMoveIn(Introduce(Inherit(map))) : TryFound(answers) }).ConfigureAwait(false);
-        await node.Fence.TryLiftAsync(map => OtherMaps(map).All(other => other is not null)).ConfigureAwait(false);
+        await node.Fence.TryLiftAsync().ConfigureAwait(false);
     }
 
     /// <summary>With no dataset in sight and enough empty stores up, the one with the lowest id founds it. The others then join.</summary>
@@ -108,13 +135,16 @@ internal sealed class Steward(Node node) : IAsyncDisposable
         node.Settings.MovesIn && map.Stores[node.Id] is { HasMovedIn: false } entry ? map.With(node.Id, entry with { HasMovedIn = true }) : map;
 
     /// <summary>A new store takes partitions only once all others know of it. Otherwise one of them could later inherit those from under it.</summary>
-    private ClusterMap Introduce(ClusterMap map) => !map.Stores[node.Id].IsKnownToAll && OtherMaps(map).All(other => other?.Stores.ContainsKey(node.Id) == true)
-        ? map.With(node.Id, map.Stores[node.Id] with { IsKnownToAll = true })
-        : map;
+    private ClusterMap Introduce(ClusterMap map)
+    {
+        var entry = map.Stores[node.Id];
+        if (entry.IsKnownToAll || !AllOthersSay(map, theirs => theirs.Stores.ContainsKey(node.Id)))
+        {
+            return map;
+        }
 
-    /// <summary>The map of each other store that may own partitions, or null for one that is away or has said more than this map has.</summary>
-    private IEnumerable<ClusterMap?> OtherMaps(ClusterMap map) => map.Stores.Where(store => store.Key != node.Id && store.Value.State < F2StoreState.Drained)
-        .Select(store => node.Peers.Find(store.Key)?.Map is { } other && map.Merge(other).SaysTheSameAs(map) ? other : null);
+        return map.With(node.Id, entry with { IsKnownToAll = true });
+    }
 
     /// <summary>
     /// Takes a lost store's partitions, as empty, once every other store has recorded that this one is its heir. From then on none of them
@@ -123,12 +153,17 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     private ClusterMap Inherit(ClusterMap map)
     {
         var lost = map.Partitions.Select(entry => entry.Owner).Distinct().Where(owner => map.IsLost(owner) && map.HeirOf(owner) == node.Id).ToHashSet();
-        if (lost.Count == 0 || !OtherMaps(map).All(other => other is not null && lost.All(store => other.HeirOf(store) == node.Id)))
+        if (lost.Count == 0 || !AllOthersSay(map, theirs => lost.All(store => theirs.HeirOf(store) == node.Id)))
         {
             return map;
         }
 
-        // The lost store may have used the next epoch for a release that nobody heard of.
-        return map.With((_, entry) => lost.Contains(entry.Owner) ? new Ownership(node.Id, entry.Epoch + 2, 0) : entry);
+        return map.With((partition, entry) => lost.Contains(entry.Owner) ? map.TakenBy(node.Id, partition) : entry);
     }
+
+    /// <summary>Whether something holds in every other member's map. While a store is restoring, the map may lack members.</summary>
+    private bool AllOthersSay(ClusterMap map, Func<ClusterMap, bool> holds) =>
+        !node.Fence.IsUp
+        && node.Peers.OtherMembers(map, node.Id) is { } members
+        && members.TrueForAll(member => !member.IsRestoring && holds(member.Map!));
 }

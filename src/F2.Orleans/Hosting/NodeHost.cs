@@ -13,6 +13,9 @@ namespace F2.Orleans.Hosting;
 /// <summary>Ties one provider's store and node to the silo's lifecycle, so that they serve for as long as any grain may call.</summary>
 internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServiceProvider services)
 {
+    // A handoff's changed keys are on the GC heap, and may take this fraction of the memory budget on top of it.
+    private const int ChangedKeyShare = 16;
+
     private volatile Node? _node;
 
     public Node? Node => _node;
@@ -47,11 +50,19 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
         var (storeOptions, logger) = (options.ToStoreOptions(), services.GetRequiredService<ILogger<F2GrainStorage>>());
         storeOptions.Owner = new StoreOwner(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId, name).ToString();
         (storeOptions.Logger, storeOptions.Name) = (logger, name);
+        var messaging = services.GetRequiredService<IOptions<SiloMessagingOptions>>().Value;
         var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond)
         {
+            ChangedKeyBytes = options.MemoryBudgetBytes / ChangedKeyShare,
+            MaxMessageBytes = messaging.MaxMessageBodySize,
             MovesIn = options.MoveInFrom is not null,
             ContentRoot = services.GetService<IHostEnvironment>()?.ContentRootPath ?? ".",
         };
+        if (options.InitialSiloCount > 1 && settings.LongestCall >= messaging.ResponseTimeout)
+        {
+            logger.CallsOutlastResponseTimeout(name, settings.LongestCall, messaging.ResponseTimeout);
+        }
+
         var store = await F2Store.OpenAsync(storeOptions, cancellationToken).ConfigureAwait(false);
         try
         {

@@ -1,4 +1,5 @@
 using F2.Orleans.Cluster;
+using F2.Orleans.Cluster.State;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace F2.Orleans.Monitoring;
@@ -23,9 +24,27 @@ internal sealed class NodeHealthCheck(string name, Node? node) : IHealthCheck
         }
 
         List<string> faults = engine.Disk.LastDamage is { } damage ? [damage] : [];
-        faults.AddRange(node.Keeper.State.Map is not { } map
-            ? [$"There is no dataset yet. Start {node.Settings.InitialSiloCount} silos, as InitialSiloCount says."]
-            : node.UnservedPartitions().CountBy(partition => map.Partitions[partition].Owner).Select(store => $"{store.Value} partitions are not served by {map.Describe(store.Key)}."));
+        faults.AddRange(DescribeUnserved(node));
         return faults.Count == 0 ? HealthCheckResult.Healthy() : HealthCheckResult.Degraded(string.Join(' ', faults));
+    }
+
+    private static IEnumerable<string> DescribeUnserved(Node node)
+    {
+        if (node.Keeper.State.Map is not { } map)
+        {
+            yield return $"There is no dataset yet. {node.Diagnosis.OfMissingDataset()}";
+            yield break;
+        }
+
+        if (Histories.Describe(map, _ => true) is { } conflict)
+        {
+            yield return conflict;
+        }
+
+        var unserved = node.UnservedPartitions().Where(partition => !map.IsContested(partition));
+        foreach (var (store, count) in unserved.CountBy(partition => map.Partitions[partition].Owner))
+        {
+            yield return $"{count} partitions are not served by {map.Describe(store)}. {node.Diagnosis.OfStore(map, store)}";
+        }
     }
 }

@@ -26,9 +26,9 @@ internal sealed class MoveIn(StateCodec codec, Lazy<IGrainStorage>? old)
             return met;
         }
 
-        // The conflict stands, whatever becomes of this read.
+        // The conflict stands, whatever becomes of this read, so it is not worth a long wait.
         var read = node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), cancellationToken).AsTask();
-        await ((Task)read).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await ((Task)read).WaitAsync(node.Settings.CallTimeout, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         return read.IsCompletedSuccessfully && StoredValue.IsCleared((await read.ConfigureAwait(false)).Value) ? F2Version.None : met;
     }
 

@@ -16,20 +16,11 @@ internal static class Migration
     public static Task<string?> FindRestoredMarkAsync(F2Store store, params string[] laterNames) =>
         store.Engine.Disk.RunAsync(() => store.Engine.Disk.List().FirstOrDefault(name => name == NewDirectory.RestoredMark || laterNames.Contains(name)));
 
-    /// <summary>Durably renames that file, or removes it for null.</summary>
-    public static Task ChangeRestoredMarkAsync(F2Store store, string from, string? to) => store.Engine.Disk.RunAsync(() =>
+    /// <summary>Durably removes that file.</summary>
+    public static Task RemoveRestoredMarkAsync(F2Store store, string name) => store.Engine.Disk.RunAsync(() =>
     {
-        var disk = store.Engine.Disk;
-        if (to is null)
-        {
-            disk.Delete(from);
-        }
-        else
-        {
-            disk.Rename(from, to);
-        }
-
-        disk.SyncDirectory();
+        store.Engine.Disk.Delete(name);
+        store.Engine.Disk.SyncDirectory();
     });
 
     /// <summary>Makes every completed write durable, in any mode.</summary>

@@ -59,7 +59,7 @@ internal sealed class Contents(ReadOnlyStore store, StoreOwner? owner, LocalStat
 
     public ValueTask DisposeAsync() => store.DisposeAsync();
 
-    private bool Holds(int partition) => cluster?.Map is null || cluster.Holdings[partition].Kind == HoldingKind.Owned;
+    private bool Holds(int partition) => cluster?.Map is null || cluster.Holdings[partition].Kind is HoldingKind.Owned or HoldingKind.Contested;
 
     private Entry EntryOf(F2Record record)
     {

@@ -71,7 +71,9 @@ public sealed class AdmissionTests : IDisposable
     public async Task Of_two_datasets_that_meet_while_running_the_later_silo_stops_serving_and_nothing_merges()
     {
         await using var cluster = new SimulatedCluster { Network = _ => throw new TimeoutException() };
-        var (earlier, later) = (await cluster.StartAsync(initialSiloCount: 1), await cluster.StartAsync(initialSiloCount: 1));
+        var foreign = await cluster.StartAsync(initialSiloCount: 1);
+        foreign.Crash();
+        var (earlier, later) = (await cluster.StartAsync(initialSiloCount: 1), await cluster.StartAsync(foreign.Remains, initialSiloCount: 1));
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(1));
         cluster.Network = message => message.Deliver();
         await Gate.UntilAsync(() => later.Node.HasLeft);

@@ -155,7 +155,7 @@ public sealed class RestoreTests : IDisposable
         cluster.Serving.ForEach(node => node.Crash());
 
         var (restored, empty) = (await cluster.StartAsync(await backup.RestoreAsync()), await cluster.StartAsync());
-        await Gate.UntilAsync(() => restored.Node.Keeper.State.Map!.Stores.GetValueOrDefault(empty.Node.Id)?.IsKnownToAll == true);
+        await Gate.UntilAsync(() => restored.Node.Keeper.State.Map!.Stores.ContainsKey(empty.Node.Id));
         restored.Crash();
         restored = await cluster.StartAsync(restored.Remains);
         await Task.Delay(300);

@@ -58,6 +58,12 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
 
         public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
 
+        public Task<Outcome[]> Collect(string provider, BatchQuery query) => CallAsync(query, () => target.Node.Server.CollectAsync(query));
+
+        public Task<bool> Upload(string provider, ParcelPiece piece) => CallAsync(piece, () => Task.FromResult(target.Node.Shelf.Write(piece)));
+
+        public Task<ParcelPiece?> Download(string provider, PieceRequest request) => CallAsync(request, () => Task.FromResult(target.Node.Shelf.Read(request)));
+
         public Task<bool> Receive(string provider, HandoffStep step) => CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
 
         public Task<ListPage?> List(string provider, ListRequest request) => CallAsync(request, () => target.Node.Lister.AnswerAsync(request));
@@ -106,7 +112,8 @@ internal sealed class SimulatedCluster : IAsyncDisposable
 
     public RecordingLogger Log { get; } = new();
 
-    public TimeSpan OwnerWaitTimeout { get; init; } = Gate.Patience;
+    /// <summary>For the nodes that start from now on.</summary>
+    public TimeSpan OwnerWaitTimeout { get; set; } = Gate.Patience;
 
     public long HandoffBytesPerSecond { get; init; } = long.MaxValue;
 

@@ -161,6 +161,13 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
             await TryAsync(token => member.Silo.Administrator.DeclareLostAsync(gone, token), CommandPatience);
         }
 
+        // Every store that exists is running, so this is the truth. It must not be needed where one can be a witness.
+        var statuses = Machines.ConvertAll(machine => machine.Silo.Node.Status());
+        if (statuses.Exists(status => status.IsRestoring) && !statuses.Exists(status => status.Owned.Contains(true)))
+        {
+            await TryAsync(member.Silo.Administrator.ConfirmRestoreAsync, CommandPatience);
+        }
+
         foreach (var machine in Machines.Where(machine => StateOf(machine).Lacking(machine.Silo.Node.Id).Any()))
         {
             await TryAsync(machine.Silo.Administrator.ResetMissingPartitionsAsync, CommandPatience);

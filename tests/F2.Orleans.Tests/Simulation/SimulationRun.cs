@@ -28,7 +28,14 @@ internal sealed class SimulationRun : IAsyncDisposable
         {
             Network = _network.CarryAsync,
             OwnerWaitTimeout = TimeSpan.FromMilliseconds(100),
-            Adjust = settings => settings with { CallTimeout = TimeSpan.FromMilliseconds(250) },
+
+            // Large values go as parcels, and writers soon have to wait for a handoff.
+            Adjust = settings => settings with
+            {
+                CallTimeout = TimeSpan.FromMilliseconds(250),
+                MaxMessageBytes = 4000,
+                ChangedKeyBytes = 400,
+            },
         };
         _clients = new RecordingClients(_cluster, tally);
         _operator = new Operator(_cluster, _clients, tally);

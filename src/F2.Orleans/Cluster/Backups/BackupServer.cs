@@ -94,7 +94,7 @@ internal sealed class BackupServer(Node node)
         }
         catch (Exception exception)
         {
-            return Failed(exception is IOException or ArgumentException ? exception : new F2UnavailableException($"The backup of {node.Settings.Location} was given up: {exception.Message}"));
+            return Failed(exception is IOException or ArgumentException ? exception : new F2UnavailableException($"The backup of {node.Settings.Location} was given up: {exception.Message}", exception));
         }
     }
 

@@ -34,7 +34,7 @@ internal sealed class ClusterBackup(Node node, string directory)
             await Task.Delay(node.Settings.Heartbeat, cancellationToken).ConfigureAwait(false);
         }
 
-        throw NotTaken("partitions kept moving. Try again when the cluster is balanced");
+        throw NotTaken("partitions kept moving. Try again when the cluster is balanced.");
     }
 
     private static bool CoverAll(BackupReport[] reports) => Array.TrueForAll(reports, report => report.Epochs.Length == GrainKey.PartitionCount)
@@ -49,9 +49,9 @@ internal sealed class ClusterBackup(Node node, string directory)
             node.ThrowIfRefusing();
             var map = node.Keeper.State.Map;
             var silos = (map?.Stores ?? []).Where(store => store.Value.State < F2StoreState.Drained).Select(store => (Store: store.Key, Silo: node.SiloOf(store.Key))).OrderBy(store => store.Store).ToList();
-            var obstacle = map is null ? "there is no dataset yet"
-                : silos.FindIndex(store => store.Silo is null) is var away and >= 0 ? $"{map.Describe(silos[away].Store)} is away. Start its silo"
-                : node.UnservedPartitions().Count() is var unserved and > 0 ? $"{unserved} partitions are not served. The health check says whose they are"
+            var obstacle = map is null ? $"there is no dataset yet. {node.Diagnosis.OfMissingDataset()}"
+                : silos.FindIndex(store => store.Silo is null) is var away and >= 0 ? $"{map.Describe(silos[away].Store)} is away. {node.Diagnosis.OfStore(map, silos[away].Store)}"
+                : node.UnservedPartitions().Count() is var unserved and > 0 ? $"{unserved} partitions are not served. The health check says whose they are."
                 : null;
             if (obstacle is null || clock.Elapsed > node.Settings.OwnerWaitTimeout)
             {
@@ -97,7 +97,7 @@ internal sealed class ClusterBackup(Node node, string directory)
             {
                 return report.Failure is null ? new F2BackupResult(store, report.Directory, report.CopiedBytes, report.TotalBytes) : throw new F2UnavailableException(
                     $"F2 grain storage '{node.Name}' could not finish the backup of store {store}, while others may have finished theirs. Each backup in '{directory}' is whole, "
-                    + $"but together they may lack partitions that have moved. Back up again. {report.Failure.Message}");
+                    + $"but together they may lack partitions that have moved. Back up again. {report.Failure.Message}", report.Failure);
             }
         }
     }
@@ -115,5 +115,5 @@ internal sealed class ClusterBackup(Node node, string directory)
     private Task<BackupReport?> AskAsync(SiloAddress silo, BackupOrder order, CancellationToken cancellationToken) =>
         node.AskAsync(silo, () => node.Backups.AnswerAsync(order), service => service.Backup(node.Name, order), cancellationToken);
 
-    private F2UnavailableException NotTaken(string reason) => new($"F2 grain storage '{node.Name}' took no backup, because {reason}.");
+    private F2UnavailableException NotTaken(string reason) => new($"F2 grain storage '{node.Name}' took no backup, because {reason}");
 }

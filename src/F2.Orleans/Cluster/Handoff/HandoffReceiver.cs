@@ -13,7 +13,7 @@ namespace F2.Orleans.Cluster.Handoff;
 internal sealed class HandoffReceiver(Node node)
 {
     private readonly SemaphoreSlim _receiving = new(1);
-    private readonly Dictionary<Guid, (long Attempt, int NextSequence)> _progress = [];
+    private readonly Dictionary<Guid, Progress> _progress = [];
 
     public async Task<bool> ReceiveAsync(HandoffStep step)
     {
@@ -21,9 +21,11 @@ internal sealed class HandoffReceiver(Node node)
         await _receiving.WaitAsync().ConfigureAwait(false);
         try
         {
-            var (attempt, next) = _progress.GetValueOrDefault(step.Source.StoreId);
-            next = step.Attempt > attempt ? 0 : next;
-            if (step.Attempt < attempt || step.Sequence > next || !node.IsServing)
+            // Attempts rise only within an incarnation. A store that is restored twice may start lower the second time.
+            var attempt = (step.Source.Incarnation, step.Attempt);
+            var progress = _progress.GetValueOrDefault(step.Source.StoreId);
+            var next = attempt == progress.Attempt ? progress.NextSequence : 0;
+            if (attempt.CompareTo(progress.Attempt) < 0 || step.Sequence > next || !node.IsServing || node.Fence.IsUp)
             {
                 return false;
             }
@@ -33,7 +35,7 @@ internal sealed class HandoffReceiver(Node node)
                 return false;
             }
 
-            _progress[step.Source.StoreId] = (step.Attempt, Math.Max(next, step.Sequence + 1));
+            _progress[step.Source.StoreId] = new Progress(attempt, Math.Max(next, step.Sequence + 1));
             return true;
         }
         finally
@@ -49,7 +51,7 @@ internal sealed class HandoffReceiver(Node node)
         _receiving.Release();
     }
 
-    private static Holding Expected(HandoffStep step, int partition, HoldingKind kind) => new(kind, step.Source.Map!.Partitions[partition].Epoch, step.Attempt);
+    private static Holding Expected(HandoffStep step, int partition, HoldingKind kind) => new(kind, step.Source.Map!.Partitions[partition].Epoch, step.Attempt, step.Source.Incarnation);
 
     private static bool Holds(LocalState state, HandoffStep step, HoldingKind kind) => step.Partitions.All(partition => state.Holdings[partition] == Expected(step, partition, kind));
 
@@ -58,11 +60,7 @@ internal sealed class HandoffReceiver(Node node)
 
     private async Task<bool> ReserveAsync(HandoffStep step)
     {
-        await node.Keeper.UpdateAsync(state =>
-            state.Map is { } map && map.DatasetId == step.Source.Map!.DatasetId && map.Stores[node.Id].State == F2StoreState.Active && !map.IsLost(step.Source.StoreId)
-            && step.Partitions.All(partition => state.Holdings[partition].Kind == HoldingKind.Nothing && map.Partitions[partition] == step.Source.Map.Partitions[partition])
-                ? Mark(state, step, HoldingKind.Receiving)
-                : state).ConfigureAwait(false);
+        await node.Keeper.UpdateAsync(state => MayReserve(state, step) ? Mark(state, step, HoldingKind.Receiving) : state).ConfigureAwait(false);
         return Holds(node.Keeper.State, step, HoldingKind.Receiving);
     }
 
@@ -76,7 +74,18 @@ internal sealed class HandoffReceiver(Node node)
         await Migration.RaiseVersionsAsync(node.Store, step.LastVersion).ConfigureAwait(false);
         foreach (var record in step.Records)
         {
-            await Migration.ImportAsync(node.Store, record.Key, record.Value, new F2Version(record.Version)).ConfigureAwait(false);
+            var value = record.Value;
+            if (record.Parcel is { } parcel)
+            {
+                if (node.Shelf.Take(parcel) is not { } whole)
+                {
+                    return false;
+                }
+
+                value = whole;
+            }
+
+            await Migration.ImportAsync(node.Store, record.Key, value, new F2Version(record.Version)).ConfigureAwait(false);
         }
 
         if (step.IsLast)
@@ -89,4 +98,24 @@ internal sealed class HandoffReceiver(Node node)
         await (step.Records.Length == 0 ? Migration.MakeDurableAsync(node.Store) : Task.CompletedTask).ConfigureAwait(false);
         return true;
     }
+
+    private bool MayReserve(LocalState state, HandoffStep step)
+    {
+        var theirs = step.Source.Map!;
+        if (state.Map is not { } map || map.DatasetId != theirs.DatasetId || map.Stores[node.Id].State != F2StoreState.Active)
+        {
+            return false;
+        }
+
+        if (map.IsLost(step.Source.StoreId) || map.HasReplaced(step.Source))
+        {
+            return false;
+        }
+
+        return step.Partitions.All(partition =>
+            state.Holdings[partition].Kind == HoldingKind.Nothing && map.Partitions[partition].IsSameAs(theirs.Partitions[partition]));
+    }
+
+    /// <summary>How far a source's latest attempt has come.</summary>
+    private readonly record struct Progress((long Incarnation, long Number) Attempt, int NextSequence);
 }

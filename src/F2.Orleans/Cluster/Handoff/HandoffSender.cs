@@ -1,11 +1,9 @@
-using System.Collections.Concurrent;
 using System.Diagnostics;
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Storage;
 using F2.Storage.Operations;
-using F2.Storage.Runtime;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -35,19 +33,20 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         var state = node.Keeper.State;
         return state.Map is not { Stores.Count: > 1 } map || Damage is not null ? [] : state.Held(HoldingKind.Owned).GroupBy(map.HomeOf)
             .Select(home => (Target: home.Key is { } store && store != node.Id && map.Stores[store].IsKnownToAll ? node.Peers.Find(store) : null, Partitions: home.ToArray()))
-            .Where(move => move.Target?.Phase == Phase.Running).ToDictionary(move => move.Target!, move => move.Partitions);
+            .Where(move => move.Target is { Phase: Phase.Running, IsRestoring: false }).ToDictionary(move => move.Target!, move => move.Partitions);
     }
 
     public async Task SendAsync(Dictionary<NodeStatus, int[]> moves, CancellationToken cancellationToken)
     {
         var (attempt, source) = (FirstOpenAttempt, node.Status());
         Dictionary<int, HandoffStream> streams = [];
+        var changed = new ChangedKeys(node.Settings.ChangedKeyBytes);
         try
         {
             foreach (var (target, partitions) in moves.Where(move => move.Value.All(partition => source.Owned[partition])))
             {
                 // A target refuses while it is still dropping an earlier copy.
-                var stream = new HandoffStream(node, transport.To(target.Silo), source, attempt, target, partitions);
+                var stream = new HandoffStream(node, transport.To(target.Silo), source, attempt, target, partitions, changed);
                 if (await stream.TrySendAsync(isLast: false, cancellationToken).ConfigureAwait(false))
                 {
                     Array.ForEach(partitions, partition => streams[partition] = stream);
@@ -55,7 +54,7 @@ internal sealed class HandoffSender(Node node, ITransport transport)
             }
 
             _transfers = streams.ToDictionary(stream => stream.Key, stream => stream.Value.Target.StoreId);
-            await (streams.Count == 0 ? Task.Delay(node.Settings.Heartbeat / 4, cancellationToken) : MoveAsync(streams, source.Map!, attempt, cancellationToken)).ConfigureAwait(false);
+            await (streams.Count == 0 ? Task.Delay(node.Settings.Heartbeat / 4, cancellationToken) : MoveAsync(streams, changed, source.Map!, attempt, cancellationToken)).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.IsDamage)
         {
@@ -68,27 +67,28 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         }
     }
 
-    private async Task MoveAsync(Dictionary<int, HandoffStream> streams, ClusterMap map, long attempt, CancellationToken cancellationToken)
+    private async Task MoveAsync(Dictionary<int, HandoffStream> streams, ChangedKeys changed, ClusterMap map, long attempt, CancellationToken cancellationToken)
     {
-        var (clock, targets) = (Stopwatch.StartNew(), streams.Values.Distinct().ToList());
-        var changed = targets.ToDictionary(target => target, _ => new ConcurrentDictionary<byte[], bool>(KeyComparer.Instance));
-        foreach (var (partition, stream) in streams)
+        var clock = Stopwatch.StartNew();
+        var targets = streams.Values.Distinct().ToList();
+        var copy = new HandoffCopy(node, streams, changed, cancellationToken);
+        foreach (var partition in streams.Keys)
         {
-            node.Partitions.Watch(partition, key => changed[stream][key] = true);
+            node.Partitions.Watch(partition, changed);
         }
 
-        await CopyAsync(streams, cancellationToken).ConfigureAwait(false);
+        await copy.CopyAllAsync().ConfigureAwait(false);
         var longestPause = TimeSpan.Zero;
         foreach (var target in targets)
         {
-            for (var chases = 0; chases == 0 || (chases < MaxChases && changed[target].Count > FewChanges); chases++)
+            for (var chases = 0; chases == 0 || (chases < MaxChases && changed.Count > FewChanges); chases++)
             {
-                await CopyChangesAsync(target, changed[target], cancellationToken).ConfigureAwait(false);
+                await copy.CopyChangesAsync().ConfigureAwait(false);
                 await target.SyncAsync(cancellationToken).ConfigureAwait(false);
             }
 
             var frozenAt = clock.Elapsed;
-            await FreezeAndReleaseAsync(target, changed[target], map, attempt, cancellationToken).ConfigureAwait(false);
+            await FreezeAndReleaseAsync(target, copy, map, attempt, cancellationToken).ConfigureAwait(false);
             longestPause = clock.Elapsed - frozenAt > longestPause ? clock.Elapsed - frozenAt : longestPause;
         }
 
@@ -96,51 +96,37 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         node.Logger.HandedOver(node.Name, streams.Count, bytes, clock.ElapsedMilliseconds, (long)longestPause.TotalMilliseconds);
     }
 
-    /// <summary>A hash index cannot be searched by prefix, so one scan of the whole store serves all partitions that are moving.</summary>
-    private async Task CopyAsync(Dictionary<int, HandoffStream> streams, CancellationToken cancellationToken)
-    {
-        var (clock, bytes) = (Stopwatch.StartNew(), 0.0);
-        await foreach (var record in node.Store.ScanAsync(cancellationToken).ConfigureAwait(false))
-        {
-            if (streams.TryGetValue(Operation.PartitionOf(record.Key.Span), out var stream))
-            {
-                await stream.AddAsync(new MovedRecord(record.Key, record.Value, record.Version.Value), cancellationToken).ConfigureAwait(false);
-                var ahead = TimeSpan.FromSeconds((bytes += record.Key.Length + record.Value.Length) / node.Settings.HandoffBytesPerSecond) - clock.Elapsed;
-                await (ahead > TimeSpan.FromMilliseconds(10) ? Task.Delay(ahead, cancellationToken) : Task.CompletedTask).ConfigureAwait(false);
-            }
-        }
-    }
-
-    /// <summary>A key leaves the set before it is read, so a change that comes later puts it back.</summary>
-    private async Task CopyChangesAsync(HandoffStream target, ConcurrentDictionary<byte[], bool> changed, CancellationToken cancellationToken)
-    {
-        foreach (var keys in changed.Keys.Chunk(32))
-        {
-            Array.ForEach(keys, key => changed.TryRemove(key, out _));
-            var found = await Task.WhenAll(keys.Select(key => node.Partitions.ReadAsync(key, cancellationToken).AsTask())).ConfigureAwait(false);
-            for (var i = 0; i < keys.Length; i++)
-            {
-                await target.AddAsync(new MovedRecord(keys[i], found[i].Value, found[i].VersionNumber), cancellationToken).ConfigureAwait(false);
-            }
-        }
-    }
-
-    private async Task FreezeAndReleaseAsync(HandoffStream target, ConcurrentDictionary<byte[], bool> changed, ClusterMap map, long attempt, CancellationToken cancellationToken)
+    private async Task FreezeAndReleaseAsync(HandoffStream target, HandoffCopy copy, ClusterMap map, long attempt, CancellationToken cancellationToken)
     {
         target.IsFrozen = true;
         Array.ForEach(target.Partitions, partition => node.Partitions.SetFrozen(partition, true));
         await node.Partitions.DrainAsync(target.Partitions, cancellationToken).ConfigureAwait(false);
-        await CopyChangesAsync(target, changed, cancellationToken).ConfigureAwait(false);
+        await copy.CopyLastChangesAsync(target).ConfigureAwait(false);
         await target.SendAsync(isLast: true, cancellationToken).ConfigureAwait(false);
-
-        await node.Keeper.UpdateAsync(state => !node.IsServing || state.Map!.IsLost(target.Target.StoreId) ? state : state with
-        {
-            Map = state.Map.With((partition, entry) =>
-                target.Partitions.Contains(partition) && entry == map.Partitions[partition] ? new Ownership(target.Target.StoreId, entry.Epoch + 1, attempt) : entry),
-        }).ConfigureAwait(false);
+        await node.Keeper.UpdateAsync(state => Release(state, target, map, attempt)).ConfigureAwait(false);
 
         // Any later exchange would tell the target as well. This one keeps the pause short.
         await node.Gossip.PollAsync(target.Target.Silo).WaitAsync(cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Gives the target those of its partitions that are still as they were in the map at the attempt's start.</summary>
+    private LocalState Release(LocalState state, HandoffStream stream, ClusterMap start, long attempt)
+    {
+        var map = state.Map!;
+        var target = stream.Target;
+        if (!node.IsServing || map.IsLost(target.StoreId) || map.HasReplaced(target))
+        {
+            return state;
+        }
+
+        var released = stream.Partitions
+            .Where(partition => state.Holdings[partition].Kind == HoldingKind.Owned)
+            .Where(partition => map.Partitions[partition].IsSameAs(start.Partitions[partition]))
+            .ToHashSet();
+        var next = map.With((partition, entry) =>
+            released.Contains(partition) ? new Ownership(target.StoreId, entry.Epoch + 1, attempt, map.Branch) : entry);
+        return (state with { Map = next }).With((partition, holding) =>
+            released.Contains(partition) ? Holding.ReleasedBy(next.Partitions[partition]) : holding);
     }
 
     /// <summary>A release whose write failed may still reach the disk, so the partitions stay frozen until a later write has settled that.</summary>

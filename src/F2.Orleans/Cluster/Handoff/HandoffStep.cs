@@ -1,14 +1,15 @@
 using F2.Orleans.Cluster.State;
+using F2.Orleans.Cluster.Transport;
 
 namespace F2.Orleans.Cluster.Handoff;
 
-/// <summary>A record with its version, or with version 0 the deletion of a key.</summary>
+/// <summary>A record with its version, or with version 0 the deletion of a key. A parcel stands in for a large value.</summary>
 [GenerateSerializer, Immutable, Alias("f2.record")]
-internal readonly record struct MovedRecord(ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, long Version);
+internal readonly record struct MovedRecord(ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, long Version, Parcel? Parcel = null);
 
 /// <summary>One message of a handoff. The first has no records and reserves the partitions, and the last stages them.</summary>
 /// <param name="Source">The sender, as it was when the attempt began.</param>
-/// <param name="Attempt">Higher than that of any earlier handoff of the sender, in any run.</param>
+/// <param name="Attempt">Higher than that of any earlier handoff of the sender, in any run of its incarnation.</param>
 /// <param name="Partitions">What this target is to get.</param>
 /// <param name="Sequence">Counts the attempt's steps to this target from 0.</param>
 /// <param name="Records">Applied in order.</param>

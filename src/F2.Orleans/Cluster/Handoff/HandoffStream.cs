@@ -1,3 +1,4 @@
+using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Storage;
@@ -6,14 +7,20 @@ using F2.Storage.Operations;
 namespace F2.Orleans.Cluster.Handoff;
 
 /// <summary>The steps of one attempt to one target, sent one at a time.</summary>
-internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus source, long attempt, NodeStatus target, int[] partitions)
+internal sealed class HandoffStream(
+    Node node, IStoreService service, NodeStatus source, long attempt, NodeStatus target, int[] partitions, ChangedKeys changed)
 {
     private const int Tries = 12;
-    private const int TriesWhileFrozen = 2;
+    private const int TriesWhileCallersWait = 2;
+
+    // Each step has the source's status.
+    private const int EnvelopeBytes = 32 << 10;
 
     private readonly List<MovedRecord> _records = [];
+    private readonly MessageLimit _limit = MessageLimit.Between(node.Settings, target);
+    private readonly ParcelCourier _courier = new(service, node.Settings);
     private int _sequence;
-    private int _bytes;
+    private int _stepBytes;
 
     public NodeStatus Target => target;
 
@@ -23,17 +30,40 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
 
     public bool IsFrozen { get; set; }
 
-    public Task AddAsync(MovedRecord record, CancellationToken cancellationToken)
+    public async ValueTask AddAsync(MovedRecord record, CancellationToken cancellationToken)
     {
+        BytesSent += record.Key.Length + record.Value.Length;
+        if (_limit.NeedsParcel(record.Key.Length, record.Value.Length))
+        {
+            var parcel = await _courier.SendAsync(record.Value, _limit, cancellationToken).ConfigureAwait(false);
+            record = record with { Value = default, Parcel = parcel ?? throw GaveUp() };
+        }
+
+        var bytes = MessageLimit.BytesOf(record.Key.Length, record.Value.Length);
+        if (_limit.Refuse(bytes, EnvelopeBytes) is { } tooLarge)
+        {
+            throw tooLarge;
+        }
+
+        if (_stepBytes + bytes > Math.Min(node.Settings.StepBytes, _limit.PayloadBytes))
+        {
+            await FlushAsync(cancellationToken).ConfigureAwait(false);
+        }
+
         _records.Add(record);
-        _bytes += record.Key.Length + record.Value.Length;
-        return _bytes < node.Settings.StepBytes ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken);
+        _stepBytes += bytes;
+
+        // A parcel takes up the target's memory until its step comes.
+        if (record.Parcel is not null)
+        {
+            await FlushAsync(cancellationToken).ConfigureAwait(false);
+        }
     }
 
     /// <summary>Sends what is left, and then a step without records, which has the target sync.</summary>
     public async Task SyncAsync(CancellationToken cancellationToken)
     {
-        await (_records.Count == 0 ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken)).ConfigureAwait(false);
+        await FlushAsync(cancellationToken).ConfigureAwait(false);
         await SendAsync(isLast: false, cancellationToken).ConfigureAwait(false);
     }
 
@@ -41,7 +71,7 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
     {
         if (!await TrySendAsync(isLast, cancellationToken).ConfigureAwait(false))
         {
-            throw new F2UnavailableException($"{source.Map!.Describe(target.StoreId)} gave up the copy that it was receiving.");
+            throw GaveUp();
         }
     }
 
@@ -49,7 +79,7 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
     public async Task<bool> TrySendAsync(bool isLast, CancellationToken cancellationToken)
     {
         var step = new HandoffStep(source, attempt, partitions, _sequence++, [.. _records], Migration.LastVersionOf(node.Store), isLast);
-        (BytesSent, _bytes) = (BytesSent + _bytes, 0);
+        _stepBytes = 0;
         _records.Clear();
         for (var tries = 1; ; tries++)
         {
@@ -57,15 +87,20 @@ internal sealed class HandoffStream(Node node, IStoreService service, NodeStatus
             {
                 return await service.Receive(node.Name, step).WaitAsync(node.Settings.CallTimeout, cancellationToken).ConfigureAwait(false);
             }
-            catch (TimeoutException) when (tries < (IsFrozen ? TriesWhileFrozen : Tries))
+            catch (TimeoutException) when (tries < (IsFrozen || changed.IsFull ? TriesWhileCallersWait : Tries))
             {
                 // The target may only be busy. That is worth more patience while no caller is waiting.
             }
             catch (F2StorageException exception)
             {
                 // The target's damage must not be taken for this store's.
-                throw new F2UnavailableException($"{source.Map!.Describe(target.StoreId)} could not take the copy. {exception.Message}");
+                throw new F2UnavailableException($"{source.Map!.Describe(target.StoreId)} could not take the copy. {exception.Message}", exception);
             }
         }
     }
+
+    private Task FlushAsync(CancellationToken cancellationToken) =>
+        _records.Count == 0 ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken);
+
+    private F2UnavailableException GaveUp() => new($"{source.Map!.Describe(target.StoreId)} gave up the copy that it was receiving.");
 }

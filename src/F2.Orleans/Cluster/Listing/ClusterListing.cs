@@ -10,6 +10,7 @@ internal sealed class ClusterListing(Node node, GrainType? type)
 {
     private readonly HashSet<int> _remaining = [.. Enumerable.Range(0, GrainKey.PartitionCount)];
     private Exception? _failure;
+    private F2UnavailableException? _lastUnanswered;
 
     public async IAsyncEnumerable<F2StoredState> RunAsync([EnumeratorCancellation] CancellationToken cancellationToken)
     {
@@ -42,7 +43,7 @@ internal sealed class ClusterListing(Node node, GrainType? type)
 
     private async IAsyncEnumerable<F2StoredState> ListAsync(SiloAddress silo, [EnumeratorCancellation] CancellationToken cancellationToken)
     {
-        var request = new ListRequest(Guid.NewGuid(), 0, [.. _remaining], type?.AsSpan().ToArray());
+        var request = new ListRequest(Guid.NewGuid(), 0, [.. _remaining], type?.AsSpan().ToArray(), node.Settings.MaxMessageBytes);
         try
         {
             for (var page = await AskAsync(silo, request, cancellationToken).ConfigureAwait(false); page is not null;)
@@ -58,7 +59,7 @@ internal sealed class ClusterListing(Node node, GrainType? type)
                 _failure ??= page.Failure;
                 request = request with { Sequence = request.Sequence + 1 };
                 page = page.IsLast ? null : await AskAsync(silo, request, cancellationToken).ConfigureAwait(false)
-                    ?? throw Incomplete($"silo {silo} went away, or was not asked for more within {ListServer.Patience.TotalMinutes} minutes");
+                    ?? throw Incomplete($"silo {silo} went away, or was not asked for more within {ListServer.Patience.TotalMinutes} minutes.");
             }
         }
         finally
@@ -74,15 +75,27 @@ internal sealed class ClusterListing(Node node, GrainType? type)
         {
             return await node.AskAsync(silo, () => node.Lister.AnswerAsync(request), service => service.List(node.Name, request), cancellationToken).ConfigureAwait(false);
         }
-        catch (F2UnavailableException)
+        catch (F2UnavailableException exception)
         {
+            _lastUnanswered = request.Sequence == ListRequest.Close ? _lastUnanswered : exception;
             return null;
         }
     }
 
-    private string Owners() => node.Keeper.State.Map is { } map
-        ? $"{string.Join(" and ", _remaining.Select(partition => map.Partitions[partition].Owner).Distinct().Select(map.Describe))} did not answer for {_remaining.Count} partitions"
-        : "there is no dataset yet";
+    private string Owners()
+    {
+        if (node.Keeper.State.Map is not { } map)
+        {
+            return $"there is no dataset yet. {node.Diagnosis.OfMissingDataset()}";
+        }
 
-    private F2UnavailableException Incomplete(string reason) => new($"F2 grain storage '{node.Name}' could not list every state, because {reason}. List again when all silos are up.");
+        var owners = _remaining.Select(partition => map.Partitions[partition].Owner).Distinct().Select(map.Describe);
+        return $"{string.Join(" and ", owners)} did not answer for {_remaining.Count} partitions. {node.Diagnosis.OfPartition(map, _remaining.First())}";
+    }
+
+    private F2UnavailableException Incomplete(string reason)
+    {
+        var unanswered = _lastUnanswered is null ? "" : $" {_lastUnanswered.Message}";
+        return new($"F2 grain storage '{node.Name}' could not list every state, because {reason}{unanswered} List again when all silos are up.", _lastUnanswered);
+    }
 }

@@ -1,4 +1,5 @@
 using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Storage;
 using F2.Storage;
 
@@ -8,8 +9,9 @@ namespace F2.Orleans.Cluster.Listing;
 /// <param name="Sequence">The page, counted from 0, or <see cref="Close"/>.</param>
 /// <param name="Partitions">What the caller has yet to list.</param>
 /// <param name="Type">The grain type to list, if not all.</param>
+/// <param name="MaxMessageBytes">The caller's limit on a page, or 0 from a caller of protocol 0.</param>
 [GenerateSerializer, Immutable, Alias("f2.list")]
-internal sealed record ListRequest(Guid Id, int Sequence, int[] Partitions, byte[]? Type)
+internal sealed record ListRequest(Guid Id, int Sequence, int[] Partitions, byte[]? Type, int MaxMessageBytes = 0)
 {
     public const int Close = -1;
 }
@@ -50,7 +52,7 @@ internal sealed class ListServer(Node node)
             }
             else if (request.Sequence == 0 && !_cursors.ContainsKey(request.Id))
             {
-                _cursors[request.Id] = new Cursor([.. request.Partitions.Where(node.Serves)], request.Type, node.Store.ScanAsync().GetAsyncEnumerator());
+                _cursors[request.Id] = new Cursor([.. request.Partitions.Where(node.Serves)], request.Type, PageBytesFor(request), node.Store.ScanAsync().GetAsyncEnumerator());
             }
 
             return _cursors.GetValueOrDefault(request.Id)?.PageAsync(request.Sequence) ?? Task.FromResult<ListPage?>(null);
@@ -71,8 +73,15 @@ internal sealed class ListServer(Node node)
         }
     }
 
+    /// <summary>A page ends with the key that takes it past this size, so it leaves room for the longest one.</summary>
+    private int PageBytesFor(ListRequest request)
+    {
+        var callersLimit = request.MaxMessageBytes == 0 ? int.MaxValue : request.MaxMessageBytes;
+        return Math.Min(MaxPageBytes, Math.Min(callersLimit, node.Settings.MaxMessageBytes) / 4);
+    }
+
     /// <summary>A scan holds nothing but managed memory between its records, so a cursor can simply be dropped.</summary>
-    private sealed class Cursor(int[] partitions, byte[]? type, IAsyncEnumerator<F2Record> records)
+    private sealed class Cursor(int[] partitions, byte[]? type, int pageBytes, IAsyncEnumerator<F2Record> records)
     {
         private readonly HashSet<int> _partitions = [.. partitions];
         private Task<ListPage?> _page = Task.FromResult<ListPage?>(null);
@@ -99,7 +108,7 @@ internal sealed class ListServer(Node node)
             List<ListedState> states = [];
             try
             {
-                for (int scanned = 0, scannedBytes = 0, bytes = 0; scanned < MaxScannedPerPage && scannedBytes < MaxScannedBytesPerPage && bytes < MaxPageBytes; scanned++)
+                for (int scanned = 0, scannedBytes = 0, bytes = 0; scanned < MaxScannedPerPage && scannedBytes < MaxScannedBytesPerPage && bytes < pageBytes; scanned++)
                 {
                     if (partitions.Length == 0 || !await records.MoveNextAsync().ConfigureAwait(false))
                     {
@@ -111,7 +120,7 @@ internal sealed class ListServer(Node node)
                     if (_partitions.Contains(Operation.PartitionOf(record.Key.Span)) && !StoredValue.IsCleared(record.Value) && (type is null || GrainKey.HasType(record.Key.Span, type)))
                     {
                         states.Add(new ListedState(record.Key, record.Version.Value, StoredValue.Parse(record.Value).Payload.Length));
-                        bytes += record.Key.Length;
+                        bytes += MessageLimit.BytesOf(record.Key.Length, valueBytes: 0);
                     }
                 }
 

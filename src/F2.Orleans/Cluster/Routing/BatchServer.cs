@@ -1,74 +1,95 @@
 using System.Collections.Concurrent;
+using F2.Orleans.Cluster.Transport;
 
 namespace F2.Orleans.Cluster.Routing;
 
 /// <summary>
-/// Carries out other silos' batches. Orleans never expires these messages, so one that its caller gave up on can still arrive.
-/// Once a caller has said so, such a batch is refused, or has ended, before any later one starts. It cannot undo what came after it.
+/// Carries out other silos' batches, each once. Orleans never expires these messages, so one that its caller gave up on
+/// can still arrive. It changes nothing once that caller has said so, or once its deadline has passed.
 /// </summary>
-internal sealed class BatchServer(LocalPartitions partitions)
+internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf, NodeSettings settings)
 {
-    // With the largest value on top, a reply stays below Orleans' limit on a message.
-    private const int MaxReplyBytes = 16 << 20;
-
     private readonly ConcurrentDictionary<SiloAddress, Caller> _callers = new();
 
     public Task<Outcome[]> ExecuteAsync(Batch batch)
     {
         var caller = _callers.GetOrAdd(batch.Caller, static _ => new Caller());
+        RunningBatch? running;
         lock (caller)
         {
-            caller.OldestAwaited = Math.Max(caller.OldestAwaited, batch.OldestAwaited);
-            if (batch.Id < caller.OldestAwaited)
+            caller.NoteEnded(batch.OldestAwaited, batch.Ended ?? []);
+            if (caller.HasEnded(batch.Id))
             {
-                return Task.FromResult(new Outcome[batch.Operations.Length]);
+                return Unanswered(batch.Operations.Length);
             }
 
-            caller.Batches.RemoveAll(known => known.Id < caller.OldestAwaited && known.Outcomes.IsCompleted);
-            if (caller.Batches.Find(known => known.Id == batch.Id).Outcomes is not { } outcomes)
+            if (!caller.Batches.TryGetValue(batch.Id, out running))
             {
-                var abandoned = Task.WhenAll(caller.Batches.Where(known => known.Id < caller.OldestAwaited).Select(known => known.Outcomes));
-                caller.Batches.Add((batch.Id, outcomes = RunAsync(abandoned, batch.Operations)));
+                running = new RunningBatch(batch, partitions, shelf, settings);
+                caller.Batches[batch.Id] = running;
             }
-
-            return outcomes;
         }
+
+        return running.ReplyAsync([.. Enumerable.Range(0, batch.Operations.Length)]);
     }
 
-    public void Forget(SiloAddress silo) => _callers.TryRemove(silo, out _);
-
-    private async Task<Outcome[]> RunAsync(Task abandoned, Operation[] operations)
+    public Task<Outcome[]> CollectAsync(BatchQuery query)
     {
-        await abandoned.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
-        var outcomes = await Task.WhenAll(Array.ConvertAll(operations, RunAsync)).ConfigureAwait(false);
-        for (int i = 0, bytes = 0; i < outcomes.Length; bytes += outcomes[i++].Value.Length)
+        RunningBatch? running = null;
+        if (_callers.TryGetValue(query.Caller, out var caller))
         {
-            outcomes[i] = bytes > MaxReplyBytes && operations[i].Kind == OperationKind.Read ? default : outcomes[i];
+            lock (caller)
+            {
+                running = caller.Batches.GetValueOrDefault(query.Id);
+            }
         }
 
-        return outcomes;
+        return running?.ReplyAsync(query.Indexes) ?? Unanswered(query.Indexes.Length);
     }
 
-    private async Task<Outcome> RunAsync(Operation operation)
+    /// <summary>Drops the outcomes for a silo that is gone. Which batches it had sent is kept, since copies may still arrive.</summary>
+    public void Forget(SiloAddress silo)
     {
-        try
+        if (_callers.TryGetValue(silo, out var caller))
         {
-            return partitions.TryEnter(operation.Partition, operation.Epoch) ? await partitions.RunAsync(operation, default).ConfigureAwait(false) : default;
-        }
-        catch (ObjectDisposedException)
-        {
-            return new Outcome(OutcomeKind.Unanswered);
-        }
-        catch (Exception exception)
-        {
-            return new Outcome(OutcomeKind.Failed, Failure: exception);
+            lock (caller)
+            {
+                caller.NoteEnded(oldestAwaited: caller.Batches.Keys.DefaultIfEmpty().Max() + 1, ended: []);
+            }
         }
     }
 
+    private static Task<Outcome[]> Unanswered(int count) =>
+        Task.FromResult(Enumerable.Repeat(new Outcome(OutcomeKind.Unanswered), count).ToArray());
+
+    /// <summary>What is known of one silo's batches.</summary>
     private sealed class Caller
     {
-        public long OldestAwaited { get; set; }
+        private readonly SortedSet<long> _ended = [];
+        private long _oldestAwaited;
 
-        public List<(long Id, Task<Outcome[]> Outcomes)> Batches { get; } = [];
+        /// <summary>The batches that have come and have not ended.</summary>
+        public Dictionary<long, RunningBatch> Batches { get; } = [];
+
+        public bool HasEnded(long id) => id < _oldestAwaited || _ended.Contains(id);
+
+        public void NoteEnded(long oldestAwaited, long[] ended)
+        {
+            _oldestAwaited = Math.Max(_oldestAwaited, oldestAwaited);
+            _ended.UnionWith(ended);
+            while (_ended.Count > 0 && _ended.Min < _oldestAwaited)
+            {
+                _ended.Remove(_ended.Min);
+            }
+
+            foreach (var (id, batch) in Batches)
+            {
+                if (HasEnded(id))
+                {
+                    batch.Abandon();
+                    Batches.Remove(id);
+                }
+            }
+        }
     }
 }

@@ -15,13 +15,26 @@ internal sealed class LocalPartitions(Node node)
 {
     private readonly F2Store _store = node.Store;
     private readonly Engine _engine = node.Store.Engine;
+    private readonly PendingChanges _pending = new();
     private readonly int[] _inside = new int[GrainKey.PartitionCount];
     private readonly bool[] _frozen = new bool[GrainKey.PartitionCount];
-    private readonly Action<byte[]>?[] _watchers = new Action<byte[]>?[GrainKey.PartitionCount];
+    private readonly ChangedKeys?[] _watchers = new ChangedKeys?[GrainKey.PartitionCount];
 
-    /// <summary>Lets one call in, which must then go to <see cref="RunAsync"/> or <see cref="ChangeAsync"/>.</summary>
-    /// <param name="partition">The call's partition.</param>
+    /// <summary>Lets one call in, which must then go to one of the three methods that run it.</summary>
+    /// <param name="operation">The call.</param>
     /// <param name="epoch">The epoch that a remote caller saw.</param>
+    public bool TryEnter(in Operation operation, long? epoch = null)
+    {
+        // Writers that outrun a handoff wait for it.
+        if (operation.Kind != OperationKind.Read && Volatile.Read(ref _watchers[operation.Partition]) is { IsFull: true })
+        {
+            return false;
+        }
+
+        return TryEnter(operation.Partition, epoch);
+    }
+
+    /// <inheritdoc cref="TryEnter(in Operation, long?)"/>
     public bool TryEnter(int partition, long? epoch = null)
     {
         // The fence of the increment comes first, so either this call sees a freeze, or the freeze sees this call.
@@ -41,23 +54,31 @@ internal sealed class LocalPartitions(Node node)
     {
         try
         {
+            await _pending.WaitAsync(operation).ConfigureAwait(false);
             if (operation.Kind == OperationKind.Read)
             {
                 return await ReadAsync(operation.Key, cancellationToken).ConfigureAwait(false);
             }
 
-            var result = operation is { MayBeRepeat: true, IsRepeatable: false }
-                ? default
-                : await _engine.Visibility.ResultOf(MakeAsync(operation, cancellationToken)).ConfigureAwait(false);
-            return result.Succeeded ? new Outcome(OutcomeKind.Done, result.Version.Value)
-                : operation.MayBeRepeat ? await RecognizeAsync(operation).ConfigureAwait(false)
-                : new Outcome(OutcomeKind.Conflict, result.Version.Value);
+            if (operation.MustNotBeMadeAgain)
+            {
+                return await RecognizeAsync(operation).ConfigureAwait(false);
+            }
+
+            var made = await MakeAsync(operation, cancellationToken).ConfigureAwait(false);
+            return await OutcomeOfAsync(operation, made).ConfigureAwait(false);
         }
         finally
         {
             Leave(operation);
         }
     }
+
+    /// <summary>Runs another silo's call. A change is made only if its caller still waits for it.</summary>
+    public ValueTask<Outcome> RunForPeerAsync(in Operation operation, Func<bool> isAwaited) =>
+        operation.Kind == OperationKind.Read || operation.MustNotBeMadeAgain
+            ? RunAsync(operation, CancellationToken.None)
+            : ChangeForPeerAsync(operation, isAwaited);
 
     /// <summary>
     /// Runs a first try of a change. It leaves as soon as the change is made, so that its caller waits for the journal directly.
@@ -74,7 +95,7 @@ internal sealed class LocalPartitions(Node node)
     }
 
     /// <summary>Reports the key of each change of a partition from now on, after it is made.</summary>
-    public void Watch(int partition, Action<byte[]>? watcher) => Interlocked.Exchange(ref _watchers[partition], watcher);
+    public void Watch(int partition, ChangedKeys? watcher) => Interlocked.Exchange(ref _watchers[partition], watcher);
 
     public void SetFrozen(int partition, bool frozen) => Interlocked.Exchange(ref _frozen[partition], frozen);
 
@@ -90,6 +111,34 @@ internal sealed class LocalPartitions(Node node)
         }
     }
 
+    private async ValueTask<Outcome> ChangeForPeerAsync(Operation operation, Func<bool> isAwaited)
+    {
+        try
+        {
+            WriteOutcome made;
+            await _pending.EnterAsync(operation).ConfigureAwait(false);
+            try
+            {
+                if (!isAwaited())
+                {
+                    return new Outcome(OutcomeKind.NotHere);
+                }
+
+                made = await MakeAsync(operation, CancellationToken.None).ConfigureAwait(false);
+            }
+            finally
+            {
+                _pending.Leave(operation);
+            }
+
+            return await OutcomeOfAsync(operation, made).ConfigureAwait(false);
+        }
+        finally
+        {
+            Leave(operation);
+        }
+    }
+
     private ValueTask<WriteOutcome> MakeAsync(in Operation operation, CancellationToken cancellationToken)
     {
         cancellationToken.ThrowIfCancellationRequested();
@@ -101,6 +150,7 @@ internal sealed class LocalPartitions(Node node)
     {
         try
         {
+            await _pending.WaitAsync(operation).ConfigureAwait(false);
             return await MakeAsync(operation, cancellationToken).ConfigureAwait(false);
         }
         finally
@@ -109,13 +159,27 @@ internal sealed class LocalPartitions(Node node)
         }
     }
 
+    /// <summary>Waits until what a change has done or met is durable.</summary>
+    private async ValueTask<Outcome> OutcomeOfAsync(Operation operation, WriteOutcome made)
+    {
+        var result = await _engine.Visibility.ResultOf(new ValueTask<WriteOutcome>(made)).ConfigureAwait(false);
+        if (result.Succeeded)
+        {
+            return new Outcome(OutcomeKind.Done, result.Version.Value);
+        }
+
+        return operation.MayBeRepeat
+            ? await RecognizeAsync(operation).ConfigureAwait(false)
+            : new Outcome(OutcomeKind.Conflict, result.Version.Value);
+    }
+
     private void Leave(in Operation operation)
     {
         if (operation.Kind != OperationKind.Read)
         {
             // A watcher that comes after this look starts its scan after the change was made.
             Interlocked.MemoryBarrier();
-            Volatile.Read(ref _watchers[operation.Partition])?.Invoke(operation.Key);
+            Volatile.Read(ref _watchers[operation.Partition])?.Add(operation.Key);
         }
 
         Interlocked.Decrement(ref _inside[operation.Partition]);

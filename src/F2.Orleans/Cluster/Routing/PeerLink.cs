@@ -2,107 +2,98 @@ using F2.Orleans.Cluster.Transport;
 
 namespace F2.Orleans.Cluster.Routing;
 
-/// <summary>Sends calls to one silo in batches. A lone call goes at once, and calls that come while the link is busy go together.</summary>
-internal sealed class PeerLink(Node node, ITransport transport, SiloAddress silo, Func<long> nextBatchId) : IThreadPoolWorkItem
+/// <summary>Takes calls to one silo, whatever their size, and returns each by the time at which its caller gives up.</summary>
+internal sealed class PeerLink
 {
-    private const int Tries = 3;
-    private const int MaxBatchesInFlight = 4;
-    private const int MaxBatchCalls = 256;
-    private const int MaxBatchBytes = 1 << 20;
+    private const int EnvelopeBytes = 1024;
 
-    private readonly Queue<(Operation Operation, TaskCompletionSource<Outcome> Completion)> _waiting = new();
-    private readonly SortedSet<long> _inFlight = [];
-    private readonly IStoreService _service = transport.To(silo);
-    private bool _isScheduled;
-    private long _answeredAt;
+    private readonly NodeSettings _settings;
+    private readonly Action<Exception> _onFailure;
+    private readonly BatchSender _batches;
+    private readonly ParcelCourier _courier;
+    private volatile SiloFailure? _lastFailure;
 
-    public bool HasJustAnswered => Environment.TickCount64 - Volatile.Read(ref _answeredAt) < 20;
-
-    public Task<Outcome> SendAsync(in Operation operation)
+    public PeerLink(ITransport transport, SiloAddress silo, NodeSettings settings, Func<long> nextBatchId, Action<Exception> onFailure)
     {
-        var completion = new TaskCompletionSource<Outcome>(TaskCreationOptions.RunContinuationsAsynchronously);
-        lock (_waiting)
+        var service = transport.To(silo);
+        _settings = settings;
+        _onFailure = exception =>
         {
-            _waiting.Enqueue((operation, completion));
-            Schedule();
-        }
-
-        return completion.Task;
+            _lastFailure = new SiloFailure(silo, Store: null, exception);
+            onFailure(exception);
+        };
+        _batches = new BatchSender(service, transport.Self, settings, nextBatchId, _onFailure);
+        _courier = new ParcelCourier(service, settings);
     }
 
-    void IThreadPoolWorkItem.Execute() => _ = SendBatchAsync();
+    /// <summary>The last failure on this link, if it came after a reading of the <see cref="SiloClock"/>.</summary>
+    public SiloFailure? FailureSince(long time) => _lastFailure is { } failure && failure.At >= time ? failure : null;
 
-    /// <summary>A batch is formed on the pool's shared queue, behind the calls that are about to join it, and outside any grain's context.</summary>
-    private void Schedule()
+    /// <summary>Whether the silo is up, as far as a call can tell that does nothing there.</summary>
+    public async ValueTask<bool> IsAnsweringAsync(byte[] key, Peer peer, long giveUpAt)
     {
-        if (!_isScheduled && _waiting.Count > 0 && _inFlight.Count < MaxBatchesInFlight)
+        if (_batches.HasJustAnswered)
         {
-            _isScheduled = true;
-            ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+            return true;
         }
+
+        // No partition has this epoch, so the key is not even read.
+        var probe = new Operation(OperationKind.Read, key, Epoch: -1);
+        return (await SendAsync(probe, peer, giveUpAt).ConfigureAwait(false)).Kind != OutcomeKind.Unanswered;
     }
 
-    private async Task SendBatchAsync()
+    /// <param name="operation">The call.</param>
+    /// <param name="peer">The silo's last status.</param>
+    /// <param name="giveUpAt">The <see cref="SiloClock"/> by which this returns, and after which the silo starts no change.</param>
+    public async Task<Outcome> SendAsync(Operation operation, Peer peer, long giveUpAt)
     {
-        List<(Operation Operation, TaskCompletionSource<Outcome> Completion)> calls = [];
-        Batch batch;
-        lock (_waiting)
+        var limit = MessageLimit.Between(_settings, peer.Status);
+        if (operation.Value is { } value && limit.NeedsParcel(operation.Key.Length, value.Length))
         {
-            for (var bytes = 0; bytes < MaxBatchBytes && calls.Count < MaxBatchCalls && _waiting.TryDequeue(out var call); bytes += call.Operation.Key.Length + (call.Operation.Value?.Length ?? 0))
+            if (await CarryAsync(token => _courier.SendAsync(value, limit, token), giveUpAt).ConfigureAwait(false) is not { } sent)
             {
-                calls.Add(call);
+                return new Outcome(OutcomeKind.NotHere);
             }
 
-            _isScheduled = false;
-            if (calls.Count == 0)
-            {
-                return;
-            }
-
-            var id = nextBatchId();
-            _inFlight.Add(id);
-            batch = new Batch(transport.Self, id, _inFlight.Min, [.. calls.Select(call => call.Operation)]);
-            Schedule();
+            operation = operation with { Value = null, Parcel = sent };
         }
 
-        var outcomes = await TryCallAsync(batch).ConfigureAwait(false);
-        lock (_waiting)
+        if (limit.Refuse(operation.MessageBytes, EnvelopeBytes) is { } tooLarge)
         {
-            _inFlight.Remove(batch.Id);
-            while (outcomes is null && _waiting.TryDequeue(out var unsent))
-            {
-                unsent.Completion.SetResult(new Outcome(OutcomeKind.NotHere));
-            }
-
-            Schedule();
+            return new Outcome(OutcomeKind.Failed, Failure: tooLarge);
         }
 
-        for (var i = 0; i < calls.Count; i++)
+        var outcome = await _batches.SendAsync(operation, limit, DeadlineOn(peer, giveUpAt), giveUpAt).ConfigureAwait(false);
+        if (outcome.Parcel is not { } parcel)
         {
-            calls[i].Completion.SetResult(outcomes?[i] ?? new Outcome(OutcomeKind.Unanswered));
+            return outcome;
         }
+
+        var fetched = await CarryAsync(token => _courier.FetchAsync(parcel, limit, token), giveUpAt).ConfigureAwait(false);
+        return fetched is null ? new Outcome(OutcomeKind.Unanswered) : outcome with { Value = fetched, Parcel = null };
     }
 
-    private async Task<Outcome[]?> TryCallAsync(Batch batch)
+    /// <summary>The same time on the silo's clock, less a margin for timers that fire early and clocks that drift.</summary>
+    private long DeadlineOn(Peer peer, long giveUpAt) =>
+        peer.Status.Protocol == 0 ? 0 : Math.Max(1, SiloClock.After(-_settings.CallTimeout / 10, giveUpAt) + peer.ClockOffset);
+
+    /// <summary>Returns null if the parcel does not get through in time.</summary>
+    private async Task<T?> CarryAsync<T>(Func<CancellationToken, Task<T?>> carry, long giveUpAt)
+        where T : class
     {
-        for (var tries = 1; ; tries++)
+        using var timeout = new CancellationTokenSource(SiloClock.Until(giveUpAt));
+        try
         {
-            try
-            {
-                var outcomes = await _service.Execute(node.Name, batch).WaitAsync(node.Settings.CallTimeout).ConfigureAwait(false);
-                Volatile.Write(ref _answeredAt, Environment.TickCount64);
-                return outcomes;
-            }
-            catch (TimeoutException) when (tries < Tries)
-            {
-                // The same silo carries out a batch only once, however often it comes.
-            }
-            catch (Exception)
-            {
-                // Whatever the failure, the batch may have arrived. No more are sent there until the silo answers a poll.
-                node.Peers.Forget(silo);
-                return null;
-            }
+            return await carry(timeout.Token).ConfigureAwait(false);
+        }
+        catch (OperationCanceledException) when (timeout.IsCancellationRequested)
+        {
+            return null;
+        }
+        catch (Exception exception)
+        {
+            _onFailure(exception);
+            return null;
         }
     }
 }

@@ -1,49 +1,112 @@
 using System.IO.Hashing;
+using System.Text.Json.Serialization;
 using F2.Orleans.Storage;
 
 namespace F2.Orleans.Cluster.State;
 
-/// <summary>Who owns a partition. Only the owner, or the heir of a lost one, makes the next entry, so no epoch has two.</summary>
+/// <summary>
+/// Who owns a partition. Only the owner, or the heir of a lost one, makes the next entry. So an epoch has two entries
+/// only if the partition has two histories.
+/// </summary>
 /// <param name="Owner">The store.</param>
 /// <param name="Epoch">Rises with each change of owner.</param>
 /// <param name="Attempt">The handoff that brought the partition there, or 0 if it started empty.</param>
+/// <param name="Branch">The map's <see cref="ClusterMap.Branch"/> when the entry was made.</param>
 [GenerateSerializer, Immutable, Alias("f2.ownership")]
-internal readonly record struct Ownership(Guid Owner, long Epoch, long Attempt);
+internal readonly record struct Ownership(
+    Guid Owner,
+    long Epoch,
+    long Attempt,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Branch = 0)
+{
+    /// <summary>Ignores the branch, which silos of protocol 0 drop from the entries that they pass on.</summary>
+    public bool IsSameAs(Ownership other) => Owner == other.Owner && Epoch == other.Epoch && Attempt == other.Attempt;
+
+    /// <summary>The entry with the higher epoch. Ties are broken alike on every store, so that all maps agree.</summary>
+    public static Ownership Later(Ownership a, Ownership b) =>
+        (a.Epoch, a.Attempt, a.Owner, a.Branch).CompareTo((b.Epoch, b.Attempt, b.Owner, b.Branch)) >= 0 ? a : b;
+}
 
 /// <param name="Location">Where the directory was when it joined, for people to read.</param>
 /// <param name="State">Its place in the dataset.</param>
 /// <param name="Heir">The store that takes over a lost store's partitions. Of two claims, the lower id wins.</param>
 /// <param name="IsKnownToAll">Whether every other store has recorded it, so that it may take partitions.</param>
 /// <param name="HasMovedIn">Whether its silo has ever had an old provider.</param>
+/// <param name="Incarnation">Rises with each restore. A directory with a lower one has been replaced.</param>
+/// <param name="ConfirmedIncarnation">The incarnation that an operator has allowed to serve without a witness.</param>
 [GenerateSerializer, Immutable, Alias("f2.store")]
-internal sealed record StoreEntry(string Location, F2StoreState State = F2StoreState.Active, Guid Heir = default, bool IsKnownToAll = false, bool HasMovedIn = false)
+internal sealed record StoreEntry(
+    string Location,
+    F2StoreState State = F2StoreState.Active,
+    Guid Heir = default,
+    bool IsKnownToAll = false,
+    bool HasMovedIn = false,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Incarnation = 0,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long ConfirmedIncarnation = 0)
 {
-    public StoreEntry Merge(StoreEntry other) => (other.State > State || (other.State == State && other.Heir.CompareTo(Heir) < 0) ? other : this) with
+    public StoreEntry Merge(StoreEntry other)
     {
-        IsKnownToAll = IsKnownToAll || other.IsKnownToAll,
-        HasMovedIn = HasMovedIn || other.HasMovedIn,
-    };
+        var isOtherLater = other.State > State || (other.State == State && other.Heir.CompareTo(Heir) < 0);
+        return (isOtherLater ? other : this) with
+        {
+            IsKnownToAll = IsKnownToAll || other.IsKnownToAll,
+            HasMovedIn = HasMovedIn || other.HasMovedIn,
+            Incarnation = Math.Max(Incarnation, other.Incarnation),
+            ConfirmedIncarnation = Math.Max(ConfirmedIncarnation, other.ConfirmedIncarnation),
+        };
+    }
 }
 
 /// <summary>
 /// What the stores of a dataset tell each other. Every part of it only rises, so copies can be merged in any order,
 /// and an old one does no harm. It says where to ask; whether a store answers is up to its own <see cref="LocalState"/>.
 /// </summary>
+/// <param name="DatasetId">The identity of the data that the stores share.</param>
+/// <param name="Partitions">The owner of each partition.</param>
+/// <param name="Stores">Every store that has joined.</param>
+/// <param name="Branch">
+/// Rises whenever restored stores begin to serve without a witness. A store that they have forgotten is on another branch.
+/// </param>
+/// <param name="Claims">The claims on partitions that have had two histories, or null if none has.</param>
 [GenerateSerializer, Immutable, Alias("f2.map")]
-internal sealed record ClusterMap(Guid DatasetId, Ownership[] Partitions, Dictionary<Guid, StoreEntry> Stores)
+internal sealed record ClusterMap(
+    Guid DatasetId,
+    Ownership[] Partitions,
+    Dictionary<Guid, StoreEntry> Stores,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Branch = 0,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] Claim[]? Claims = null)
 {
     public static ClusterMap Found(IEnumerable<(Guid Id, string Location)> founders)
     {
-        var map = new ClusterMap(Guid.NewGuid(), [], founders.ToDictionary(store => store.Id, store => new StoreEntry(store.Location, IsKnownToAll: true)));
-        return map with { Partitions = [.. Enumerable.Range(0, GrainKey.PartitionCount).Select(partition => new Ownership(map.HomeOf(partition)!.Value, 1, 0))] };
+        var stores = founders.ToDictionary(store => store.Id, store => new StoreEntry(store.Location, IsKnownToAll: true));
+        var map = new ClusterMap(Guid.NewGuid(), new Ownership[GrainKey.PartitionCount], stores);
+        return map.With((partition, _) => new Ownership(map.HomeOf(partition)!.Value, Epoch: 1, Attempt: 0));
     }
 
     /// <summary>
     /// The active store where a partition belongs: the one with the highest hash for it. So stores agree without asking,
     /// and a store that comes or goes moves only its own share.
     /// </summary>
-    public Guid? HomeOf(int partition) => Stores.Where(store => store.Value.State == F2StoreState.Active).Select(store => (Guid?)store.Key)
-        .MaxBy(store => XxHash3.HashToUInt64([.. store!.Value.ToByteArray(), (byte)partition]));
+    public Guid? HomeOf(int partition)
+    {
+        const int GuidBytes = 16;
+        Span<byte> storeAndPartition = stackalloc byte[GuidBytes + 1];
+        storeAndPartition[GuidBytes] = (byte)partition;
+        Guid? home = null;
+        ulong highest = 0;
+        foreach (var (store, entry) in Stores)
+        {
+            store.TryWriteBytes(storeAndPartition);
+            var hash = XxHash3.HashToUInt64(storeAndPartition);
+            if (entry.State == F2StoreState.Active && (home is null || hash > highest))
+            {
+                home = store;
+                highest = hash;
+            }
+        }
+
+        return home;
+    }
 
     /// <summary>The store that is not lost and takes over from this one, or null if heirs have lost each other.</summary>
     public Guid? HeirOf(Guid store)
@@ -58,16 +121,60 @@ internal sealed record ClusterMap(Guid DatasetId, Ownership[] Partitions, Dictio
 
     public bool IsLost(Guid store) => Stores.GetValueOrDefault(store)?.State == F2StoreState.Lost;
 
+    /// <summary>The stores that may own partitions: those that are neither drained nor lost.</summary>
+    public IEnumerable<Guid> Members() =>
+        Stores.Where(store => store.Value.State < F2StoreState.Drained).Select(store => store.Key);
+
+    public long IncarnationOf(Guid store) => Stores.GetValueOrDefault(store)?.Incarnation ?? 0;
+
+    /// <summary>Whether a status comes from a directory whose place a restored one has taken.</summary>
+    public bool HasReplaced(NodeStatus status) =>
+        status is { Protocol: > 0, IsRestoring: false } && status.Incarnation < IncarnationOf(status.StoreId);
+
+    public IEnumerable<Claim> OpenClaims() => Claims?.Where(claim => !claim.IsClosed) ?? [];
+
+    public bool IsContested(int partition) => Claims is not null && OpenClaims().Any(claim => claim.Partition == partition);
+
     public string Describe(Guid store) => $"store {store} ({Stores.GetValueOrDefault(store)?.Location})";
+
+    /// <summary>
+    /// The entry with which a store takes a partition without a handoff. It skips an epoch, which the last owner may have
+    /// used for a release that nobody heard of.
+    /// </summary>
+    public Ownership TakenBy(Guid store, int partition, long attempt = 0) =>
+        new(store, Partitions[partition].Epoch + 2, attempt, Branch);
 
     public ClusterMap With(Guid store, StoreEntry entry) => this with { Stores = new(Stores) { [store] = entry } };
 
-    public ClusterMap With(Func<int, Ownership, Ownership> change) => this with { Partitions = [.. Partitions.Select((entry, partition) => change(partition, entry))] };
+    public ClusterMap With(Func<int, Ownership, Ownership> change) =>
+        this with { Partitions = [.. Partitions.Select((entry, partition) => change(partition, entry))] };
 
-    public ClusterMap Merge(ClusterMap other) => other.Stores.Aggregate(
-        With((partition, entry) => other.Partitions[partition].Epoch > entry.Epoch ? other.Partitions[partition] : entry),
-        (map, store) => Stores.GetValueOrDefault(store.Key) is var known && known == store.Value ? map : map.With(store.Key, known?.Merge(store.Value) ?? store.Value));
+    public ClusterMap Merge(ClusterMap other)
+    {
+        if (SaysTheSameAs(other))
+        {
+            return this;
+        }
+
+        var stores = new Dictionary<Guid, StoreEntry>(Stores);
+        foreach (var (store, theirs) in other.Stores)
+        {
+            stores[store] = Stores.GetValueOrDefault(store)?.Merge(theirs) ?? theirs;
+        }
+
+        return new ClusterMap(
+            DatasetId,
+            [.. Partitions.Zip(other.Partitions, Ownership.Later)],
+            stores,
+            Math.Max(Branch, other.Branch),
+            Claim.Merge(Claims, other.Claims));
+    }
 
     public bool SaysTheSameAs(ClusterMap? other) =>
-        other is not null && Partitions.AsSpan().SequenceEqual(other.Partitions) && Stores.Count == other.Stores.Count && !Stores.Except(other.Stores).Any();
+        other is not null
+        && Partitions.AsSpan().SequenceEqual(other.Partitions)
+        && Stores.Count == other.Stores.Count
+        && Stores.All(store => store.Value == other.Stores.GetValueOrDefault(store.Key))
+        && Branch == other.Branch
+        && Claims.AsSpan().SequenceEqual(other.Claims);
 }

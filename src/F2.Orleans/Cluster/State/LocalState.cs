@@ -1,87 +1,105 @@
+using System.Text.Json.Serialization;
 using F2.Orleans.Storage;
 
 namespace F2.Orleans.Cluster.State;
 
-/// <summary>What a store's records of a partition are worth. The numbers are stored.</summary>
-internal enum HoldingKind
-{
-    /// <summary>It has none.</summary>
-    Nothing = 0,
-
-    /// <summary>They are the partition, and the store answers for it.</summary>
-    Owned = 1,
-
-    /// <summary>A part of a copy from the owner.</summary>
-    Receiving = 2,
-
-    /// <summary>A whole, durable copy. Only the source can say whether it is to be owned or dropped.</summary>
-    Staged = 3,
-
-    /// <summary>The partition as it was handed over, kept until its new owner has it.</summary>
-    Released = 4,
-
-    /// <summary>They are to be deleted.</summary>
-    Garbage = 5,
-}
-
-/// <param name="Kind">What the records are worth.</param>
-/// <param name="Epoch">The epoch at which they are owned or were released, or that their source had.</param>
-/// <param name="Attempt">The handoff that brings them.</param>
-internal readonly record struct Holding(HoldingKind Kind, long Epoch = 0, long Attempt = 0)
-{
-    public static Holding Garbage => new(HoldingKind.Garbage);
-}
-
 /// <summary>All that a store remembers of its cluster, and the rules by which that changes. No rule looks at a clock.</summary>
 /// <param name="Map">Null until the store has founded or joined a dataset.</param>
 /// <param name="Holdings">By partition.</param>
-internal sealed record LocalState(ClusterMap? Map, Holding[] Holdings)
+/// <param name="Incarnation">This directory's, which is 0 until it is restored. See <see cref="StoreEntry"/>.</param>
+internal sealed record LocalState(
+    ClusterMap? Map,
+    Holding[] Holdings,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Incarnation = 0)
 {
     public static LocalState Empty { get; } = new(null, new Holding[GrainKey.PartitionCount]);
 
-    public IEnumerable<int> Held(HoldingKind kind) => Enumerable.Range(0, Holdings.Length).Where(partition => Holdings[partition].Kind == kind);
+    public IEnumerable<int> Held(HoldingKind kind) =>
+        Enumerable.Range(0, Holdings.Length).Where(partition => Holdings[partition].Kind == kind);
+
+    public bool IsContested(int partition) => Holdings[partition].Kind == HoldingKind.Contested;
 
     /// <summary>The partitions that were handed to a store and are not in it, because its directory is from before that.</summary>
-    public IEnumerable<int> Lacking(Guid self) =>
-        Enumerable.Range(0, Holdings.Length).Where(partition => Map?.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == self && Holdings[partition].Kind != HoldingKind.Owned);
+    public IEnumerable<int> Lacking(Guid self) => Enumerable.Range(0, Holdings.Length).Where(partition =>
+        Map?.Partitions[partition] is { Attempt: not 0 } entry
+        && entry.Owner == self
+        && Holdings[partition].Kind is not (HoldingKind.Owned or HoldingKind.Contested));
 
-    public LocalState With(Func<int, Holding, Holding> change) => this with { Holdings = [.. Holdings.Select((holding, partition) => change(partition, holding))] };
+    public LocalState With(Func<int, Holding, Holding> change) =>
+        this with { Holdings = [.. Holdings.Select((holding, partition) => change(partition, holding))] };
 
-    public bool SaysTheSameAs(LocalState other) => (Map?.SaysTheSameAs(other.Map) ?? other.Map is null) && Holdings.AsSpan().SequenceEqual(other.Holdings);
+    public bool SaysTheSameAs(LocalState other) =>
+        (Map?.SaysTheSameAs(other.Map) ?? other.Map is null)
+        && Holdings.AsSpan().SequenceEqual(other.Holdings)
+        && Incarnation == other.Incarnation;
 
     /// <summary>Takes in what a peer of the same dataset has on its disk. A store without a dataset joins the peer's.</summary>
-    public LocalState Learn(NodeStatus peer, Guid self, string location)
+    /// <param name="peer">Its status, which has a map.</param>
+    /// <param name="self">This store.</param>
+    /// <param name="location">This store's directory.</param>
+    /// <param name="isRestoring">Whether this store was restored and has served nothing since.</param>
+    public LocalState Learn(NodeStatus peer, Guid self, string location, bool isRestoring)
     {
         var theirs = peer.Map!;
-        var map = Map?.Merge(theirs) ?? (theirs.Stores.ContainsKey(self) ? theirs : theirs.With(self, new StoreEntry(location)));
-        return (this with { Map = map }).With((partition, holding) => (holding.Kind, theirs.Partitions[partition]) switch
+        var map = Map?.Merge(theirs) ?? theirs;
+        if (!map.Stores.ContainsKey(self))
         {
-            (HoldingKind.Released, var entry) when peer.Owned[partition] && entry.Epoch >= holding.Epoch => Holding.Garbage,
+            map = map.With(self, new StoreEntry(location));
+        }
 
-            // The source has finished the attempt, and still owns the partition.
-            (HoldingKind.Receiving or HoldingKind.Staged, var entry)
-                when peer.Owned[partition] && entry.Owner == peer.StoreId && entry.Epoch == holding.Epoch && holding.Attempt < peer.FirstOpenAttempt => Holding.Garbage,
-            _ => holding,
+        return (this with { Map = map }).With((partition, holding) =>
+        {
+            var entry = theirs.Partitions[partition];
+            if (!isRestoring && Histories.HaveParted(holding, entry, map.Partitions[partition], self))
+            {
+                return holding.Contest();
+            }
+
+            return peer.Owned[partition] && IsMadeUselessBy(peer, entry, holding) ? Holding.Garbage : holding;
         });
     }
 
     /// <summary>Draws the consequences of the map for this store's records, and of those for its place in the dataset.</summary>
     public LocalState Settle(Guid self)
     {
-        if (Map is null)
+        if (Map is not { } map)
         {
             return this;
         }
 
-        var settled = With((partition, holding) => Map.Partitions[partition] is var entry && entry.Owner == self ? AsOwner(holding, entry) : AsOther(holding, entry));
-        var isDrained = Map.Stores[self].State == F2StoreState.Draining
-            && Map.Partitions.All(entry => Map.HeirOf(entry.Owner) != self)
+        var settled = Histories.EndClosedClaims(this, self).With((partition, holding) =>
+        {
+            var entry = map.Partitions[partition];
+            return entry.Owner == self ? AsOwner(holding, entry) : AsOther(holding, entry);
+        });
+        settled = Histories.ClaimContestedCopies(settled, self);
+
+        var isDrained = map.Stores[self].State == F2StoreState.Draining
+            && map.Partitions.All(entry => map.HeirOf(entry.Owner) != self)
             && settled.Holdings.All(holding => holding.Kind is HoldingKind.Nothing or HoldingKind.Garbage);
-        return isDrained ? settled with { Map = Map.With(self, Map.Stores[self] with { State = F2StoreState.Drained }) } : settled;
+        return isDrained ? settled with { Map = map.With(self, map.Stores[self] with { State = F2StoreState.Drained }) } : settled;
+    }
+
+    /// <summary>Whether a copy is of no more use, now that a peer serves the partition under this entry.</summary>
+    private static bool IsMadeUselessBy(NodeStatus peer, Ownership entry, Holding holding)
+    {
+        if (holding.Kind == HoldingKind.Released)
+        {
+            return entry.Epoch >= holding.Epoch;
+        }
+
+        var isFromPeer = holding.Kind is HoldingKind.Receiving or HoldingKind.Staged
+            && entry.Owner == peer.StoreId
+            && entry.Epoch == holding.Epoch;
+
+        // Attempts rise only within an incarnation, and a restore ends all earlier ones.
+        var hasAttemptEnded = (holding.SourceIncarnation, holding.Attempt).CompareTo((peer.Incarnation, peer.FirstOpenAttempt)) < 0;
+        return isFromPeer && hasAttemptEnded;
     }
 
     private static Holding AsOwner(Holding holding, Ownership entry) => holding.Kind switch
     {
+        HoldingKind.Contested => holding,
         HoldingKind.Owned => holding with { Epoch = entry.Epoch },
         HoldingKind.Staged when holding.Attempt == entry.Attempt && holding.Epoch + 1 == entry.Epoch => new Holding(HoldingKind.Owned, entry.Epoch),
         HoldingKind.Nothing when entry.Attempt == 0 => new Holding(HoldingKind.Owned, entry.Epoch),
@@ -95,6 +113,7 @@ internal sealed record LocalState(ClusterMap? Map, Holding[] Holdings)
 
     private static Holding AsOther(Holding holding, Ownership entry) => holding.Kind switch
     {
+        // A restored store learns that the partition has moved since its backup.
         HoldingKind.Owned => new Holding(HoldingKind.Released, entry.Epoch),
         HoldingKind.Receiving or HoldingKind.Staged when entry.Epoch > holding.Epoch => Holding.Garbage,
         _ => holding,

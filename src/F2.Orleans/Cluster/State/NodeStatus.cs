@@ -24,6 +24,29 @@ internal enum Phase
 /// <param name="Transfers">The targets of the partitions that it is sending.</param>
 /// <param name="Damage">The damage or loss that keeps it from sending all, if there is any.</param>
 /// <param name="MovesIn">Whether it asks an old provider for what F2 has never seen.</param>
+/// <param name="Protocol">What its release understands. It is 0 for one that sends none of the members from here on.</param>
+/// <param name="Clock">Its <see cref="SiloClock"/> when it said this.</param>
+/// <param name="Incarnation">Its directory's.</param>
+/// <param name="IsRestoring">Whether it was restored, and still waits behind its <see cref="RestoreFence"/>.</param>
+/// <param name="MaxMessageBytes">The largest message that its silo sends or takes.</param>
 [GenerateSerializer, Immutable, Alias("f2.status")]
 internal sealed record NodeStatus(
-    SiloAddress Silo, Guid StoreId, string Location, Phase Phase, long FirstOpenAttempt, ClusterMap? Map, bool[] Owned, Dictionary<int, Guid> Transfers, string? Damage, bool MovesIn);
+    SiloAddress Silo,
+    Guid StoreId,
+    string Location,
+    Phase Phase,
+    long FirstOpenAttempt,
+    ClusterMap? Map,
+    bool[] Owned,
+    Dictionary<int, Guid> Transfers,
+    string? Damage,
+    bool MovesIn,
+    int Protocol = 0,
+    long Clock = 0,
+    long Incarnation = 0,
+    bool IsRestoring = false,
+    int MaxMessageBytes = 0)
+{
+    /// <summary>Protocol 1 has incarnations, claims, deadlines, partial replies and parcels.</summary>
+    public const int CurrentProtocol = 1;
+}

@@ -18,6 +18,13 @@ internal sealed class ContextFreeCalls(IStoreService service) : IStoreService
 
     public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(() => service.Execute(provider, batch));
 
+    public Task<Outcome[]> Collect(string provider, BatchQuery query) => CallAsync(() => service.Collect(provider, query));
+
+    public Task<bool> Upload(string provider, ParcelPiece piece) => CallAsync(() => service.Upload(provider, piece));
+
+    public Task<ParcelPiece?> Download(string provider, PieceRequest request) =>
+        CallAsync(() => service.Download(provider, request));
+
     public Task<bool> Receive(string provider, HandoffStep step) => CallAsync(() => service.Receive(provider, step));
 
     public Task<ListPage?> List(string provider, ListRequest request) =>

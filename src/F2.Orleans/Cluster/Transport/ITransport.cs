@@ -18,6 +18,18 @@ internal interface IStoreService : IGrainService
     [Alias("execute")]
     Task<Outcome[]> Execute(string provider, Batch batch);
 
+    /// <summary>Returns an outcome for each index of the query.</summary>
+    [Alias("collect")]
+    Task<Outcome[]> Collect(string provider, BatchQuery query);
+
+    /// <summary>Returns whether the piece was taken.</summary>
+    [Alias("upload")]
+    Task<bool> Upload(string provider, ParcelPiece piece);
+
+    /// <summary>Returns null if the parcel is not there.</summary>
+    [Alias("download")]
+    Task<ParcelPiece?> Download(string provider, PieceRequest request);
+
     /// <summary>Returns whether the step was taken, now or before.</summary>
     [Alias("receive")]
     Task<bool> Receive(string provider, HandoffStep step);

@@ -1,0 +1,43 @@
+using F2.Storage.Io;
+
+namespace F2.Orleans.Tests.Clusters;
+
+public class StalledDiskTests
+{
+    private const int Keys = 200;
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Writes_that_wait_for_a_sync_do_not_hold_up_remote_reads_of_other_keys(bool mapChanges)
+    {
+        await using var cluster = new SimulatedCluster
+        {
+            Sizing = Tiny.Manual with { JournalBufferBytes = 64 << 10 },
+            Adjust = settings => settings with { CallTimeout = TimeSpan.FromSeconds(4) },
+        };
+        var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
+        await caller.WriteAllAsync(Keys, "durable");
+        var keys = owner.KeysServedBy(Keys).ToList();
+        var stall = Gate.Before(owner.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
+        List<Task> stuck = [caller.WriteAsync(keys[0], "stuck")];
+        await stall.Reached;
+
+        // The owner cannot record a new store, and must still answer polls.
+        await (mapChanges ? cluster.StartAsync() : Task.CompletedTask);
+
+        // Far more batches than may be in flight, each with a write, a read that must wait too, and one that need not.
+        for (var i = 1; i <= 12; i++)
+        {
+            stuck.Add(caller.WriteAsync(keys[i], "stuck"));
+            stuck.Add(caller.ReadAsync(keys[0]));
+            Assert.Equal("durable", (await caller.ReadAsync(keys[^i])).Text);
+        }
+
+        await Gate.UntilAsync(async () => (await caller.Node.Gossip.PollAsync(owner.Self)).Peer is not null);
+        Assert.False(stuck[0].IsCompleted);
+        stall.Open();
+        await Task.WhenAll(stuck);
+        Assert.Equal("stuck", (await caller.ReadAsync(keys[12])).Text);
+    }
+}
