@@ -1,3 +1,5 @@
+using F2.Storage.Durability;
+
 namespace F2.Storage.Io;
 
 /// <summary>
@@ -99,8 +101,17 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
         _threads.Dispose();
     }
 
-    // Marks and temporary files have other endings, and an operator may remove them.
-    private static bool IsNeeded(string name) => name.EndsWith(".f2", StringComparison.Ordinal);
+    /// <summary>Marks, temporary files and reserved space hold no data, so an operator may remove them.</summary>
+    private static bool IsNeeded(string name)
+    {
+        if (name is ManifestFile.Name or ManifestFile.BackupName)
+        {
+            return true;
+        }
+
+        // In a backup, some names start with its number.
+        return FileFamily.All.Any(family => name.Contains(family.Prefix, StringComparison.Ordinal));
+    }
 
     private static bool IsJournal(string name) => FileFamily.Journal.NumbersIn([name]).Count > 0;
 

@@ -1,4 +1,5 @@
 using F2.Storage.Durability;
+using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Io;
 
@@ -77,6 +78,13 @@ internal sealed class LocalFileSystem : IFileSystem
         ThrowIfLost([]);
         return _files.Open(name, create);
     });
+
+    /// <summary>Opens a file for a call that <see cref="IFile"/> lacks, in the directory that was locked.</summary>
+    public SafeFileHandle OpenHandle(string name)
+    {
+        ThrowIfLost([]);
+        return _directory.OpenFile(name, create: false);
+    }
 
     public void Delete(string name) => _retry.Run(() =>
     {

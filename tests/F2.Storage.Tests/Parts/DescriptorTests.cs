@@ -97,11 +97,11 @@ public sealed class DescriptorTests : IDisposable
     public async Task An_open_file_keeps_its_bytes_when_it_is_deleted_renamed_or_replaced_without_a_descriptor()
     {
         using var disk = new Disk(new FaultyDirectory(_root.Path).Mount(Limit), new MemoryMeter());
-        var files = Enumerable.Range(0, 3 * Limit).Select(i => CreateFilled(disk, $"{i}.f2", (byte)i)).ToList();
+        var files = Enumerable.Range(0, 3 * Limit).Select(i => CreateFilled(disk, NameOf(i), (byte)i)).ToList();
 
-        disk.Delete("0.f2");
-        disk.Rename("1.f2", "2.f2");
-        CreateFilled(disk, "0.f2", 200).Dispose();
+        disk.Delete(NameOf(0));
+        disk.Rename(NameOf(1), NameOf(2));
+        CreateFilled(disk, NameOf(0), 200).Dispose();
 
         using var buffer = disk.NewReadBuffer(Disk.BlockBytes);
         for (var i = files.Count - 1; i >= 0; i--)
@@ -116,14 +116,14 @@ public sealed class DescriptorTests : IDisposable
     public async Task A_file_that_another_replaced_while_it_had_no_descriptor_is_not_read()
     {
         using var disk = new Disk(new FaultyDirectory(_root.Path).Mount(Limit), new MemoryMeter());
-        var files = Enumerable.Range(0, 3 * Limit).Select(i => CreateFilled(disk, $"{i}.f2", (byte)i)).ToList();
-        var stamp = FileStatus.Of(_root["0.f2"])!.Value.ChangedAt;
+        var files = Enumerable.Range(0, 3 * Limit).Select(i => CreateFilled(disk, NameOf(i), (byte)i)).ToList();
+        var stamp = FileStatus.Of(_root[NameOf(0)])!.Value.ChangedAt;
         await Gate.UntilAsync(() =>
         {
             File.WriteAllBytes(_root["other"], new byte[Disk.BlockBytes]);
             return FileStatus.Of(_root["other"])!.Value.ChangedAt > stamp;
         });
-        File.Move(_root["other"], _root["0.f2"], overwrite: true);
+        File.Move(_root["other"], _root[NameOf(0)], overwrite: true);
 
         using var buffer = disk.NewReadBuffer(Disk.BlockBytes);
         var failure = await Assert.ThrowsAsync<F2StorageException>(
@@ -171,6 +171,8 @@ public sealed class DescriptorTests : IDisposable
             throw FaultyDirectory.NoDescriptor;
         }
     }
+
+    private static string NameOf(int number) => FileFamily.Cold.NameOf(number);
 
     private static IFile CreateFilled(Disk disk, string name, byte filling)
     {

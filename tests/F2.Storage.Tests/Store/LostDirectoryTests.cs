@@ -166,6 +166,20 @@ public sealed class LostDirectoryTests : IDisposable
         await store.CheckpointAsync();
     }
 
+    [Theory]
+    [InlineData("reserve-0000000001.f2")]
+    [InlineData(ManifestFile.NextName)]
+    [InlineData(NewDirectory.RestoredMark)]
+    public void A_file_that_holds_no_data_may_be_deleted(string name)
+    {
+        using var files = new LocalFileSystem(Data, F2IoBackend.Portable);
+        files.Open(name, create: true).Dispose();
+
+        File.Delete(Path.Combine(Data, name));
+
+        Assert.Null(files.FindLoss(files.NeededNames()));
+    }
+
     [Fact]
     public async Task Nothing_that_a_store_does_to_its_own_files_passes_for_a_loss()
     {
