@@ -18,12 +18,15 @@ public enum F2StorageError
     /// <summary>Stored bytes are missing or fail their checksum.</summary>
     Damaged,
 
-    /// <summary>The disk is full. The write changed nothing, and writes resume when there is room.</summary>
+    /// <summary>
+    /// The disk is full. The write changed nothing. Deletes are still taken, and writes resume when there is room.
+    /// </summary>
     DiskFull,
 
     /// <summary>
-    /// The disk failed to make data durable, so the store takes no more writes until it is opened again.
-    /// A write that fails with this error may or may not be there afterwards.
+    /// The disk failed to make data durable. A write that fails with this error may or may not be there afterwards.
+    /// After a failed sync the store takes no more writes until it is opened again. After a failed write it resumes
+    /// by itself. The message tells which.
     /// </summary>
     StoreFailed,
 
@@ -47,6 +50,9 @@ public sealed class F2StorageException : IOException
     public F2StorageError Error => (F2StorageError)(HResult - FirstHResult);
 
     internal bool IsDamage => Error == F2StorageError.Damaged;
+
+    /// <summary>The same failure for another caller, who needs a stack trace of its own.</summary>
+    internal F2StorageException Copy() => new(Error, Message, InnerException);
 
     internal static F2StorageException Damage(string path, long offset, string what) =>
         new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup or run 'f2 salvage'.");

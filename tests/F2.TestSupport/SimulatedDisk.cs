@@ -11,6 +11,8 @@ internal enum IoKind
     Delete,
     Rename,
     SyncDirectory,
+    Allocate,
+    Discard,
 }
 
 internal readonly record struct IoEvent(IoKind Kind, string Name, long Offset = 0, int Length = 0)
@@ -42,7 +44,15 @@ internal sealed class SimulatedDisk
 
     public long CapacityBytes { get; set; } = long.MaxValue;
 
-    public long UsedBytes => Locked(() => _visible.Values.Sum(file => file.Length));
+    /// <summary>Whether an overwrite, a new file and a rename all need free space, as on btrfs.</summary>
+    public bool IsCopyOnWrite { get; set; }
+
+    /// <summary>Whether space can be allocated and discarded without writing, as on Linux.</summary>
+    public bool HasSpaceCalls { get; set; } = true;
+
+    public long UsedBytes => Locked(() => _visible.Values.Sum(file => file.Length - file.DiscardedBytes));
+
+    internal long FreeBytes => CapacityBytes == long.MaxValue ? long.MaxValue : Math.Max(0, CapacityBytes - UsedBytes);
 
     public List<string> Names => Locked(() => _visible.Keys.Order(StringComparer.Ordinal).ToList());
 

@@ -16,6 +16,9 @@ internal sealed class SimulatedFile
 
     public long Length { get; private set; }
 
+    /// <summary>How much of the file's start has been given back to the disk.</summary>
+    public long DiscardedBytes { get; private set; }
+
     public static SimulatedFile Holding(ReadOnlySpan<byte> bytes)
     {
         var file = new SimulatedFile();
@@ -52,6 +55,22 @@ internal sealed class SimulatedFile
         }
     }
 
+    public void Allocate(long bytes) => Length = _durableLength = bytes;
+
+    /// <summary>It is durable at once, which is the worst case for whoever still needs the bytes.</summary>
+    public void Discard(long bytes)
+    {
+        var blocks = Math.Min(bytes, Length) / BlockBytes;
+        for (var block = DiscardedBytes / BlockBytes; block < blocks; block++)
+        {
+            _visible.Remove(block);
+            _durable.Remove(block);
+        }
+
+        _unsynced.RemoveAll(write => write.Block < blocks);
+        DiscardedBytes = Math.Max(DiscardedBytes, blocks * BlockBytes);
+    }
+
     public void Sync()
     {
         _unsynced.ForEach(write => _durable[write.Block] = write.Bytes);
@@ -62,7 +81,15 @@ internal sealed class SimulatedFile
     /// <summary>What Linux does after a failed sync: the writes stay readable, but no later sync will store them.</summary>
     public void ForgetUnsynced() => _unsynced.Clear();
 
-    public SimulatedFile Clone() => new() { _durable = new(_durable), _visible = new(_visible), _unsynced = [.. _unsynced], _durableLength = _durableLength, Length = Length };
+    public SimulatedFile Clone() => new()
+    {
+        _durable = new(_durable),
+        _visible = new(_visible),
+        _unsynced = [.. _unsynced],
+        _durableLength = _durableLength,
+        Length = Length,
+        DiscardedBytes = DiscardedBytes,
+    };
 
     /// <summary>The file after a power loss: each unsynced sector is written, not written, or now and then left as garbage.</summary>
     public SimulatedFile AfterPowerLoss(Random random, double keepShare)
@@ -89,6 +116,13 @@ internal sealed class SimulatedFile
         }
 
         var kept = blocks.Where(block => block.Key * BlockBytes < length).ToDictionary();
-        return new SimulatedFile { _durable = kept, _visible = new(kept), _durableLength = length, Length = length };
+        return new SimulatedFile
+        {
+            _durable = kept,
+            _visible = new(kept),
+            _durableLength = length,
+            Length = length,
+            DiscardedBytes = Math.Min(DiscardedBytes, length),
+        };
     }
 }

@@ -4,7 +4,7 @@ using F2.Storage.Io;
 namespace F2.TestSupport;
 
 /// <summary>The engine's view of a <see cref="SimulatedDisk"/>. It refuses whatever direct I/O would.</summary>
-internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem
+internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem, IFileSpace
 {
     private const int Alignment = 512;
 
@@ -28,6 +28,7 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem
             }
 
             disk.Before?.Invoke(new IoEvent(IoKind.Create, name));
+            ThrowIfNoRoomForNames();
             file = disk.Change(null, name, new SimulatedFile());
         }
 
@@ -46,6 +47,7 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem
     public void Rename(string from, string to)
     {
         disk.Before?.Invoke(new IoEvent(IoKind.Rename, from));
+        ThrowIfNoRoomForNames();
         disk.Change(from, to, disk.Find(from) ?? throw new FileNotFoundException(from));
     }
 
@@ -55,8 +57,49 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem
         disk.SyncDirectory();
     }
 
+    public bool TryAllocate(string name, long bytes)
+    {
+        if (!disk.HasSpaceCalls)
+        {
+            return false;
+        }
+
+        disk.Before?.Invoke(new IoEvent(IoKind.Allocate, name));
+        using var scope = disk.Enter();
+        if (bytes > disk.FreeBytes)
+        {
+            throw NoSpace();
+        }
+
+        disk.Find(name)!.Allocate(bytes);
+        return true;
+    }
+
+    public bool TryDiscard(string name, long bytes)
+    {
+        if (!disk.HasSpaceCalls)
+        {
+            return false;
+        }
+
+        disk.Before?.Invoke(new IoEvent(IoKind.Discard, name));
+        using var scope = disk.Enter();
+        (disk.Find(name) ?? throw new FileNotFoundException(name)).Discard(bytes);
+        return true;
+    }
+
     public void Dispose()
     {
+    }
+
+    private static IOException NoSpace() => new("No space left on device", OperatingSystem.IsWindows() ? 112 : 28);
+
+    private void ThrowIfNoRoomForNames()
+    {
+        if (disk.IsCopyOnWrite && disk.FreeBytes < Disk.BlockBytes)
+        {
+            throw NoSpace();
+        }
     }
 
     private sealed class Handle(SimulatedDisk disk, string name, SimulatedFile file) : IFile
@@ -85,12 +128,13 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem
 
             disk.Before?.Invoke(new IoEvent(IoKind.Write, name, offset, data.Length));
             using var scope = disk.Enter();
-            var room = disk.CapacityBytes == long.MaxValue ? data.Length : Math.Max(0, disk.CapacityBytes - disk.UsedBytes) + file.Length - offset;
+            var overwritten = disk.IsCopyOnWrite ? Math.Min(0, file.Length - offset) : file.Length - offset;
+            var room = Math.Min(disk.FreeBytes, int.MaxValue) + overwritten;
             var fits = (int)Math.Clamp(room / Disk.BlockBytes * Disk.BlockBytes, 0, data.Length);
             file.Write(offset, data[..fits]);
             if (fits < data.Length)
             {
-                throw new IOException("No space left on device", OperatingSystem.IsWindows() ? 112 : 28);
+                throw NoSpace();
             }
         }
 

@@ -28,7 +28,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         await batch.SortByHashAsync().ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken).ConfigureAwait(false);
         batch.Keep(index => batch.Moves[index].Size != 0);
-        await CopyAsync(batch, reached, cancellationToken).ConfigureAwait(false);
+        reached = await CopyAsync(batch, reached, cancellationToken).ConfigureAwait(false);
 
         batch.Keep(index => !batch.Moves[index].Target.IsNone);
         await batch.SortByHashAsync().ConfigureAwait(false);
@@ -88,8 +88,10 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         return scanner.Position;
     }
 
-    private async Task CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
+    /// <summary>Returns how far it came, which is short of the end if the disk has no room for more copies.</summary>
+    private async Task<long> CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
     {
+        var tail = _cold.Log.Tail;
         await batch.SortByAddressAsync(_cold.Log, static move => move.Source, batch.Count).ConfigureAwait(false);
         var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
         await using var disposal = scanner.ConfigureAwait(false);
@@ -106,11 +108,18 @@ internal sealed class ColdColdCompaction(TierSet tiers)
 
                 if (next < batch.Count && batch.Moves[next].Source == address)
                 {
+                    if (tiers.Space.MustEndRound(tail))
+                    {
+                        return address;
+                    }
+
                     var copy = await _cold.AppendAsync(record).ConfigureAwait(false);
                     batch.Moves[next++].Target = copy;
                 }
             }
         }
+
+        return end;
     }
 
     private async ValueTask RedirectAsync(MoveBatch batch, ChunkWork[] window)

@@ -57,6 +57,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
     {
         using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
         var (mover, reached) = (new HotRecordMover(tiers, batch), _log.Begin);
+        var coldTail = tiers.Cold.Log.Tail;
         LogRange? damage = null;
         var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
         await using (scanner.ConfigureAwait(false))
@@ -71,6 +72,10 @@ internal sealed class HotColdCompaction(TierSet tiers)
                 var records = scanner.Records;
                 var count = await mover.TakeAsync(records, until, cancellationToken).ConfigureAwait(false);
                 reached = count < records.Count ? records[count].Address : scanner.Position;
+                if (tiers.Space.MustEndRound(coldTail))
+                {
+                    break;
+                }
             }
         }
 

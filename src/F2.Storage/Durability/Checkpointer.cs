@@ -9,23 +9,40 @@ namespace F2.Storage.Durability;
 /// The order is fixed: sync what the manifest will name, commit the manifest, and only then delete.
 /// Writes go on meanwhile, but compaction must not.
 /// </summary>
-internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest committed)
+internal sealed class Checkpointer(
+    Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest committed, long firstJournalFile)
 {
     private volatile Manifest _committed = committed;
     private volatile Manifest? _pinned;
     private long _snapshotVersion = versions.Last;
+    private bool _needsEarlierJournal = true;
+    private bool _hasEarlierJournal = true;
 
     public long Count { get; private set; }
 
-    public bool IsDue => journal?.Length > tiers.Sizing.JournalLengthBytes || versions.NeedsLease || TruncatedBytes > 4 * tiers.Sizing.SlackBytes;
+    public bool IsDue =>
+        journal?.Length > tiers.Sizing.JournalLengthBytes
+        || versions.NeedsLease
+        || TruncatedBytes > (tiers.Space.IsTight ? 0 : 4 * tiers.Sizing.SlackBytes)
+        || (disk.IsFull && HasPieceUnsaved);
+
+    /// <summary>Whether a write of this run is in no checkpoint.</summary>
+    public bool HasUnsavedWrites => versions.Last != _snapshotVersion;
 
     /// <summary>Whether writers are gaining on a checkpoint that waits for its turn.</summary>
     public bool IsPressing => journal?.Length > tiers.Sizing.JournalLengthBytes / 2 * 3 || versions.IsExhausted;
 
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
-    public bool IsOverdue => journal?.Length > 2 * tiers.Sizing.JournalLengthBytes || versions.IsExhausted;
+    public bool IsOverdue =>
+        journal?.Length > 2 * tiers.Sizing.JournalLengthBytes
+        || versions.IsExhausted
+        || (tiers.Space.IsLow && HasPieceUnsaved);
 
     public bool WouldFreeDisk => TruncatedBytes >= _committed.SegmentBytes;
+
+    /// <summary>On a full disk, deletes must not use up the reserve between two checkpoints.</summary>
+    private bool HasPieceUnsaved =>
+        (journal?.Length ?? 0) + tiers.Hot.Log.Tail - _committed.Tiers.Hot.End > tiers.Space.PieceBytes;
 
     private long TruncatedBytes =>
         tiers.Hot.Log.Begin + tiers.Cold.Log.Begin + tiers.Cold.Index.Log.Begin
@@ -35,34 +52,13 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
     /// <param name="isLast">Whether all writes have ended, so that no journal is needed afterwards.</param>
     public async Task RunAsync(bool isLast = false)
     {
-        await FlushJournalAsync().ConfigureAwait(false);
-        var next = _committed with
+        if (journal is not null && !isLast && Count == 0)
         {
-            HasJournal = journal is not null && !isLast,
-            JournalBegin = journal?.DurableEnd ?? _committed.JournalBegin,
-            VersionCeiling = versions.NextCeiling,
-        };
-
-        // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that its
-        // snapshot came too early for. After the drain, every write up to this version is in the index.
-        var version = versions.Last;
-        var hasChanged = version != _snapshotVersion || StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers;
-        await tiers.Epochs.DrainAsync().ConfigureAwait(false);
-        try
-        {
-            next = hasChanged ? await SaveTiersAsync(next).ConfigureAwait(false) : next;
-            await disk.RunAsync(() => ManifestFile.Commit(disk, next)).ConfigureAwait(false);
-        }
-        catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
-        {
-            // The old manifest stands. On a full disk, the new snapshot holds space that the next attempt needs.
-            await disk.RunAsync(DeleteOtherSnapshots).ConfigureAwait(false);
-            throw;
+            await StartJournalAsync(journal).ConfigureAwait(false);
         }
 
-        (_committed, _snapshotVersion) = (next, version);
-        versions.Extend(next.VersionCeiling);
-        journal?.Space.Release(next.JournalBegin);
+        await CommitAsync(hasJournal: journal is not null && !isLast).ConfigureAwait(false);
+        versions.Extend(_committed.VersionCeiling);
         Count++;
         await DeleteUnneededFilesAsync().ConfigureAwait(false);
     }
@@ -89,10 +85,70 @@ internal sealed class Checkpointer(Disk disk, TierSet tiers, VersionClock versio
             var begin = kind.RangeIn(committed.Tiers).Begin;
             log.File.Segments.CloseBelow(begin);
             disk.Delete(kind.Family, number => number < begin / committed.SegmentBytes && (pinned is null || !kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes)));
+            if (tiers.Space.IsTight && pinned is null)
+            {
+                log.File.Segments.DiscardBelow(begin);
+            }
         }
 
         DeleteOtherSnapshots();
+        if (_hasEarlierJournal && !_needsEarlierJournal)
+        {
+            disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
+            _hasEarlierJournal = false;
+        }
     });
+
+    /// <summary>
+    /// A manifest may name a journal only once its first file exists. Until then no versions are leased, so nothing
+    /// is written.
+    /// </summary>
+    private async Task StartJournalAsync(Journal started)
+    {
+        try
+        {
+            await started.Space.WaitToCoverAsync(started.DurableEnd, default).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull && _committed.HasJournal)
+        {
+            // A checkpoint may take less room than that file, and it frees the journal of the run that crashed.
+            await CommitAsync(hasJournal: false).ConfigureAwait(false);
+            await DeleteUnneededFilesAsync().ConfigureAwait(false);
+            await started.Space.WaitToCoverAsync(started.DurableEnd, default).ConfigureAwait(false);
+        }
+    }
+
+    private async Task CommitAsync(bool hasJournal)
+    {
+        await FlushJournalAsync().ConfigureAwait(false);
+        var next = _committed with
+        {
+            HasJournal = hasJournal,
+            JournalBegin = journal?.DurableEnd ?? _committed.JournalBegin,
+            VersionCeiling = versions.NextCeiling,
+        };
+
+        // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that its
+        // snapshot came too early for. After the drain, every write up to this version is in the index.
+        var version = versions.Last;
+        var hasChanged = version != _snapshotVersion || StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers;
+        await tiers.Epochs.DrainAsync().ConfigureAwait(false);
+        try
+        {
+            next = hasChanged ? await SaveTiersAsync(next).ConfigureAwait(false) : next;
+            await disk.RunAsync(() => ManifestFile.Commit(disk, next)).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
+        {
+            // The old manifest stands. On a full disk, the new snapshot holds space that the next attempt needs.
+            await disk.RunAsync(DeleteOtherSnapshots).ConfigureAwait(false);
+            throw;
+        }
+
+        (_committed, _snapshotVersion) = (next, version);
+        _needsEarlierJournal = false;
+        journal?.Space.Release(next.JournalBegin);
+    }
 
     private async Task<Manifest> SaveTiersAsync(Manifest next)
     {

@@ -10,10 +10,15 @@ namespace F2.Storage.Durability;
 /// <remarks>
 /// A lone write is synced at once. Writes that come meanwhile form the next group. When writes pause, an empty group follows
 /// the last of them, so that damage to that one is not taken for a torn end.
+/// <para>
+/// A group that cannot be written stalls the journal. Memory already has its writes, so it is kept and tried again,
+/// and new writes are refused meanwhile. Nobody waits for more than a try or two.
+/// </para>
 /// </remarks>
 internal sealed class Journal : IAsyncDisposable
 {
     private const int PauseMs = 100;
+    private const int RetryMs = 1000;
 
     private readonly object _gate = new();
     private readonly Disk _disk;
@@ -25,6 +30,7 @@ internal sealed class Journal : IAsyncDisposable
     private JournalGroup _open;
     private JournalGroup _syncing;
     private TaskCompletionSource? _swapped;
+    private volatile F2StorageException? _stall;
     private long _durableVersion;
     private long _durableEnd;
     private long _commits;
@@ -54,6 +60,9 @@ internal sealed class Journal : IAsyncDisposable
     /// <summary>Is told, on the journal's thread, how many writes each commit held and how long the disk took.</summary>
     public Action<int, TimeSpan>? Committed { get; set; }
 
+    /// <summary>Is told of failures that no caller may hear of.</summary>
+    public Action<Exception>? OnFailure { get; init; }
+
     public long DurableVersion => Volatile.Read(ref _durableVersion);
 
     /// <summary>The end of the last synced group. Every write before it has also been made in memory.</summary>
@@ -75,7 +84,7 @@ internal sealed class Journal : IAsyncDisposable
         lock (_gate)
         {
             ThrowIfEnded();
-            if (_open.IsFull || !_space.Covers(_open.EndWith(entryBytes)))
+            if (_open.IsFull || _stall is not null || !_space.Covers(_open.EndWith(entryBytes)))
             {
                 slot = default;
                 return false;
@@ -99,15 +108,44 @@ internal sealed class Journal : IAsyncDisposable
         lock (_gate)
         {
             ThrowIfEnded();
+            if (_stall is not null)
+            {
+                return RetryOrThrowAsync(cancellationToken);
+            }
+
             if (_open.IsFull)
             {
-                return (_swapped ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task.WaitAsync(cancellationToken);
+                return NextSwap().WaitAsync(cancellationToken);
             }
 
             end = _open.EndWith(entryBytes);
         }
 
         return _space.WaitToCoverAsync(end, cancellationToken);
+    }
+
+    /// <summary>Has a stalled journal try again. Returns why it is still stalled, or null if it is not.</summary>
+    public async Task<F2StorageException?> RetryAsync(CancellationToken cancellationToken)
+    {
+        // The first try may have begun before this call, and failed for a cause that has passed.
+        for (var tries = 0; tries < 2; tries++)
+        {
+            Task tried;
+            lock (_gate)
+            {
+                if (_stall is null || _failed)
+                {
+                    return null;
+                }
+
+                tried = NextSwap();
+                Wake();
+            }
+
+            await tried.WaitAsync(cancellationToken).ConfigureAwait(false);
+        }
+
+        return _stall?.Copy();
     }
 
     /// <summary>Returns a waiter that gives <paramref name="result"/> once a version is durable, or null if it already is.</summary>
@@ -139,7 +177,22 @@ internal sealed class Journal : IAsyncDisposable
     }
 
     /// <summary>Waits until every write so far is durable.</summary>
-    public ValueTask FlushAsync() => WaitFor(LastReservedVersion(), default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
+    public async ValueTask FlushAsync()
+    {
+        try
+        {
+            if (WaitFor(LastReservedVersion(), default) is { } waiter)
+            {
+                await new ValueTask(waiter, waiter.Token).ConfigureAwait(false);
+            }
+        }
+        catch (F2StorageException doubt)
+            when (_disk.Failure is null && doubt.InnerException is F2StorageException stall)
+        {
+            // This caller has no write that could be in doubt.
+            throw stall.Copy();
+        }
+    }
 
     /// <summary>Syncs what has been reserved, and stops.</summary>
     public async ValueTask DisposeAsync()
@@ -158,7 +211,25 @@ internal sealed class Journal : IAsyncDisposable
 
     private static int TimeUntil(long tickCount) => (int)Math.Max(0, tickCount - Environment.TickCount64);
 
-    private F2StorageException Failure() => _disk.Failure!;
+    private F2StorageException Failure() => _disk.Failure ?? InDoubt(_stall!);
+
+    private F2StorageException InDoubt(F2StorageException stall) => new(
+        F2StorageError.StoreFailed,
+        $"The store in '{_disk.Files.DirectoryPath}' could not make the last write of this key durable, so that "
+        + "write may or may not have been made. The store keeps trying, and the write counts if that succeeds before "
+        + $"the store is closed. {stall.Message}",
+        stall);
+
+    private async Task RetryOrThrowAsync(CancellationToken cancellationToken)
+    {
+        if (await RetryAsync(cancellationToken).ConfigureAwait(false) is { } stall)
+        {
+            throw stall;
+        }
+    }
+
+    /// <summary>Ends when the groups are swapped, and when a try to write one ends a stall or fails.</summary>
+    private Task NextSwap() => (_swapped ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
 
     private long LastReservedVersion()
     {
@@ -189,14 +260,18 @@ internal sealed class Journal : IAsyncDisposable
         {
             while (TakeGroup() is { } group)
             {
-                Commit(group);
+                if (!TryCommit(group))
+                {
+                    FailWaiters(isFinal: true);
+                    break;
+                }
             }
         }
         catch (Exception exception)
         {
             // Memory already has these writes, so the journal cannot go on without them.
             _disk.Fail(exception);
-            FailWaiters();
+            FailWaiters(isFinal: true);
         }
 
         _stopped.SetResult();
@@ -236,13 +311,23 @@ internal sealed class Journal : IAsyncDisposable
         : _open.Waiters is not null || _open.IsHalfFull ? 0
         : TimeUntil(_open.OpenedAt + _delayMs);
 
-    private void Commit(JournalGroup group)
+    /// <summary>Returns false if the journal was closed while it was stalled.</summary>
+    private bool TryCommit(JournalGroup group)
     {
         var end = group.EndWith(0);
         _space.KeepAheadOf(end);
         var blocks = group.Seal(_format);
         var start = Stopwatch.GetTimestamp();
-        _space.Segments.Write(group.Address, blocks);
+        for (var isLastTry = false; !TryWrite(group.Address, blocks); start = Stopwatch.GetTimestamp())
+        {
+            if (isLastTry)
+            {
+                return false;
+            }
+
+            isLastTry = WaitToRetry();
+        }
+
         _space.Segments.Sync();
         var duration = Stopwatch.GetElapsedTime(start);
         group.DropOverflow();
@@ -255,21 +340,79 @@ internal sealed class Journal : IAsyncDisposable
             (waiters, group.Waiters) = (group.Waiters, null);
             (_hasUnclosedGroup, _closeAt) = (!group.IsEmpty, Environment.TickCount64 + PauseMs);
             _commits += group.IsEmpty ? 0 : 1;
+            if (_stall is not null)
+            {
+                _stall = null;
+                SignalSwap();
+            }
         }
 
         CommitWaiter.Release(waiters);
         if (!group.IsEmpty)
         {
-            Committed?.Invoke(group.Entries, duration);
+            Announce(group.Entries, duration);
+        }
+
+        return true;
+    }
+
+    /// <summary>Writing the same blocks again is safe: nothing in them has been acknowledged as durable.</summary>
+    private bool TryWrite(long address, ReadOnlySpan<byte> blocks)
+    {
+        try
+        {
+            _space.Segments.Write(address, blocks);
+            return true;
+        }
+        catch (F2StorageException exception) when (_disk.Failure is null)
+        {
+            if (_stall is null)
+            {
+                OnFailure?.Invoke(exception);
+            }
+
+            _stall = exception;
+            FailWaiters(isFinal: false);
+            return false;
         }
     }
 
-    private void FailWaiters()
+    /// <summary>Waits until someone needs the stalled group, or for a while. Returns whether it is closing.</summary>
+    private bool WaitToRetry()
+    {
+        lock (_gate)
+        {
+            var isAwaited = _swapped is not null || _syncing.Waiters is not null || _open.Waiters is not null;
+            if (!isAwaited && !_closing)
+            {
+                _sleeping = true;
+                Monitor.Wait(_gate, RetryMs);
+                _sleeping = false;
+            }
+
+            return _closing;
+        }
+    }
+
+    private void Announce(int writes, TimeSpan duration)
+    {
+        try
+        {
+            Committed?.Invoke(writes, duration);
+        }
+        catch (Exception exception)
+        {
+            // This runs the listeners of the store's metrics, whose faults must not end the journal.
+            OnFailure?.Invoke(exception);
+        }
+    }
+
+    private void FailWaiters(bool isFinal)
     {
         CommitWaiter? older, newer;
         lock (_gate)
         {
-            _failed = true;
+            _failed = isFinal;
             (older, newer, _syncing.Waiters, _open.Waiters) = (_syncing.Waiters, _open.Waiters, null, null);
             SignalSwap();
         }

@@ -4,11 +4,12 @@ using F2.Storage.Runtime;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// Keeps journal files ready ahead of the writes: written in full, synced, and durably named. So a full disk is met here,
-/// before a write has changed anything, and a commit is an overwrite, whose sync has no metadata to wait for.
+/// Keeps journal files ready ahead of the writes: written in full, synced, and durably named. So a commit is an
+/// overwrite, whose sync has no metadata to wait for, and which needs no space unless the file system copies on write.
 /// </summary>
 internal sealed class JournalSpace : IAsyncDisposable
 {
+    private readonly Lock _files = new();
     private readonly Disk _disk;
     private readonly long _maxSpareBytes;
     private readonly int _bufferBytes;
@@ -71,6 +72,9 @@ internal sealed class JournalSpace : IAsyncDisposable
         _job.Request();
     }
 
+    /// <summary>Deletes the released files that are too many to keep, without waiting for the background to.</summary>
+    public Task DeleteSparesAsync() => _disk.RunAsync(DeleteSpares);
+
     /// <summary>Keeps the files from an address on, which is not below <see cref="Begin"/>, until it is called with null.</summary>
     public void Pin(long? address) => Volatile.Write(ref _pinned, address ?? long.MaxValue);
 
@@ -88,14 +92,25 @@ internal sealed class JournalSpace : IAsyncDisposable
         }
     }
 
-    private void Prepare()
+    /// <summary>Returns the address below which files are released.</summary>
+    private long DeleteSpares()
     {
+        using var scope = _files.EnterScope();
         var released = Math.Min(Begin, Volatile.Read(ref _pinned)) / SegmentBytes * SegmentBytes;
         Segments.CloseBelow(released);
-        for (; released - _oldest > _maxSpareBytes; _oldest += SegmentBytes)
+        var maxSpareBytes = _disk.IsFull ? 0 : _maxSpareBytes;
+        for (; released - _oldest > maxSpareBytes; _oldest += SegmentBytes)
         {
             _disk.Delete(NameAt(_oldest));
         }
+
+        return released;
+    }
+
+    private void Prepare()
+    {
+        using var scope = _files.EnterScope();
+        var released = DeleteSpares();
 
         // A wish is used up even if it fails, so that one large write on a full disk does not fail the small ones after it.
         for (var wanted = Interlocked.Exchange(ref _wanted, 0); _ready < wanted;)
@@ -107,12 +122,26 @@ internal sealed class JournalSpace : IAsyncDisposable
             }
             else
             {
-                FillWithZeros(NameAt(_ready));
+                Create(NameAt(_ready));
             }
 
             _disk.SyncDirectory();
             Segments.Open(_ready, _ready + SegmentBytes);
             Volatile.Write(ref _ready, _ready + SegmentBytes);
+        }
+    }
+
+    private void Create(string name)
+    {
+        try
+        {
+            FillWithZeros(name);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
+        {
+            // A part of a file is of no use, and a checkpoint may need its space.
+            _disk.Delete(name);
+            throw;
         }
     }
 
@@ -126,7 +155,7 @@ internal sealed class JournalSpace : IAsyncDisposable
             _disk.Write(file, offset, zeros.Span[..(int)Math.Min(zeros.Length, SegmentBytes - offset)]);
         }
 
-        _disk.Sync(file);
+        _disk.SyncNew(file);
     }
 
     private string NameAt(long address) => FileFamily.Journal.NameOf(address / SegmentBytes);

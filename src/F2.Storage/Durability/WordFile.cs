@@ -32,7 +32,7 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
     public void Finish()
     {
         WriteBuffer();
-        disk.Sync(file);
+        disk.SyncNew(file);
     }
 
     public ValueTask<ulong> ReadAsync() => _position < _filled ? new(Take()) : RefillAsync();

@@ -16,7 +16,9 @@ internal static class StoreBuilder
     public static async Task BuildAsync(IFileSystem target, string owner, long lastVersion, Guid? replacedStore, Func<F2Store, Task> fill)
     {
         var options = new F2StoreOptions { DataDirectory = target.DirectoryPath, Durability = F2Durability.CheckpointOnly, IsBeingBuilt = true };
-        var sizing = Sizing.For(options.MemoryBudgetBytes);
+
+        // Nothing is ever deleted from an unfinished store, and the next try expects no reserve in its directory.
+        var sizing = Sizing.For(options.MemoryBudgetBytes) with { KeepsReserve = false };
         var manifest = Manifest.ForNewStore(sizing, owner) with { StoreId = replacedStore ?? Guid.NewGuid(), VersionCeiling = VersionClock.CeilingForCopy(lastVersion) };
         using var disk = new Disk(target, new MemoryMeter());
         await disk.RunAsync(() =>

@@ -15,6 +15,10 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     private const int MaxFruitlessReads = 8;
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
+    private readonly IFileSpace? _space =
+        files is LocalFileSystem ? new LocalFileSpace(files.DirectoryPath) : files as IFileSpace;
+
+    private bool _isFull;
     private Exception? _fatal;
     private long _reads;
     private long _bytesRead;
@@ -28,8 +32,14 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public long BytesWritten => Volatile.Read(ref _bytesWritten);
 
-    /// <summary>Whether the disk has refused something for lack of space, since this was last cleared.</summary>
-    public bool WasFull { get; set; }
+    /// <summary>Whether the disk has refused something for lack of space, since <see cref="NoteRoom"/>.</summary>
+    public bool IsFull => Volatile.Read(ref _isFull);
+
+    /// <summary>Is told, on the thread that was refused, when <see cref="IsFull"/> becomes true.</summary>
+    public Action? BecameFull { get; set; }
+
+    /// <summary>The space that a change draws on before it fails for lack of space.</summary>
+    public DiskReserve? Reserve { get; set; }
 
     /// <summary>The last damage that was met in this run.</summary>
     public string? LastDamage { get; private set; }
@@ -37,8 +47,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     /// <summary>A new instance of the error that writers get once the store has failed, or null.</summary>
     public F2StorageException? Failure => Volatile.Read(ref _fatal) is not { } cause ? null : new F2StorageException(
         F2StorageError.StoreFailed,
-        $"The store in '{files.DirectoryPath}' takes no more writes, because its disk failed to keep one. Fix the cause, then open it again. {cause.Message}",
+        $"The store in '{files.DirectoryPath}' takes no more writes, because it cannot be sure to keep them. "
+        + $"Fix the cause, then open it again. {cause.Message}",
         cause.InnerException);
+
+    private bool CanDrawOnReserve => Reserve is { IsBusyOnThisThread: false };
 
     public Task RunAsync(Action call) => _threads.RunAsync(call);
 
@@ -50,11 +63,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public IReadOnlyList<string> List() => Call("list", "", files.List);
 
-    public IFile Create(string name)
-    {
-        ThrowIfFailed();
-        return Call("create", name, () => files.Open(name, create: true));
-    }
+    public IFile Create(string name) => Change("create", name, () => files.Open(name, create: true));
 
     /// <summary>Opens a file that must exist, and must have at least this length.</summary>
     public IFile Open(string name, long minLength)
@@ -86,6 +95,16 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     }
 
     public void Rename(string from, string to) => Change("rename", from, () => files.Rename(from, to));
+
+    /// <inheritdoc cref="IFileSpace.TryAllocate"/>
+    public bool TryAllocate(string name, long bytes) =>
+        Change("allocate", name, () => _space?.TryAllocate(name, bytes) ?? false);
+
+    /// <inheritdoc cref="IFileSpace.TryDiscard"/>
+    public bool TryDiscard(string name, long bytes) =>
+        Change("free a part of", name, () => _space?.TryDiscard(name, bytes) ?? false);
+
+    public void NoteRoom() => Volatile.Write(ref _isFull, false);
 
     /// <summary>Reads exactly <paramref name="length"/> bytes, which the file is known to have.</summary>
     public async ValueTask ReadAsync(IFile file, long offset, nint buffer, int length)
@@ -122,6 +141,10 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         {
             file.Write(offset, data);
         }
+        catch (IOException exception) when (FileControl.IsDiskFull(exception) && CanDrawOnReserve)
+        {
+            WriteAgain(file, offset, data);
+        }
         catch (Exception exception) when (IsFileError(exception))
         {
             throw Translate($"write offset {offset} of", file.Name, exception);
@@ -131,6 +154,28 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     }
 
     public void Sync(IFile file) => Sync(file.Name, file, static file => file.Sync());
+
+    /// <summary>
+    /// Syncs a new file that nothing relies on yet. If the disk is full that is not final, because the caller then
+    /// writes all of the file again.
+    /// </summary>
+    public void SyncNew(IFile file)
+    {
+        ThrowIfFailed();
+        try
+        {
+            file.Sync();
+        }
+        catch (IOException exception) when (FileControl.IsDiskFull(exception))
+        {
+            throw Translate("sync", file.Name, exception);
+        }
+        catch (Exception exception) when (IsFileError(exception))
+        {
+            Fail(Translate("sync", file.Name, exception));
+            ThrowIfFailed();
+        }
+    }
 
     public void SyncDirectory() => Sync("", files, static files => files.SyncDirectory());
 
@@ -174,14 +219,33 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
     }
 
-    private void Change(string verb, string name, Action change)
+    private unsafe void WriteAgain(IFile file, long offset, ReadOnlySpan<byte> data)
+    {
+        fixed (byte* start = data)
+        {
+            var pointer = (nint)start;
+            var length = data.Length;
+            Change($"write offset {offset} of", file.Name, () => file.Write(offset, new((void*)pointer, length)));
+        }
+    }
+
+    private void Change(string verb, string name, Action change) => Change(verb, name, () =>
+    {
+        change();
+        return true;
+    });
+
+    private T Change<T>(string verb, string name, Func<T> change)
     {
         ThrowIfFailed();
-        Call(verb, name, () =>
+        try
         {
-            change();
-            return true;
-        });
+            return Call(verb, name, change);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull && CanDrawOnReserve)
+        {
+            return Reserve!.Spend(() => Call(verb, name, change));
+        }
     }
 
     private T Call<T>(string verb, string name, Func<T> call)
@@ -207,7 +271,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
             return new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. Check the disk and the file's permissions.", cause);
         }
 
-        WasFull = true;
+        if (!Interlocked.Exchange(ref _isFull, true))
+        {
+            BecameFull?.Invoke();
+        }
+
         return new(F2StorageError.DiskFull, $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.", cause);
     }
 

@@ -17,6 +17,9 @@ internal readonly record struct FileFamily(string Prefix)
 
     public static FileFamily Index { get; } = new("index-");
 
+    public static FileFamily Reserve { get; } = new("reserve-");
+
+    /// <summary>The families that hold data.</summary>
     public static IReadOnlyList<FileFamily> All { get; } = [Hot, Cold, Chunks, Journal, Index];
 
     public string NameOf(long number) => string.Create(CultureInfo.InvariantCulture, $"{Prefix}{number:D10}{Extension}");

@@ -11,6 +11,8 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
 {
     private readonly ConcurrentDictionary<long, IFile> _segments = new();
     private readonly List<IFile> _unsynced = [];
+    private long _discardedBelow;
+    private long _freedBelow;
 
     public long SegmentBytes => segmentBytes;
 
@@ -26,7 +28,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         }
     }
 
-    /// <summary>Reads at least the given range, or returns null if a part of it has been closed.</summary>
+    /// <summary>Reads at least the given range, or returns null if a part of it is closed or discarded.</summary>
     /// <param name="address">The start of the range.</param>
     /// <param name="length">Its length.</param>
     /// <param name="used">An earlier result, whose memory this call takes over.</param>
@@ -55,6 +57,12 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
                 var part = (int)Math.Min(length - done, segmentBytes - offset);
                 await disk.ReadAsync(file, offset, buffer.Pointer + done, part).ConfigureAwait(false);
                 done += part;
+            }
+
+            // Checked after the read, which gets zeros from blocks that were discarded meanwhile.
+            if (address < Volatile.Read(ref _discardedBelow))
+            {
+                return null;
             }
 
             return range = new FileRange(buffer, start, length);
@@ -136,6 +144,22 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     {
         CloseBelow(begin);
         disk.Delete(family, number => number < begin / segmentBytes || number > (end - 1) / segmentBytes);
+    }
+
+    /// <summary>Frees the blocks below an address in its own segment, if the file system can. One at a time.</summary>
+    public void DiscardBelow(long address)
+    {
+        var end = Align.Down(address, Disk.BlockBytes);
+        var (number, bytes) = Math.DivRem(end, segmentBytes);
+        var name = family.NameOf(number);
+        if (bytes == 0 || end <= _freedBelow || !disk.List().Contains(name))
+        {
+            return;
+        }
+
+        Interlocked.Exchange(ref _discardedBelow, end);
+        disk.TryDiscard(name, bytes);
+        _freedBelow = end;
     }
 
     public F2StorageException Damage(long address, string what) => disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);

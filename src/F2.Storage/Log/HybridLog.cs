@@ -8,7 +8,11 @@ namespace F2.Storage.Log;
 /// <param name="PageBytes">The unit of flushing and eviction, a power of two.</param>
 /// <param name="MemoryBytes">The most memory for records. At least four pages.</param>
 /// <param name="MutableShare">The part of that memory, nearest the tail, that is not yet read-only.</param>
-internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare);
+internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare)
+{
+    /// <summary>The memory that the log may take beyond that while it is overdrawn.</summary>
+    public long OverdraftBytes { get; init; }
+}
 
 /// <summary>The addresses that a log's files hold.</summary>
 internal readonly record struct LogRange(long Begin, long End)
@@ -43,11 +47,12 @@ internal sealed class HybridLog : IAsyncDisposable
     private long _readOnly;
     private long _sealedTo;
     private volatile bool _isAwaited;
+    private volatile bool _isOverdrawn;
 
     public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null, BackgroundLane? lane = null)
     {
         (_memory, _epochs, _file, _size) = (memory, epochs, file, size);
-        _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes, range.End);
+        _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes + size.OverdraftBytes, range.End);
         _shifter = new BackgroundJob(ShiftAsync, onFailure, lane);
         _memoryLimit = size.MemoryBytes;
         _begin = range.Begin;
@@ -148,11 +153,20 @@ internal sealed class HybridLog : IAsyncDisposable
     /// <summary>Changes the memory limit, within the ceiling, and evicts what is then over it.</summary>
     public void Resize(long memoryBytes)
     {
-        memoryBytes = Math.Clamp(memoryBytes, 4L * _size.PageBytes, _size.MemoryBytes);
+        memoryBytes = _isOverdrawn
+            ? _size.MemoryBytes + _size.OverdraftBytes
+            : Math.Clamp(memoryBytes, 4L * _size.PageBytes, _size.MemoryBytes);
         if (Interlocked.Exchange(ref _memoryLimit, memoryBytes) > memoryBytes)
         {
             _shifter.Request();
         }
+    }
+
+    /// <summary>Lets a log that cannot flush keep its records in memory, or ends that.</summary>
+    public void SetOverdrawn(bool isOverdrawn)
+    {
+        _isOverdrawn = isOverdrawn;
+        Resize(MemoryLimit);
     }
 
     /// <summary>Makes all records so far read-only and writes them, up to the end of a block. Returns that address.</summary>

@@ -13,19 +13,29 @@ namespace F2.Storage.Operations;
 internal sealed class Engine : IAsyncDisposable
 {
     private readonly RecordWriter _records;
+    private readonly ReserveKeeper _keeper;
 
-    private Engine(Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest manifest, F2StoreOptions options)
+    private Engine(
+        Disk disk,
+        TierSet tiers,
+        VersionClock versions,
+        Journal? journal,
+        ReserveKeeper keeper,
+        Manifest manifest,
+        long firstJournalFile,
+        F2StoreOptions options)
     {
         (Disk, Tiers, Versions, Journal, StoreId) = (disk, tiers, versions, journal, manifest.StoreId);
         Visibility = new Visibility(options.Durability == F2Durability.Synced ? journal : null);
-        Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest);
-        Maintenance = new Maintenance(tiers, journal, Checkpointer);
+        Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest, firstJournalFile);
+        _keeper = keeper;
+        Maintenance = new Maintenance(tiers, journal, Checkpointer, keeper);
+        Space = new SpaceAdmission(tiers.Space, keeper, Maintenance, journal);
         journal?.Committed += (_, _) => tiers.Lane.NoteCommit();
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
-        Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Counters);
+        Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Space, Counters);
         Backup = new OnlineBackup(this);
-        Space = new SpaceProbe(disk, manifest.JournalSegmentBytes);
     }
 
     public Disk Disk { get; }
@@ -52,7 +62,7 @@ internal sealed class Engine : IAsyncDisposable
 
     public OnlineBackup Backup { get; }
 
-    public SpaceProbe Space { get; }
+    public SpaceAdmission Space { get; }
 
     public StoreMetrics Metrics { get; private set; } = null!;
 
@@ -64,10 +74,15 @@ internal sealed class Engine : IAsyncDisposable
         var disk = new Disk(files, memory);
         TierSet? tiers = null;
         Journal? journal = null;
+        ReserveKeeper? keeper = null;
         try
         {
             var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options).ConfigureAwait(false);
             var versions = new VersionClock(manifest.VersionCeiling);
+            var reserve = new DiskReserve(disk, manifest.JournalSegmentBytes, sizing.IoBufferBytes);
+            await disk.RunAsync(reserve.Load).ConfigureAwait(false);
+            disk.Reserve = reserve;
+            sizing = await Recovery.AllowForReplayAsync(disk, sizing, manifest).ConfigureAwait(false);
             tiers = new TierSet(disk, memory, sizing, manifest.Seed, manifest.SegmentBytes, manifest.Tiers, options.Logger ?? NullLogger.Instance);
             var (replayed, first) = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
 
@@ -75,22 +90,21 @@ internal sealed class Engine : IAsyncDisposable
             if (options.Durability != F2Durability.CheckpointOnly)
             {
                 journal = CreateJournal(disk, tiers, versions, manifest, first, options);
-                await journal.Space.WaitToCoverAsync(journal.DurableEnd, cancellationToken).ConfigureAwait(false);
             }
 
-            var engine = new Engine(disk, tiers, versions, journal, manifest, options);
-            await engine.Checkpointer.RunAsync().ConfigureAwait(false);
-            await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => number < first)).ConfigureAwait(false);
+            keeper = new ReserveKeeper(disk, reserve, tiers);
+            var engine = new Engine(disk, tiers, versions, journal, keeper, manifest, first, options);
+            await engine.PrepareToWriteAsync().ConfigureAwait(false);
             tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
             engine.Metrics = new StoreMetrics(engine, options.Name ?? Path.GetFileName(files.DirectoryPath), options.MemoryBudgetBytes);
 
             // Nothing may fail after this, because the clean-up below does not stop maintenance.
-            engine.Maintenance.StartIfDue();
+            engine.StartBackgroundWork();
             return engine;
         }
         catch
         {
-            await ReleaseAsync(disk, tiers, journal).ConfigureAwait(false);
+            await ReleaseAsync(disk, tiers, journal, keeper).ConfigureAwait(false);
             throw;
         }
     }
@@ -133,6 +147,7 @@ internal sealed class Engine : IAsyncDisposable
         Metrics.Dispose();
         await _records.CloseAsync().ConfigureAwait(false);
         await Maintenance.DisposeAsync().ConfigureAwait(false);
+        await _keeper.DisposeAsync().ConfigureAwait(false);
         try
         {
             await Checkpointer.RunAsync(isLast: true).ConfigureAwait(false);
@@ -141,14 +156,16 @@ internal sealed class Engine : IAsyncDisposable
                 await Journal.DisposeAsync().ConfigureAwait(false);
                 await Disk.RunAsync(() => Disk.Delete(FileFamily.Journal, _ => true)).ConfigureAwait(false);
             }
+
+            await _keeper.TrimAsync().ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (Journal is { HoldsAllCompletedWrites: true })
+        catch (F2StorageException exception) when (Journal?.HoldsAllCompletedWrites ?? !Checkpointer.HasUnsavedWrites)
         {
             Tiers.Logger.ClosedWithoutCheckpoint(Disk.Files.DirectoryPath, exception);
         }
         finally
         {
-            await ReleaseAsync(Disk, Tiers, Journal).ConfigureAwait(false);
+            await ReleaseAsync(Disk, Tiers, Journal, _keeper).ConfigureAwait(false);
         }
     }
 
@@ -158,16 +175,56 @@ internal sealed class Engine : IAsyncDisposable
         var segments = new SegmentedFile(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
         var space = new JournalSpace(disk, segments, firstSegment * segments.SegmentBytes, sizing.JournalLengthBytes, sizing.IoBufferBytes, tiers.ReportFailure);
         var delay = options.Durability == F2Durability.Interval ? options.SyncInterval : TimeSpan.Zero;
-        return new Journal(disk, space, new JournalFormat(manifest.Seed), versions, sizing.JournalBufferBytes, delay);
+        return new Journal(disk, space, new JournalFormat(manifest.Seed), versions, sizing.JournalBufferBytes, delay)
+        {
+            OnFailure = tiers.ReportFailure,
+        };
     }
 
-    private static async Task ReleaseAsync(Disk disk, TierSet? tiers, Journal? journal)
+    private static async Task ReleaseAsync(Disk disk, TierSet? tiers, Journal? journal, ReserveKeeper? keeper)
     {
-        foreach (var part in new IAsyncDisposable?[] { journal, tiers }.OfType<IAsyncDisposable>())
+        foreach (var part in new IAsyncDisposable?[] { keeper, journal, tiers }.OfType<IAsyncDisposable>())
         {
             await part.DisposeAsync().ConfigureAwait(false);
         }
 
         disk.Dispose();
+    }
+
+    /// <summary>
+    /// Takes the run's first checkpoint. On a full disk the store opens without it, for reads. It then has no versions
+    /// to issue, so each write waits for another try.
+    /// </summary>
+    private async Task PrepareToWriteAsync()
+    {
+        try
+        {
+            await Checkpointer.RunAsync().ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
+        {
+            Tiers.ReportFailure(exception);
+        }
+
+        await _keeper.TryFillAsync().ConfigureAwait(false);
+    }
+
+    private void StartBackgroundWork()
+    {
+        Tiers.Hot.Log.Grew += _keeper.Review;
+        Disk.BecameFull = ReportFullDisk;
+        if (Disk.IsFull)
+        {
+            ReportFullDisk();
+        }
+
+        Maintenance.ReclaimIfTight();
+        Maintenance.StartIfDue();
+    }
+
+    private void ReportFullDisk()
+    {
+        Tiers.Logger.DiskIsFull(Disk.Files.DirectoryPath);
+        Maintenance.ReclaimIfTight();
     }
 }

@@ -1,5 +1,6 @@
 using F2.Storage.Compaction;
 using F2.Storage.Durability;
+using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Tiers;
 
@@ -13,7 +14,8 @@ namespace F2.Storage.Operations;
 /// Replay needs no version check. A key's entries are in version order, and the journal has every write that the
 /// checkpoint has from after its begin, so the last entry wins.
 /// </remarks>
-internal sealed class JournalReplay(TierSet tiers, VersionClock versions, CancellationToken cancellationToken)
+internal sealed class JournalReplay(
+    Disk disk, TierSet tiers, VersionClock versions, CancellationToken cancellationToken)
 {
     private readonly RecordWriter _writer = new(tiers, versions, journal: null, new Counters());
     private readonly HotColdCompaction _compaction = new(tiers);
@@ -23,13 +25,26 @@ internal sealed class JournalReplay(TierSet tiers, VersionClock versions, Cancel
     private readonly long _maxIndexBytes = tiers.Hot.Index.Bytes + tiers.Sizing.MaxHotIndexBytes;
     private long _replayed;
 
-    private bool IndexIsTooLarge => _hot.Index.Bytes > _maxIndexBytes && _hot.Log.Length > 0;
+    private bool IndexIsTooLarge => _hot.Index.Bytes > _maxIndexBytes && _hot.Log.Length > 0 && !disk.IsFull;
+
+    /// <summary>The most that a journal of this length adds to the hot log.</summary>
+    public static long MostLogBytesFor(long journalBytes) => journalBytes / 2 * 5;
 
     /// <summary>Returns the number of writes.</summary>
     public async Task<long> RunAsync(JournalReader journal, long end)
     {
         await journal.ReplayAsync(end, TryApply, MakeRoomAsync).ConfigureAwait(false);
-        await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
+        _hot.Log.SetOverdrawn(false);
+        try
+        {
+            await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
+        {
+            // The directory stays too large for the budget until the next round of compaction.
+            tiers.ReportFailure(exception);
+        }
+
         return _replayed;
     }
 
@@ -45,15 +60,26 @@ internal sealed class JournalReplay(TierSet tiers, VersionClock versions, Cancel
         return isWritten;
     }
 
-    private Task MakeRoomAsync() =>
-        _hot.CanIndexTail && !IndexIsTooLarge ? _hot.Log.WaitForRoomAsync(cancellationToken) : CompactAsync();
+    private async Task MakeRoomAsync()
+    {
+        try
+        {
+            var mustCompact = !_hot.CanIndexTail || IndexIsTooLarge;
+            await (mustCompact ? CompactAsync() : _hot.Log.WaitForRoomAsync(cancellationToken)).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull && _hot.CanIndexTail)
+        {
+            // Exceeding the budget is better than not opening.
+            _hot.Log.SetOverdrawn(true);
+        }
+    }
 
     private async Task CompactAsync()
     {
         var log = _hot.Log;
         var end = await log.SealAsync().ConfigureAwait(false);
         var until = log.Begin + (log.Length / 2);
-        while (log.Begin < until)
+        while (log.Begin < until && !(disk.IsFull && _hot.CanIndexTail))
         {
             await _compaction.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
         }

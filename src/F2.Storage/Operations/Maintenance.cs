@@ -20,6 +20,8 @@ internal sealed class Maintenance : IAsyncDisposable
     private readonly Journal? _journal;
     private readonly Checkpointer _checkpointer;
     private readonly CompactionPolicy _policy;
+    private readonly ReclaimPolicy _reclaim;
+    private readonly ReserveKeeper _keeper;
     private readonly RoundPace _hotPace;
     private readonly RoundPace _coldPace;
     private readonly RoundPace _chunkPace;
@@ -28,8 +30,10 @@ internal sealed class Maintenance : IAsyncDisposable
     private readonly CancellationTokenSource _stopping = new();
     private TaskCompletionSource _stepEnded = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    public Maintenance(TierSet tiers, Journal? journal, Checkpointer checkpointer)
+    public Maintenance(TierSet tiers, Journal? journal, Checkpointer checkpointer, ReserveKeeper keeper)
     {
+        _keeper = keeper;
+        _reclaim = new ReclaimPolicy(tiers);
         (_tiers, _journal, _checkpointer) = (tiers, journal, checkpointer);
         _policy = new CompactionPolicy(tiers);
         tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsPressing;
@@ -48,7 +52,12 @@ internal sealed class Maintenance : IAsyncDisposable
 
     public bool IsStopped => _stopping.IsCancellationRequested;
 
-    public bool IsDue => _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue || Shortcuts.IsDue;
+    public bool IsDue =>
+        _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue
+        || Shortcuts.IsDue || _reclaim.IsDue;
+
+    /// <summary>Whether a pass that frees a full disk is under way, or about to be.</summary>
+    public bool IsReclaiming => _reclaim.IsDueOrRunning;
 
     /// <summary>Starts whatever writes have made due, and tells whether another may go ahead.</summary>
     public bool Admits()
@@ -78,6 +87,20 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
+    /// <summary>Frees what garbage there is, if the disk is full or lately was.</summary>
+    public void ReclaimIfTight()
+    {
+        if (_tiers.Space.IsTight)
+        {
+            _reclaim.Request();
+            _job.Request();
+        }
+    }
+
+    /// <summary>Waits until a step or a run ends, and fails if the run does.</summary>
+    public Task WaitForStepAsync(CancellationToken cancellationToken) =>
+        _job.RunAsync(orUntil: Volatile.Read(ref _stepEnded).Task, cancellationToken);
+
     /// <summary>Waits for a run of all steps that are due to end, and fails if it does.</summary>
     public Task WaitForProgressAsync(CancellationToken cancellationToken) => _job.RunAsync(cancellationToken);
 
@@ -91,7 +114,8 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
-    public Task CheckpointAsync(CancellationToken cancellationToken) => StepAsync(() => true, _ => _checkpointer.RunAsync(), cancellationToken);
+    public Task CheckpointAsync(CancellationToken cancellationToken) =>
+        StepAsync(() => true, _ => TakeCheckpointAsync(), cancellationToken);
 
     /// <summary>Takes a checkpoint whose files stay until <see cref="UnpinAsync"/>. One caller at a time.</summary>
     public async Task<Manifest> PinCheckpointAsync(CancellationToken cancellationToken)
@@ -116,15 +140,13 @@ internal sealed class Maintenance : IAsyncDisposable
     /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
     public async Task CompactAsync(CancellationToken cancellationToken)
     {
-        var (hot, cold, chunks) = (_tiers.Hot.Log, _tiers.Cold.Log, _tiers.Cold.Index.Log);
-        var end = hot.Tail;
-        await RepeatAsync(() => hot.Begin < end, token => HotColdRoundAsync(end, token), int.MaxValue, cancellationToken).ConfigureAwait(false);
+        await PassOverHotLogAsync(cancellationToken).ConfigureAwait(false);
+        if (_tiers.Cold.Log.Length > _tiers.Cold.LiveBytes + (_tiers.Cold.LiveBytes / 64))
+        {
+            await PassOverColdLogAsync(cancellationToken).ConfigureAwait(false);
+        }
 
-        end = cold.Length > _tiers.Cold.LiveBytes + (_tiers.Cold.LiveBytes / 64) ? cold.Tail : 0;
-        await RepeatAsync(() => cold.Begin < end, token => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token), int.MaxValue, cancellationToken).ConfigureAwait(false);
-
-        end = chunks.Tail;
-        await RepeatAsync(() => chunks.Begin < end, token => ChunkLogRoundAsync(end, token), int.MaxValue, cancellationToken).ConfigureAwait(false);
+        await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
         await CheckpointAsync(cancellationToken).ConfigureAwait(false);
     }
 
@@ -139,16 +161,22 @@ internal sealed class Maintenance : IAsyncDisposable
 
     private async Task RunAsync()
     {
+        // This succeeds even if it frees nothing. A writer who took it for progress would never hear of a failure.
+        await StepAsync(() => _reclaim.IsDue, _ => FreeWithoutWritingAsync(), isProgress: false, default)
+            .ConfigureAwait(false);
+
         // Compaction frees nothing without a checkpoint, so it does not take the space of one that keeps failing.
         await CheckpointIfDueAsync(default).ConfigureAwait(false);
         ExceptionDispatchInfo? failure = null;
         Func<Task>[] steps =
         [
+            ReclaimAsync,
             () => RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default),
             () => RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default),
             () => RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default),
             () => StepAsync(() => Shortcuts.IsDue && !_policy.HotColdIsDue, Shortcuts.RunAsync, default),
-            () => StepAsync(() => failure is not null && _checkpointer.WouldFreeDisk, _ => _checkpointer.RunAsync(), default),
+            () => StepAsync(
+                () => failure is not null && _checkpointer.WouldFreeDisk, _ => TakeCheckpointAsync(), default),
         ];
 
         // One step's failure does not keep the others from freeing what they can.
@@ -168,7 +196,89 @@ internal sealed class Maintenance : IAsyncDisposable
         StartIfDue();
     }
 
-    private Task<bool> CheckpointIfDueAsync(CancellationToken cancellationToken) => StepAsync(() => _checkpointer.IsDue, _ => _checkpointer.RunAsync(), cancellationToken);
+    private async Task ReclaimAsync()
+    {
+        if (!_reclaim.IsDue)
+        {
+            return;
+        }
+
+        _reclaim.Begin();
+        try
+        {
+            // Only when a tombstone leaves the hot log does the cold record that it hides become garbage.
+            await PassOverHotLogAsync(default).ConfigureAwait(false);
+            if (_reclaim.ColdLogIsWorthIt)
+            {
+                await PassOverColdLogAsync(default).ConfigureAwait(false);
+                _reclaim.NoteColdPass();
+            }
+        }
+        catch (F2StorageException)
+        {
+            _reclaim.Request();
+            throw;
+        }
+        finally
+        {
+            _reclaim.End();
+        }
+    }
+
+    private Task PassOverHotLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(_tiers.Hot.Log, HotColdRoundAsync, cancellationToken);
+
+    private Task PassOverColdLogAsync(CancellationToken cancellationToken) => PassOverAsync(
+        _tiers.Cold.Log,
+        (end, token) => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token),
+        cancellationToken);
+
+    private Task PassOverChunkLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(_tiers.Cold.Index.Log, ChunkLogRoundAsync, cancellationToken);
+
+    /// <summary>Compacts all that a log holds now.</summary>
+    private async Task PassOverAsync(
+        HybridLog log, Func<long, CancellationToken, Task> round, CancellationToken cancellationToken)
+    {
+        var end = log.Tail;
+        while (await StepAsync(() => log.Begin < end, RoundAsync, cancellationToken).ConfigureAwait(false))
+        {
+            await CheckpointIfDueAsync(cancellationToken).ConfigureAwait(false);
+
+            // Each round leaves old chunks behind, which a tight disk cannot keep until the pass ends.
+            if (log != _tiers.Cold.Index.Log && _tiers.Space.IsTight && _reclaim.ChunkLogIsWorthIt)
+            {
+                await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
+            }
+        }
+
+        Task RoundAsync(CancellationToken token) => round(end, token);
+    }
+
+    private async Task TakeCheckpointAsync()
+    {
+        await _checkpointer.RunAsync().ConfigureAwait(false);
+        await RefillReserveAsync().ConfigureAwait(false);
+    }
+
+    private async Task FreeWithoutWritingAsync()
+    {
+        await _checkpointer.DeleteUnneededFilesAsync().ConfigureAwait(false);
+        await RefillReserveAsync().ConfigureAwait(false);
+    }
+
+    /// <summary>Puts freed space into the reserve, where nobody else can take it.</summary>
+    private async Task RefillReserveAsync()
+    {
+        if (_tiers.Space.IsFull)
+        {
+            await (_journal?.Space.DeleteSparesAsync() ?? Task.CompletedTask).ConfigureAwait(false);
+            await _keeper.TryFillAsync().ConfigureAwait(false);
+        }
+    }
+
+    private Task<bool> CheckpointIfDueAsync(CancellationToken cancellationToken) =>
+        StepAsync(() => _checkpointer.IsDue, _ => TakeCheckpointAsync(), cancellationToken);
 
     private async Task RepeatAsync(Func<bool> isDue, Func<CancellationToken, Task> round, int maxRounds, CancellationToken cancellationToken)
     {
@@ -178,7 +288,15 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
-    private async Task<bool> StepAsync(Func<bool> isDue, Func<CancellationToken, Task> step, CancellationToken cancellationToken)
+    private Task<bool> StepAsync(
+        Func<bool> isDue, Func<CancellationToken, Task> step, CancellationToken cancellationToken) =>
+        StepAsync(isDue, step, isProgress: true, cancellationToken);
+
+    private async Task<bool> StepAsync(
+        Func<bool> isDue,
+        Func<CancellationToken, Task> step,
+        bool isProgress,
+        CancellationToken cancellationToken)
     {
         await _step.WaitAsync(cancellationToken).ConfigureAwait(false);
         try
@@ -192,7 +310,13 @@ internal sealed class Maintenance : IAsyncDisposable
 
             _tiers.Lane.Adopt();
             await step(either.Token).ConfigureAwait(false);
-            Interlocked.Exchange(ref _stepEnded, new(TaskCreationOptions.RunContinuationsAsynchronously)).SetResult();
+            _keeper.Review();
+            if (isProgress)
+            {
+                var next = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+                Interlocked.Exchange(ref _stepEnded, next).SetResult();
+            }
+
             return true;
         }
         catch (OperationCanceledException) when (_stopping.IsCancellationRequested)
@@ -223,6 +347,7 @@ internal sealed class Maintenance : IAsyncDisposable
     private Task ColdColdRoundAsync(long until, CancellationToken cancellationToken) =>
         _coldPace.RunAsync(until, (until, end) => ColdCold.RunRoundAsync(until, end, cancellationToken));
 
-    private Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) =>
-        _chunkPace.RunAsync(until, (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));
+    private Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) => _chunkPace.RunAsync(
+        Math.Min(until, _tiers.Cold.Index.Log.Begin + _reclaim.MaxChunkRoundBytes),
+        (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));
 }

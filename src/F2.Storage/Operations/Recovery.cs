@@ -36,6 +36,16 @@ internal static class Recovery
         static string Describe(string owner) => owner.Length == 0 ? "a store without an owner" : owner;
     }
 
+    /// <summary>Lets the hot log hold all of the journal in memory, should the disk be too full to flush it.</summary>
+    public static async Task<Sizing> AllowForReplayAsync(Disk disk, Sizing sizing, Manifest manifest)
+    {
+        var files = FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)).Count;
+        var logBytes = JournalReplay.MostLogBytesFor(files * manifest.JournalSegmentBytes);
+
+        // The record at a page's end has memory of its own, and the page is counted as well.
+        return sizing with { HotLog = sizing.HotLog with { OverdraftBytes = 2 * logBytes } };
+    }
+
     /// <summary>Returns the number of writes that were replayed, and of the first journal file above those that held them.</summary>
     public static async Task<(long Replayed, long NextJournalFile)> RunAsync(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, CancellationToken cancellationToken)
     {
@@ -57,7 +67,7 @@ internal static class Recovery
         var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, tornEnd / manifest.JournalSegmentBytes);
         await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)).ConfigureAwait(false);
 
-        var replay = new JournalReplay(tiers, versions, cancellationToken);
+        var replay = new JournalReplay(disk, tiers, versions, cancellationToken);
         return (await replay.RunAsync(journal, journalEnd).ConfigureAwait(false), last + 1);
 
         Task ForEachLogAsync(Action<HybridLog> action) => disk.RunAsync(() => tiers.ForEachLogOnDisk(action));

@@ -8,13 +8,27 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Operations;
 
 /// <summary>A write or delete that a caller asked for. It has a version only if it is a record from another store.</summary>
-internal readonly record struct WriteRequest(RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected, long Version = 0);
+internal readonly record struct WriteRequest(
+    RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected, long Version = 0)
+{
+    /// <summary>Whether a full disk takes it as it takes a delete. Only for small records that do not add up.</summary>
+    public bool MayUseReserve { get; init; }
+}
 
 /// <summary>
 /// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
 /// Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
 /// </summary>
-internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Reader reader, Journal? journal, Visibility visibility, Maintenance maintenance, Counters counters)
+internal sealed class Writer(
+    Disk disk,
+    TierSet tiers,
+    RecordWriter records,
+    Reader reader,
+    Journal? journal,
+    Visibility visibility,
+    Maintenance maintenance,
+    SpaceAdmission space,
+    Counters counters)
 {
     public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
         WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
@@ -51,11 +65,36 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
 
     private ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, KeyHash hash, in Observation? seen, CancellationToken cancellationToken)
     {
+        if (!space.Admits(request))
+        {
+            return AdmitAndWriteAsync(request, hash, cancellationToken);
+        }
+
         var outcome = maintenance.Admits() ? Attempt(request, hash, seen) : new WriteOutcome(WriteStatus.Retry);
-        return outcome.IsFinal ? new(outcome) : PersevereAsync(request, hash, outcome, cancellationToken);
+        return outcome.IsFinal
+            ? new(outcome)
+            : PersevereAsync(request, hash, outcome, isCovered: false, cancellationToken);
     }
 
-    private async ValueTask<WriteOutcome> PersevereAsync(WriteRequest request, KeyHash hash, WriteOutcome outcome, CancellationToken cancellationToken)
+    private async ValueTask<WriteOutcome> AdmitAndWriteAsync(
+        WriteRequest request, KeyHash hash, CancellationToken cancellationToken)
+    {
+        var promisedBytes = space.Promise(request);
+        try
+        {
+            await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+            var start = new WriteOutcome(WriteStatus.Retry);
+            var isCovered = promisedBytes > 0;
+            return await PersevereAsync(request, hash, start, isCovered, cancellationToken).ConfigureAwait(false);
+        }
+        finally
+        {
+            space.Release(promisedBytes);
+        }
+    }
+
+    private async ValueTask<WriteOutcome> PersevereAsync(
+        WriteRequest request, KeyHash hash, WriteOutcome outcome, bool isCovered, CancellationToken cancellationToken)
     {
         for (Observation? seen = null; !outcome.IsFinal; outcome = Attempt(request, hash, seen))
         {
@@ -74,6 +113,11 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
                 default:
                     seen = null;
                     break;
+            }
+
+            if (!isCovered && !space.Admits(request))
+            {
+                await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
             }
 
             while (!maintenance.Admits())
@@ -95,6 +139,11 @@ internal sealed class Writer(Disk disk, TierSet tiers, RecordWriter records, Rea
         if (outcome.Appended)
         {
             maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));
+        }
+
+        if (request.Kind == RecordKind.Tombstone && outcome.Status == WriteStatus.Written)
+        {
+            maintenance.ReclaimIfTight();
         }
 
         return outcome;

@@ -41,23 +41,40 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     /// <summary>The same, but the wait also ends with another task.</summary>
     public async Task RunAsync(Task? orUntil, CancellationToken cancellationToken)
     {
-        Task<Exception?> ended;
-        lock (_gate)
+        var isRetry = false;
+        while (true)
         {
-            ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
-            Schedule();
-            ended = NextRunEnd();
-        }
+            Task<Exception?> ended;
+            bool beganEarlier;
+            lock (_gate)
+            {
+                ObjectDisposedException.ThrowIf(_stopped, typeof(F2Store));
+                beganEarlier = _running && !isRetry;
+                Schedule();
+                ended = NextRunEnd();
+            }
 
-        if (orUntil is not null && await Task.WhenAny(ended, orUntil).WaitAsync(cancellationToken).ConfigureAwait(false) != ended)
-        {
-            return;
-        }
+            var first = orUntil is null
+                ? ended
+                : await Task.WhenAny(ended, orUntil).WaitAsync(cancellationToken).ConfigureAwait(false);
+            if (first != ended)
+            {
+                return;
+            }
 
-        if (await BackgroundLane.Rejoin(ended).WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure)
-        {
-            // Many waiters share one failure, and each needs a stack trace of its own.
-            throw failure is F2StorageException known ? new F2StorageException(known.Error, known.Message, known.InnerException) : failure;
+            var failure = await BackgroundLane.Rejoin(ended).WaitAsync(cancellationToken).ConfigureAwait(false);
+            if (failure is null)
+            {
+                return;
+            }
+
+            // A run that began before this call may have failed for a cause that had passed by then.
+            if (!beganEarlier)
+            {
+                throw failure is F2StorageException known ? known.Copy() : failure;
+            }
+
+            isRetry = true;
         }
     }
 

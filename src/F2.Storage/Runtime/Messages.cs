@@ -25,4 +25,13 @@ internal static partial class Messages
 
     [LoggerMessage(7, LogLevel.Information, "Backed up the store in '{Directory}' to '{Backup}', copying {CopiedBytes} of its {TotalBytes} bytes.")]
     public static partial void BackedUp(this ILogger logger, string directory, string backup, long copiedBytes, long totalBytes);
+
+    [LoggerMessage(
+        8,
+        LogLevel.Warning,
+        "The disk of the store in '{Directory}' is full. Free some space on it, or delete state from the store.")]
+    public static partial void DiskIsFull(this ILogger logger, string directory);
+
+    [LoggerMessage(9, LogLevel.Information, "The disk of the store in '{Directory}' has room again.")]
+    public static partial void DiskHasRoom(this ILogger logger, string directory);
 }

@@ -21,6 +21,9 @@ internal sealed record Sizing
 
     public ulong HashMask { get; init; } = ulong.MaxValue;
 
+    /// <summary>Whether disk space is set aside, so that a full disk still takes deletes and compaction.</summary>
+    public bool KeepsReserve { get; init; }
+
     public AddressWindow Window { get; init; } = AddressWindow.Widest;
 
     public required LogSize HotLog { get; init; }
@@ -90,6 +93,7 @@ internal sealed record Sizing
         return new Sizing
         {
             Window = window,
+            KeepsReserve = true,
             HotLog = new LogSize(page, hot, MutableShare: 0.9),
             ColdLog = new LogSize(page, 4L * page, MutableShare: 0),
             ChunkLog = new LogSize(page, chunkLog, MutableShare: 0),

@@ -35,6 +35,7 @@ internal sealed class TierSet : IAsyncDisposable
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
         Shares = new MemoryShares(sizing, Hot, Cold);
+        Space = new WorkingSpace(disk, sizing, Hot, Cold, segmentBytes);
         hotLog.Grew = cacheLog.Grew = Shares.Balance;
         Shares.Balance();
 
@@ -63,6 +64,8 @@ internal sealed class TierSet : IAsyncDisposable
     public ConditionalInsert Insert { get; }
 
     public MemoryShares Shares { get; }
+
+    public WorkingSpace Space { get; }
 
     public void ForEachLogOnDisk(Action<HybridLog> action) => Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
 

@@ -83,7 +83,13 @@ internal sealed class CrashExplorer(int seed)
         }
 
         var page = 512 << random.Next(3);
-        var store = await disk.OpenAsync(Tiny.Sizing with { HashMask = _hashMask, HotLog = new LogSize(page, 8 * page, 0.75) }, durability, logger);
+        var sizing = Tiny.Sizing with
+        {
+            HashMask = _hashMask,
+            HotLog = new LogSize(page, 8 * page, 0.75),
+            KeepsReserve = seed % 2 == 1,
+        };
+        var store = await disk.OpenAsync(sizing, durability, logger);
         try
         {
             disk.Before = null;

@@ -25,9 +25,31 @@ public class CrashTests(ITestOutputHelper output)
         ["refusal", "store failed", "hot-cold", "cold-cold"],
         seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = Misbehave });
 
+    [Fact]
+    public Task A_crash_while_a_full_disk_is_being_freed_loses_nothing() => ExploreAsync(
+        TestSettings.Get("F2_CRASH_STATES", 3000) / 8,
+        ["refusal", "Allocate reserve", "Delete reserve", "Discard hot", "Discard cold"],
+        seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = FillNowAndThen });
+
+    private static void FillNowAndThen(SimulatedDisk disk, Random random)
+    {
+        disk.IsCopyOnWrite = random.Next(2) == 0;
+        var period = random.Next(200, 600);
+        var ios = 0;
+        disk.Before = _ =>
+        {
+            var phase = Interlocked.Increment(ref ios) % period;
+            if (phase == 0 || phase == period / 2)
+            {
+                disk.CapacityBytes = phase == 0 ? long.MaxValue : disk.UsedBytes;
+            }
+        };
+    }
+
     private static void Misbehave(SimulatedDisk disk, Random unlocked)
     {
         var (capacity, flipped) = (unlocked.Next(100_000, 500_000), new ConcurrentDictionary<string, bool>());
+        disk.IsCopyOnWrite = OneIn(2);
         disk.Before = io =>
         {
             if (OneIn(30))

@@ -45,22 +45,28 @@ public class ExhaustionTests
     }
 
     [Fact]
-    public async Task Opens_that_fail_on_a_full_disk_do_not_use_up_the_space_that_is_freed()
+    public async Task Opens_on_a_full_disk_succeed_and_do_not_use_up_the_space_that_is_freed()
     {
         var sample = await SampleStore.CreateAsync();
-        sample.Disk.CapacityBytes = sample.Disk.UsedBytes;
-        var failures = 0;
-        while (await Xunit.Record.ExceptionAsync(async () => await (await sample.Disk.OpenAsync(Tiny.Manual)).DisposeAsync()) is { } failure)
+        var usedBytes = sample.Disk.UsedBytes;
+        sample.Disk.IsCopyOnWrite = true;
+        sample.Disk.CapacityBytes = 0;
+        var refusals = 0;
+        while (true)
         {
+            await using var store = await sample.Disk.OpenAsync(Tiny.Manual);
+            Assert.Empty(await sample.CheckAsync(store));
+            if (await Xunit.Record.ExceptionAsync(() => store.CheckpointAsync()) is not { } failure)
+            {
+                break;
+            }
+
             Assert.Equal(F2StorageError.DiskFull, Assert.IsType<F2StorageException>(failure).Error);
-            Assert.True(++failures < 12);
-            sample.Disk.CapacityBytes += 8192;
+            Assert.True(++refusals < 12);
+            sample.Disk.CapacityBytes = usedBytes + (refusals * 8192);
         }
 
-        sample.Disk.CapacityBytes = long.MaxValue;
-        await using var store = await sample.Disk.OpenAsync();
-        Assert.True(failures > 0);
-        Assert.Empty(await sample.CheckAsync(store));
+        Assert.True(refusals > 0);
     }
 
     [Fact]

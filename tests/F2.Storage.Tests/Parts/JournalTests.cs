@@ -109,6 +109,17 @@ public class JournalTests
     }
 
     [Fact]
+    public async Task A_listener_that_throws_does_not_end_the_journal()
+    {
+        var logger = new RecordingLogger();
+        await using var store = await new SimulatedDisk().OpenAsync(logger: logger);
+        store.Engine.Journal!.Committed += (_, _) => throw new InvalidOperationException("A faulty exporter.");
+        await store.PutAsync("first", "value");
+        await store.PutAsync("second", "value");
+        Assert.Contains(logger.Problems, problem => problem.Contains("A faulty exporter."));
+    }
+
+    [Fact]
     public async Task Checkpoints_bound_the_journal_and_its_files_are_reused()
     {
         var disk = new SimulatedDisk();
