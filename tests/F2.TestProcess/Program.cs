@@ -7,6 +7,8 @@ await (args switch
 {
     ["load", var directory, var backend, var port] => LoadedSilo.RunAsync(directory, Enum.Parse<F2IoBackend>(backend), port),
     ["cold-reads", var directory, var backend] => ColdReads.RunAsync(directory, Enum.Parse<F2IoBackend>(backend)),
+    ["no-descriptors", var directory, var backend] =>
+        DescriptorShortage.RunAsync(directory, Enum.Parse<F2IoBackend>(backend)),
     ["back-up", var directory, var backend, var port] =>
         BackupRound.RunAsync(directory, Enum.Parse<F2IoBackend>(backend), port),
     ["without-io-uring", .. var command] => Seccomp.ExecuteWithoutIoUring(command),

@@ -14,8 +14,20 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
     public bool IsCurrent => t_owner == this;
 
     /// <summary>Makes one blocking call on a thread of its own.</summary>
-    public static Task<T> RunOnceAsync<T>(Func<T> call, CancellationToken cancellationToken = default) =>
-        Task.Factory.StartNew(call, cancellationToken, TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously, TaskScheduler.Default);
+    public static Task<T> RunOnceAsync<T>(Func<T> call, CancellationToken cancellationToken = default)
+    {
+        const TaskCreationOptions Options =
+            TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously;
+        try
+        {
+            return Task.Factory.StartNew(call, cancellationToken, Options, TaskScheduler.Default);
+        }
+        catch (TaskSchedulerException)
+        {
+            // No thread could be started.
+            return Task.Run(call, cancellationToken);
+        }
+    }
 
     public Task RunAsync(Action call) => RunAsync(() =>
     {
@@ -61,15 +73,35 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
                 return false;
             }
 
-            if (_queue.Count >= _idle && _threads < maxThreads)
+            if (_queue.Count >= _idle && _threads < maxThreads && TryStartThread())
             {
-                new Thread(Work) { IsBackground = true, Name = name }.UnsafeStart();
                 _threads++;
+            }
+
+            if (_threads == 0)
+            {
+                // Blocking a pool thread for a moment is better than failing a caller that may be the I/O thread.
+                ThreadPool.UnsafeQueueUserWorkItem(static run => run(), call, preferLocal: false);
+                return true;
             }
 
             _queue.Enqueue(call);
             Monitor.Pulse(_queue);
             return true;
+        }
+    }
+
+    /// <summary>On Unix, starting a thread takes descriptors, whose lack is reported as one of memory.</summary>
+    private bool TryStartThread()
+    {
+        try
+        {
+            new Thread(Work) { IsBackground = true, Name = name }.UnsafeStart();
+            return true;
+        }
+        catch (Exception exception) when (exception is OutOfMemoryException or ThreadStartException)
+        {
+            return false;
         }
     }
 

@@ -12,6 +12,18 @@ public sealed class ConfinementTests : IDisposable
 
     public void Dispose() => _root.Dispose();
 
+    [LinuxTheory]
+    [InlineData(F2IoBackend.Auto)]
+    [InlineData(F2IoBackend.Portable)]
+    public async Task A_store_outlives_a_time_without_free_descriptors(F2IoBackend backend)
+    {
+        using var process = ChildProcess.TestProcess("no-descriptors", _root.Path, $"{backend}");
+
+        var (_, output, errors) = await process.WaitAsync();
+
+        Assert.True(output.Trim() == "640 right, refused some: True", output + errors);
+    }
+
     [LinuxFact]
     public async Task Portable_backups_restores_and_the_tool_never_call_io_uring()
     {
