@@ -16,7 +16,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
     private readonly IFileSpace? _space =
-        files is LocalFileSystem ? new LocalFileSpace(files.DirectoryPath) : files as IFileSpace;
+        files is LocalFileSystem local ? new LocalFileSpace(local) : files as IFileSpace;
 
     private bool _isFull;
     private Exception? _fatal;

@@ -6,7 +6,7 @@ namespace F2.Storage.Io;
 
 /// <summary>Allocates and discards blocks in a real directory, through Linux's <c>fallocate</c>.</summary>
 /// <remarks>Allocated blocks are not compressed, and XFS does not share them with a copy of the file.</remarks>
-internal sealed partial class LocalFileSpace(string directory) : IFileSpace
+internal sealed partial class LocalFileSpace(LocalFileSystem files) : IFileSpace
 {
     private const int Extend = 0;
     private const int KeepSize = 1;
@@ -29,8 +29,7 @@ internal sealed partial class LocalFileSpace(string directory) : IFileSpace
             return false;
         }
 
-        var path = Path.Combine(directory, name);
-        using var file = File.OpenHandle(path, FileMode.Open, FileAccess.Write, FileShare.ReadWrite | FileShare.Delete);
+        using var file = files.OpenHandle(name);
         while (Fallocate(file, mode, 0, bytes) != 0)
         {
             var error = Libc.LastError;

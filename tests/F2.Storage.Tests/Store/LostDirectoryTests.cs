@@ -99,6 +99,7 @@ public sealed class LostDirectoryTests : IDisposable
         }
 
         var before = TempDirectory.Fingerprint(Data);
+        Assert.Throws<F2StorageException>(() => store.Engine.Disk.TryDiscard(ManifestFile.Name, Disk.BlockBytes));
         await Assert.ThrowsAsync<F2StorageException>(() => store.CheckpointAsync());
         await store.DisposeAsync();
         Assert.Equal(before, TempDirectory.Fingerprint(Data));
