@@ -1,5 +1,6 @@
 using F2.Orleans.Cluster.Handoff;
 using F2.Orleans.Cluster.State;
+using F2.Storage;
 
 namespace F2.Orleans.Cluster;
 
@@ -19,8 +20,17 @@ internal sealed class Steward(Node node) : IAsyncDisposable
 
     public async Task StartAsync()
     {
-        // A single silo serves from the moment that its start returns.
-        await (node.Settings.InitialSiloCount == 1 ? DecideAsync() : Task.CompletedTask).ConfigureAwait(false);
+        try
+        {
+            // A single silo serves from the moment that its start returns.
+            await (node.Settings.InitialSiloCount == 1 ? DecideAsync() : Task.CompletedTask).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
+        {
+            // It still serves what it has, and the loop tries again.
+            node.Report("update its state", exception);
+        }
+
         if (node.Keeper.State.Map is null)
         {
             node.Logger.WaitingForDataset(node.Name, node.Diagnosis.OfMissingDataset());

@@ -1,3 +1,5 @@
+using F2.Storage.Io;
+
 namespace F2.Tool.Verbs;
 
 internal sealed class Compact() : Verb("compact", "Frees the disk space of all overwritten and cleared state. A running store does enough of this on its own.", "f2 compact f2-data/shop/Default")
@@ -10,6 +12,9 @@ internal sealed class Compact() : Verb("compact", "Frees the disk space of all o
         call.Report(new { BytesBefore = before, BytesAfter = after }, $"The files had {Terminal.Size(before)}, and have {Terminal.Size(after)}.");
         return ExitCode.Done;
 
-        long Size() => new DirectoryInfo(call.Directory).EnumerateFiles().Sum(file => file.Length);
+        // The reserve holds no data, and opening a store may create it.
+        long Size() => new DirectoryInfo(call.Directory).EnumerateFiles()
+            .Where(file => !file.Name.StartsWith(FileFamily.Reserve.Prefix, StringComparison.Ordinal))
+            .Sum(file => file.Length);
     }
 }

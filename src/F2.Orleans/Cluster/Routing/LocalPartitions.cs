@@ -143,7 +143,14 @@ internal sealed class LocalPartitions(Node node)
     {
         cancellationToken.ThrowIfCancellationRequested();
         var kind = operation.Kind == OperationKind.Write ? RecordKind.Value : RecordKind.Tombstone;
-        return _engine.Writer.WriteAsync(new WriteRequest(kind, operation.Key, operation.Value, operation.Expected is { } expected ? new F2Version(expected) : null), cancellationToken);
+        F2Version? expected = operation.Expected is { } number ? new F2Version(number) : null;
+
+        // While state is moving in, a clear is written as a mark, which a full disk must take as it takes a delete.
+        var request = new WriteRequest(kind, operation.Key, operation.Value, expected)
+        {
+            MayUseReserve = StoredValue.IsCleared(operation.Value),
+        };
+        return _engine.Writer.WriteAsync(request, cancellationToken);
     }
 
     private async ValueTask<WriteOutcome> MakeAndLeaveAsync(Operation operation, CancellationToken cancellationToken)

@@ -69,7 +69,7 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
         IsInDoubt = true;
         try
         {
-            await store.UpsertAsync(Key, JsonSerializer.SerializeToUtf8Bytes(state)).ConfigureAwait(false);
+            await Bookkeeping.UpsertAsync(store, Key, JsonSerializer.SerializeToUtf8Bytes(state)).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
         {
