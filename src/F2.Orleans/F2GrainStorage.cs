@@ -196,7 +196,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
 
     /// <summary>
     /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if it returns.
-    /// It completes once every other store is up or declared lost too. Cancelling ends the wait, but takes nothing back.
+    /// It completes once every other store is up or declared lost too, and leaves the rest to <see cref="ConfirmRestoreAsync"/> where that is needed.
+    /// Cancelling ends the wait, but takes nothing back.
     /// </summary>
     /// <exception cref="InvalidOperationException">The store is running, or may be.</exception>
     public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);

@@ -33,7 +33,7 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     /// <summary>
     /// The number of silos in the first deployment: a dataset is created only when this many are up with empty directories.
     /// The default, 1, means a single silo, and a second one refuses to start. Silos can be added and removed later without changing it.
-    /// When all stores are restored, they wait until there are this many, so set it to the number of silos before a restore.
+    /// When all stores are restored, they wait until there are this many, so before a restore, count in it the stores that joined after the backup.
     /// </summary>
     public int InitialSiloCount { get; set; } = 1;
 

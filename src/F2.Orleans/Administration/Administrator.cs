@@ -36,7 +36,8 @@ internal sealed class Administrator(Node node)
 
     public async Task DrainAsync(Guid store, CancellationToken cancellationToken)
     {
-        await MarkAsync(store, F2StoreState.Draining, cancellationToken).ConfigureAwait(false);
+        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        await MarkAsync(store, F2StoreState.Draining).ConfigureAwait(false);
         await node.UntilAsync(IsDrained, cancellationToken).ConfigureAwait(false);
 
         bool IsDrained() => node.Keeper.State.Map!.Stores[store].State >= F2StoreState.Drained || (StatusOf(store)?.Damage is { } damage
@@ -47,8 +48,12 @@ internal sealed class Administrator(Node node)
     public async Task DeclareLostAsync(Guid store, CancellationToken cancellationToken)
     {
         await UntilKnownToBeDownAsync(store, cancellationToken).ConfigureAwait(false);
-        await MarkAsync(store, F2StoreState.Lost, cancellationToken).ConfigureAwait(false);
-        await node.UntilAsync(() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store), cancellationToken).ConfigureAwait(false);
+        await MarkAsync(store, F2StoreState.Lost).ConfigureAwait(false);
+
+        // Nothing is inherited behind a fence, and the caller can confirm the restore only once this has returned.
+        await node.UntilAsync(() => IsInherited() || node.Fence.NeedsConfirmation(), cancellationToken).ConfigureAwait(false);
+
+        bool IsInherited() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store);
     }
 
     public async Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken)
@@ -119,16 +124,24 @@ internal sealed class Administrator(Node node)
         while (true)
         {
             var next = node.Changed.Next;
-            var isConclusive = await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false) is not null;
+            var answers = await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
             node.ThrowIfRefusing();
-            var unasked = node.Failures.MaybeOf(store).ToList();
-            var isMember = node.Keeper.State.Map?.Stores.GetValueOrDefault(store) is { State: not F2StoreState.Lost };
-            if (isConclusive || unasked.Count == 0 || !isMember)
+            if (node.Keeper.State.Map is not { } map || !map.Stores.ContainsKey(store) || map.IsLost(store))
             {
                 return;
             }
 
-            if (unasked.Find(failure => failure.IsRefusal) is { } refusal)
+            if (store == node.Id || node.Peers.All.Concat(answers ?? []).Any(peer => peer.StoreId == store))
+            {
+                throw new InvalidOperationException($"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state.");
+            }
+
+            if (answers is not null)
+            {
+                return;
+            }
+
+            if (node.Failures.MaybeOf(store).FirstOrDefault(failure => failure.IsRefusal) is { } refusal)
             {
                 throw new InvalidOperationException($"Store {store} may be running, so it is not declared lost. {refusal}", refusal.Error);
             }
@@ -139,9 +152,8 @@ internal sealed class Administrator(Node node)
 
     private NodeStatus? StatusOf(Guid store) => store == node.Id ? node.Status() : node.Peers.Find(store);
 
-    private async Task MarkAsync(Guid store, F2StoreState wish, CancellationToken cancellationToken)
+    private async Task MarkAsync(Guid store, F2StoreState wish)
     {
-        await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
         node.ThrowIfRefusing();
         await node.Keeper.UpdateAsync(state =>
         {
@@ -153,11 +165,6 @@ internal sealed class Administrator(Node node)
             if (entry.State >= wish)
             {
                 return state;
-            }
-
-            if (wish == F2StoreState.Lost && (store == node.Id || node.Peers.All.Any(peer => peer.StoreId == store)))
-            {
-                throw new InvalidOperationException($"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state.");
             }
 
             var heir = map.Stores.Where(other => other.Key != store && other.Value.State == F2StoreState.Active).OrderBy(other => StatusOf(other.Key) is null).FirstOrDefault();

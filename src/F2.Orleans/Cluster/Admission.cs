@@ -12,7 +12,14 @@ internal static class Admission
             return null;
         }
 
-        if (peer.StoreId == self.StoreId)
+        // Of a restored directory and the one that it has replaced, only the replaced one is turned away.
+        var isSameStore = peer.StoreId == self.StoreId;
+        if (isSameStore && self.Map?.HasReplaced(peer) == true)
+        {
+            return null;
+        }
+
+        if (isSameStore && peer.Map?.HasReplaced(self) != true)
         {
             return $"its directory is a copy of the one that {Describe(peer)} runs on: both are store {self.StoreId}. "
                 + "A new silo needs an empty DataDirectory.";

@@ -64,10 +64,15 @@ internal sealed class Gossip(Node node, ITransport transport, NodeSettings setti
         {
             peer = await ExchangeAsync(silo).ConfigureAwait(false);
         }
+        catch (Exception exception) when (CallFailures.IsSilence(exception) && !transport.HasJoined(silo))
+        {
+            // It is dead, or it never finished starting. Either way it serves nothing.
+            peer = null;
+        }
         catch (Exception exception)
         {
             node.NoteFailure(silo, exception);
-            return (null, IsConclusive: CallFailures.IsSilence(exception) && !transport.HasJoined(silo));
+            return (null, IsConclusive: false);
         }
 
         if (peer is null)

@@ -35,7 +35,7 @@ internal sealed class Node : IAsyncDisposable
         Failures = new SiloFailures(settings.Name, logger);
         Diagnosis = new Diagnosis(this);
         Shelf = new ParcelShelf(patience: 2 * settings.LongestCall);
-        Server = new BatchServer(Partitions, Shelf, settings);
+        Server = new BatchServer(Partitions, Shelf, settings, transport.IsDead);
         Router = new Router(this, transport);
         Sender = new HandoffSender(this, transport);
         Receiver = new HandoffReceiver(this);
@@ -300,7 +300,6 @@ internal sealed class Node : IAsyncDisposable
     public void Forget(SiloAddress silo)
     {
         Router.Forget(silo);
-        Server.Forget(silo);
     }
 
     /// <summary>No more calls are sent to a silo until it answers a poll. Its error is kept for those that fail meanwhile.</summary>

@@ -73,6 +73,20 @@ internal sealed class RestoreFence(Node node)
         node.Announce();
     }
 
+    /// <summary>Whether every member is up, none can be a witness, and the restored ones are too few to serve without the operator's word.</summary>
+    public bool NeedsConfirmation()
+    {
+        if (node.Keeper.State.Map is not { } map || node.Peers.OtherMembers(map, node.Id) is not { } members)
+        {
+            return false;
+        }
+
+        members.Add(node.Status());
+        return members.Exists(member => member.IsRestoring)
+            && !members.Exists(member => member.Owned.Contains(true))
+            && CountStores(map, members) < node.Settings.InitialSiloCount;
+    }
+
     /// <summary>
     /// The stores that the restored ones account for. Empty stores that have joined since do not count.
     /// One that has been declared lost since does, because it keeps its partitions until the fences are lifted.

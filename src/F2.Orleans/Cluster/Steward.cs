@@ -58,6 +58,7 @@ internal sealed class Steward(Node node) : IAsyncDisposable
             var next = _wake.Next;
             node.Gossip.StartPolls();
             node.Shelf.DropUnused();
+            node.Server.DropUnused();
             if (node.IsServing)
             {
                 await TryAsync("update its state", DecideAsync).ConfigureAwait(false);

@@ -65,12 +65,16 @@ internal sealed class VersionClock
 
     /// <summary>
     /// Makes all later versions higher than one from another store. Returns false if that takes a higher ceiling first,
-    /// which the next checkpoint then gives. One caller at a time.
+    /// which the next checkpoint then gives.
     /// </summary>
     public bool TryRaiseTo(long floor)
     {
         ThrowIfTooHigh(floor);
-        Volatile.Write(ref _floor, floor);
+        for (var known = Volatile.Read(ref _floor); known < floor; known = Volatile.Read(ref _floor))
+        {
+            Interlocked.CompareExchange(ref _floor, floor, known);
+        }
+
         if (Volatile.Read(ref _ceiling) - floor < Lease / 2)
         {
             return false;

@@ -268,7 +268,10 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     {
         if (!FileControl.IsDiskFull(cause))
         {
-            return new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. Check the disk and the file's permissions.", cause);
+            var cure = FileErrors.IsOutOfDescriptors(cause)
+                ? "Raise this process's limit on open files"
+                : "Check the disk and the file's permissions";
+            return new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. {cure}.", cause);
         }
 
         if (!Interlocked.Exchange(ref _isFull, true))

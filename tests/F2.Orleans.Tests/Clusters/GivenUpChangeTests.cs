@@ -113,6 +113,35 @@ public class GivenUpChangeTests
     }
 
     [Fact]
+    public async Task A_batch_that_first_arrives_after_its_silo_was_declared_dead_is_not_carried_out()
+    {
+        await using var cluster = new SimulatedCluster { Adjust = NodeCalls.WithPatientCalls };
+        var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
+        var key = (await FillAsync(cluster, owner))[0];
+        var delayed = new TaskCompletionSource<Message>();
+        cluster.Network = message => IsChangeOf(message, key) && delayed.TrySetResult(message) ? new TaskCompletionSource().Task : message.Deliver();
+        caller.WriteAsync(key, "from the dead").Ignore();
+        await delayed.Task;
+        caller.Crash();
+
+        await owner.WriteAsync(key, "later");
+        await (await delayed.Task).Deliver();
+
+        Assert.Equal("later", (await owner.ReadAsync(key)).Text);
+    }
+
+    [Fact]
+    public async Task An_owner_drops_the_outcomes_of_the_last_batches_when_no_more_come()
+    {
+        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500) };
+        var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
+        var key = (await FillAsync(cluster, owner))[0];
+        await Gate.UntilAsync(async () => await Record.ExceptionAsync(() => caller.ReadAsync(key)) is null && owner.Node.Server.CountBatches() > 0);
+
+        await Gate.UntilAsync(() => owner.Node.Server.CountBatches() == 0);
+    }
+
+    [Fact]
     public async Task A_retry_that_meets_a_failed_store_does_not_claim_that_nothing_was_changed()
     {
         await using var cluster = new SimulatedCluster { Adjust = NodeCalls.WithPatientCalls };

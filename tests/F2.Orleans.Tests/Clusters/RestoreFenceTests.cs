@@ -61,12 +61,12 @@ public class RestoreFenceTests
         var restored = await cluster.StartAsync(await backups[0].RestoreAsync(), initialSiloCount: 3);
         await cluster.StartAsync(initialSiloCount: 3);
 
-        var declaring = restored.Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Id, default);
+        await restored.Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Id, default).WaitAsync(Gate.Patience);
         await cluster.LetGossipRunAsync();
         Assert.All(cluster.Serving, node => Assert.Empty(node.KeysServedBy(Keys)));
 
         await restored.Administrator.ConfirmRestoreAsync(default);
-        await declaring;
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
     }
 
     [Fact]
@@ -88,6 +88,25 @@ public class RestoreFenceTests
         cluster.Nodes.Last().Crash();
         await cluster.StartAsync(restored.Remains);
         Assert.Equal("only in the restored one", (await other.ReadAsync(key)).Text);
+    }
+
+    [Fact]
+    public async Task The_original_directory_does_not_keep_out_the_restored_one_that_replaced_it()
+    {
+        await using var cluster = new SimulatedCluster();
+        var (original, backup) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedDisk());
+        await original.Node.Store.BackUpAsync(backup);
+        original.Crash();
+        var restored = await cluster.StartAsync(await backup.RestoreAsync(), initialSiloCount: 1);
+        await restored.WriteAsync(1, "only in the restored one");
+        restored.Crash();
+
+        original = await cluster.StartAsync(original.Remains, initialSiloCount: 1);
+        restored = await cluster.StartAsync(restored.Remains, initialSiloCount: 1);
+
+        await Gate.UntilAsync(() => original.Node.HasLeft);
+        Assert.Contains("has taken its place", original.Node.Refusal);
+        Assert.Equal("only in the restored one", (await restored.ReadAsync(1)).Text);
     }
 
     [Fact]

@@ -191,7 +191,7 @@ public sealed class RestoreTests : IDisposable
         foreach (var other in others)
         {
             await Task.Delay(300);
-            Assert.DoesNotContain(held, partition => restored.Node.Serves(partition) || restored.Node.Partitions.TryEnter(partition));
+            Assert.DoesNotContain(held, partition => restored.Node.Serves(partition) || restored.Node.Partitions.TryEnter(new Operation(OperationKind.Read, [0, (byte)partition])));
             await cluster.StartAsync(other.Remains);
         }
 

@@ -33,6 +33,8 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     /// <summary>Whether membership still lists this silo after its crash, as it does until Orleans notices.</summary>
     public bool IsStillListed { get; set; }
 
+    public bool HasFinishedJoining { get; set; } = true;
+
     public SiloAddress Self { get; } = SiloAddress.New(IPAddress.Loopback, generation, generation);
 
     public IReadOnlyCollection<SiloAddress> Others =>
@@ -48,7 +50,9 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
         _remains ??= disk.AfterPowerLoss(new Random(seed));
     }
 
-    public bool HasJoined(SiloAddress silo) => true;
+    public bool HasJoined(SiloAddress silo) => cluster.Nodes.Single(node => node.Self.Equals(silo)).HasFinishedJoining;
+
+    public bool IsDead(SiloAddress silo) => !cluster.Nodes.Single(node => node.Self.Equals(silo)).IsListed;
 
     public IStoreService To(SiloAddress silo) => new Wire(cluster, this, cluster.Nodes.Single(node => node.Self.Equals(silo)));
 

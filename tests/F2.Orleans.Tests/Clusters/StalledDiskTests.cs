@@ -1,3 +1,4 @@
+using F2.Orleans.Cluster.Handoff;
 using F2.Storage.Io;
 
 namespace F2.Orleans.Tests.Clusters;
@@ -39,5 +40,31 @@ public class StalledDiskTests
         stall.Open();
         await Task.WhenAll(stuck);
         Assert.Equal("stuck", (await caller.ReadAsync(keys[12])).Text);
+    }
+
+    [Fact]
+    public async Task Reads_go_on_while_the_last_step_of_a_handoff_waits_for_a_sync()
+    {
+        await using var cluster = new SimulatedCluster { Sizing = Tiny.Manual, Adjust = NodeCalls.WithPatientCalls };
+        var source = await cluster.StartAsync(initialSiloCount: 1);
+        await source.WriteAllAsync(Keys, "durable");
+        var lastStep = new Gate();
+        cluster.Network = async message =>
+        {
+            await (message.Content is HandoffStep { IsLast: true } ? lastStep.PassAsync() : Task.CompletedTask);
+            await message.Deliver();
+        };
+        await cluster.StartAsync();
+        await lastStep.Reached;
+        var isMoving = Enumerable.Range(0, Keys).ToLookup(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
+        var stall = Gate.Before(source.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
+        var stuck = source.WriteAsync(isMoving[false].First(), "stuck");
+        await stall.Reached;
+        lastStep.Open();
+        await cluster.LetGossipRunAsync();
+
+        Assert.Equal("durable", (await source.ReadAsync(isMoving[true].First())).Text);
+        stall.Open();
+        await stuck;
     }
 }

@@ -93,6 +93,35 @@ public sealed class UnaskableSiloTests : IDisposable
     }
 
     [Fact]
+    public async Task A_store_that_answers_only_every_other_poll_cannot_be_declared_lost()
+    {
+        await using var cluster = new SimulatedCluster();
+        var (kept, flapping) = (await cluster.StartAsync(), await cluster.StartAsync());
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
+        var polls = 0;
+        cluster.Network = message => message.From == flapping || Interlocked.Increment(ref polls) % 2 == 0 ? throw new TimeoutException() : message.Deliver();
+
+        for (var i = 0; i < 10; i++)
+        {
+            await Assert.ThrowsAsync<InvalidOperationException>(() => kept.Administrator.DeclareLostAsync(flapping.Node.Id, default));
+        }
+    }
+
+    [Fact]
+    public async Task The_entry_of_a_silo_that_never_finished_joining_is_blamed_for_nothing()
+    {
+        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };
+        var leftover = await cluster.StartAsync();
+        (leftover.IsStillListed, leftover.HasFinishedJoining) = (true, false);
+        leftover.Crash();
+        var waiting = await cluster.StartAsync();
+
+        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() => waiting.ReadAsync(1));
+
+        Assert.Contains("2 silos with empty directories", failure.Message);
+    }
+
+    [Fact]
     public async Task An_empty_single_silo_creates_no_dataset_beside_a_silent_one_and_leaves_when_they_meet()
     {
         await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };

@@ -12,6 +12,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
 
     private readonly List<(HashSet<int> Partitions, long Start)> _losses = [];
     private int _machinesSoFar;
+    private bool _hasDataset;
 
     public List<Machine> Machines { get; } = [];
 
@@ -27,8 +28,13 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
     }
 
     /// <summary>Starts a silo with InitialSiloCount set to the number of machines, as the manual asks for a restore.</summary>
-    public async Task StartAsync(Machine machine) =>
-        machine.Silo = await cluster.StartAsync(machine.Disk, initialSiloCount: Machines.Count);
+    public async Task StartAsync(Machine machine)
+    {
+        // Enough empty stores would found a dataset of their own while all others are down.
+        var isEmpty = machine.Silo is null || (StateOf(machine).Map is null && machine.Backup is null);
+        var count = isEmpty && _hasDataset ? GrainKey.PartitionCount : Machines.Count;
+        machine.Silo = await cluster.StartAsync(machine.Disk, initialSiloCount: count);
+    }
 
     public static void Crash(Machine machine, int seed)
     {
@@ -99,6 +105,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
             return cluster.IsAtRest(Machines.Count) && Machines.TrueForAll(machine => !machine.Silo.Node.Fence.IsUp);
         });
 
+        _hasDataset = true;
         _losses.ForEach(loss => clients.AllowRewind(loss.Partitions, loss.Start, KeyHistory.Now));
         _losses.Clear();
         foreach (var drained in Machines.Where(IsDrained).ToList())

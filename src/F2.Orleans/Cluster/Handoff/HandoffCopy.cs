@@ -11,9 +11,12 @@ internal sealed class HandoffCopy(Node node, Dictionary<int, HandoffStream> stre
 {
     // While writers keep the changed keys half full, the scan and the changes take turns of this length. So both go on.
     private const int RecordsPerTurn = 1024;
-    private const int ReadsAtOnce = 32;
+    private const int MaxReadsAtOnce = 32;
+    private const int SmallValueBytes = 256 << 10;
 
     private static readonly TimeSpan Nap = TimeSpan.FromMilliseconds(10);
+
+    private int _readsAtOnce = 1;
 
     /// <summary>A hash index cannot be searched by prefix, so one scan of the whole store serves all partitions that are moving.</summary>
     public async Task CopyAllAsync()
@@ -65,9 +68,15 @@ internal sealed class HandoffCopy(Node node, Dictionary<int, HandoffStream> stre
     {
         // Writers may have been waiting for the room that these keys had.
         node.Changed.Raise();
-        foreach (var some in keys.Chunk(ReadsAtOnce))
+        for (var sent = 0; sent < keys.Count;)
         {
-            foreach (var record in await Task.WhenAll(some.Select(ReadAsync)).ConfigureAwait(false))
+            var records = await Task.WhenAll(keys.Skip(sent).Take(_readsAtOnce).Select(ReadAsync)).ConfigureAwait(false);
+            sent += records.Length;
+
+            // Large values are read one at a time, so that few are in memory together.
+            var areSmall = Array.TrueForAll(records, record => record.Value.Length <= SmallValueBytes);
+            _readsAtOnce = areSmall ? Math.Min(2 * _readsAtOnce, MaxReadsAtOnce) : 1;
+            foreach (var record in records)
             {
                 await streams[Operation.PartitionOf(record.Key.Span)].AddAsync(record, cancellationToken).ConfigureAwait(false);
             }

@@ -43,6 +43,8 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         var changed = new ChangedKeys(node.Settings.ChangedKeyBytes);
         try
         {
+            // A store that opened on a full disk has not yet made sure that its next run counts on from here.
+            await Migration.RaiseVersionsAsync(node.Store, attempt).ConfigureAwait(false);
             foreach (var (target, partitions) in moves.Where(move => move.Value.All(partition => source.Owned[partition])))
             {
                 // A target refuses while it is still dropping an earlier copy.
@@ -99,10 +101,14 @@ internal sealed class HandoffSender(Node node, ITransport transport)
     private async Task FreezeAndReleaseAsync(HandoffStream target, HandoffCopy copy, ClusterMap map, long attempt, CancellationToken cancellationToken)
     {
         target.IsFrozen = true;
-        Array.ForEach(target.Partitions, partition => node.Partitions.SetFrozen(partition, true));
-        await node.Partitions.DrainAsync(target.Partitions, cancellationToken).ConfigureAwait(false);
+        node.Partitions.SetFreeze(target.Partitions, Freeze.Changes);
+        await node.Partitions.DrainChangesAsync(target.Partitions, cancellationToken).ConfigureAwait(false);
         await copy.CopyLastChangesAsync(target).ConfigureAwait(false);
         await target.SendAsync(isLast: true, cancellationToken).ConfigureAwait(false);
+
+        // Reads go on up to here, also while this disk or the target is slow.
+        await Migration.MakeDurableAsync(node.Store).ConfigureAwait(false);
+        node.Partitions.SetFreeze(target.Partitions, Freeze.All);
         await node.Keeper.UpdateAsync(state => Release(state, target, map, attempt)).ConfigureAwait(false);
 
         // Any later exchange would tell the target as well. This one keeps the pause short.
@@ -141,9 +147,9 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         foreach (var partition in partitions)
         {
             node.Partitions.Watch(partition, null);
-            node.Partitions.SetFrozen(partition, false);
         }
 
+        node.Partitions.SetFreeze(partitions, Freeze.None);
         _transfers = [];
         Volatile.Write(ref _firstOpenAttempt, attempt + 1);
         node.Announce();

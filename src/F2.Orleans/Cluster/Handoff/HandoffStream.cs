@@ -78,7 +78,9 @@ internal sealed class HandoffStream(
     /// <summary>Returns false if the target refuses the step. A step whose reply is lost is sent again, and taken only once.</summary>
     public async Task<bool> TrySendAsync(bool isLast, CancellationToken cancellationToken)
     {
-        var step = new HandoffStep(source, attempt, partitions, _sequence++, [.. _records], Migration.LastVersionOf(node.Store), isLast);
+        // Only the first step's status is taken in. A long list of claims must not crowd the records out of the others.
+        var sender = _sequence == 0 ? source : source with { Map = source.Map! with { Claims = null }, Damage = null };
+        var step = new HandoffStep(sender, attempt, partitions, _sequence++, [.. _records], Migration.LastVersionOf(node.Store), isLast);
         _stepBytes = 0;
         _records.Clear();
         for (var tries = 1; ; tries++)

@@ -5,14 +5,20 @@ namespace F2.Orleans.Cluster.Routing;
 
 /// <summary>
 /// Carries out other silos' batches, each once. Orleans never expires these messages, so one that its caller gave up on
-/// can still arrive. It changes nothing once that caller has said so, or once its deadline has passed.
+/// can still arrive. It changes nothing once that caller has said so or is dead, or once its deadline has passed.
 /// </summary>
-internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf, NodeSettings settings)
+internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf, NodeSettings settings, Func<SiloAddress, bool> isDead)
 {
     private readonly ConcurrentDictionary<SiloAddress, Caller> _callers = new();
 
     public Task<Outcome[]> ExecuteAsync(Batch batch)
     {
+        // Its grains may be writing from another silo by now.
+        if (isDead(batch.Caller))
+        {
+            return Unanswered(batch.Operations.Length);
+        }
+
         var caller = _callers.GetOrAdd(batch.Caller, static _ => new Caller());
         RunningBatch? running;
         lock (caller)
@@ -47,14 +53,27 @@ internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf,
         return running?.ReplyAsync(query.Indexes) ?? Unanswered(query.Indexes.Length);
     }
 
-    /// <summary>Drops the outcomes for a silo that is gone. Which batches it had sent is kept, since copies may still arrive.</summary>
-    public void Forget(SiloAddress silo)
+    /// <summary>The batches whose outcomes are kept.</summary>
+    public int CountBatches() => _callers.Values.Sum(caller =>
     {
-        if (_callers.TryGetValue(silo, out var caller))
+        lock (caller)
+        {
+            return caller.Batches.Count;
+        }
+    });
+
+    /// <summary>
+    /// Drops the outcomes that nobody can be waiting for any more. Only a caller's next batch says that it has them,
+    /// and none may come. Which batches have ended is kept, since copies may still arrive.
+    /// </summary>
+    public void DropUnused()
+    {
+        foreach (var caller in _callers.Values)
         {
             lock (caller)
             {
-                caller.NoteEnded(oldestAwaited: caller.Batches.Keys.DefaultIfEmpty().Max() + 1, ended: []);
+                var unused = caller.Batches.Where(batch => batch.Value.Age > settings.LongestCall).Select(batch => batch.Key);
+                caller.NoteEnded(oldestAwaited: 0, [.. unused]);
             }
         }
     }

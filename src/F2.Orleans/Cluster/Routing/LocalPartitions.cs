@@ -7,6 +7,16 @@ using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Routing;
 
+/// <summary>The calls that a handoff keeps out of a partition.</summary>
+internal enum Freeze
+{
+    None,
+    Changes,
+
+    /// <summary>A read that is inside may finish. It gets the state at the release, which is after its start.</summary>
+    All,
+}
+
 /// <summary>
 /// The only way to this store's grain state. A call gets in only while the store owns its partition and has not frozen it,
 /// and whoever freezes or drops a partition can wait until no call is left inside.
@@ -16,8 +26,9 @@ internal sealed class LocalPartitions(Node node)
     private readonly F2Store _store = node.Store;
     private readonly Engine _engine = node.Store.Engine;
     private readonly PendingChanges _pending = new();
-    private readonly int[] _inside = new int[GrainKey.PartitionCount];
-    private readonly bool[] _frozen = new bool[GrainKey.PartitionCount];
+    private readonly int[] _readsInside = new int[GrainKey.PartitionCount];
+    private readonly int[] _changesInside = new int[GrainKey.PartitionCount];
+    private readonly int[] _freezes = new int[GrainKey.PartitionCount];
     private readonly ChangedKeys?[] _watchers = new ChangedKeys?[GrainKey.PartitionCount];
 
     /// <summary>Lets one call in, which must then go to one of the three methods that run it.</summary>
@@ -25,28 +36,27 @@ internal sealed class LocalPartitions(Node node)
     /// <param name="epoch">The epoch that a remote caller saw.</param>
     public bool TryEnter(in Operation operation, long? epoch = null)
     {
+        var partition = operation.Partition;
+        var isRead = operation.Kind == OperationKind.Read;
+
         // Writers that outrun a handoff wait for it.
-        if (operation.Kind != OperationKind.Read && Volatile.Read(ref _watchers[operation.Partition]) is { IsFull: true })
+        if (!isRead && Volatile.Read(ref _watchers[partition]) is { IsFull: true })
         {
             return false;
         }
 
-        return TryEnter(operation.Partition, epoch);
-    }
-
-    /// <inheritdoc cref="TryEnter(in Operation, long?)"/>
-    public bool TryEnter(int partition, long? epoch = null)
-    {
         // The fence of the increment comes first, so either this call sees a freeze, or the freeze sees this call.
-        // The owner is read after the flag, which is cleared only once a release shows.
-        Interlocked.Increment(ref _inside[partition]);
-        if (!Volatile.Read(ref _frozen[partition]) && node.IsServing && !node.Fence.IsUp
+        // The owner is read after the freeze, which ends only once a release shows.
+        Interlocked.Increment(ref InsideCountOf(operation));
+        var freeze = (Freeze)Volatile.Read(ref _freezes[partition]);
+        var isOpen = freeze == Freeze.None || (freeze == Freeze.Changes && isRead);
+        if (isOpen && node.IsServing && !node.Fence.IsUp
             && node.Keeper.State.Holdings[partition] is { Kind: HoldingKind.Owned } holding && (epoch ?? holding.Epoch) == holding.Epoch)
         {
             return true;
         }
 
-        Interlocked.Decrement(ref _inside[partition]);
+        Interlocked.Decrement(ref InsideCountOf(operation));
         return false;
     }
 
@@ -97,19 +107,38 @@ internal sealed class LocalPartitions(Node node)
     /// <summary>Reports the key of each change of a partition from now on, after it is made.</summary>
     public void Watch(int partition, ChangedKeys? watcher) => Interlocked.Exchange(ref _watchers[partition], watcher);
 
-    public void SetFrozen(int partition, bool frozen) => Interlocked.Exchange(ref _frozen[partition], frozen);
-
-    /// <summary>Waits for the calls that got into partitions before they were frozen or given up.</summary>
-    public async Task DrainAsync(IEnumerable<int> partitions, CancellationToken cancellationToken)
+    public void SetFreeze(IEnumerable<int> partitions, Freeze freeze)
     {
         foreach (var partition in partitions)
         {
-            while (Interlocked.CompareExchange(ref _inside[partition], 0, 0) != 0)
+            Interlocked.Exchange(ref _freezes[partition], (int)freeze);
+        }
+    }
+
+    /// <summary>Waits for the changes that got into partitions before they were frozen.</summary>
+    public Task DrainChangesAsync(IEnumerable<int> partitions, CancellationToken cancellationToken) =>
+        DrainAsync(_changesInside, partitions, cancellationToken);
+
+    /// <summary>Waits for all calls that got into partitions before they were given up.</summary>
+    public async Task DrainAsync(IReadOnlyCollection<int> partitions, CancellationToken cancellationToken)
+    {
+        await DrainAsync(_changesInside, partitions, cancellationToken).ConfigureAwait(false);
+        await DrainAsync(_readsInside, partitions, cancellationToken).ConfigureAwait(false);
+    }
+
+    private static async Task DrainAsync(int[] inside, IEnumerable<int> partitions, CancellationToken cancellationToken)
+    {
+        foreach (var partition in partitions)
+        {
+            while (Interlocked.CompareExchange(ref inside[partition], 0, 0) != 0)
             {
                 await Task.Delay(1, cancellationToken).ConfigureAwait(false);
             }
         }
     }
+
+    private ref int InsideCountOf(in Operation operation) =>
+        ref (operation.Kind == OperationKind.Read ? _readsInside : _changesInside)[operation.Partition];
 
     private async ValueTask<Outcome> ChangeForPeerAsync(Operation operation, Func<bool> isAwaited)
     {
@@ -189,7 +218,7 @@ internal sealed class LocalPartitions(Node node)
             Volatile.Read(ref _watchers[operation.Partition])?.Add(operation.Key);
         }
 
-        Interlocked.Decrement(ref _inside[operation.Partition]);
+        Interlocked.Decrement(ref InsideCountOf(operation));
     }
 
     /// <summary>A repeated change may have met itself. A write knows its own value by the stamp in it, and a clear knows an absence.</summary>

@@ -34,6 +34,11 @@ internal sealed class RunningBatch
         _calls = new(() => Array.ConvertAll(batch.Operations, RunAsync));
     }
 
+    public TimeSpan Age => TimeSpan.FromMilliseconds(SiloClock.Now - _arrivedAt);
+
+    /// <summary>A caller of protocol 0 must read again what does not fit, so it gets more at once.</summary>
+    private int MaxReplyBytes => CallerTakesPending ? _limit.PayloadBytes : Math.Min(_limit.MessageBytes / 2, 16 << 20);
+
     private bool CallerTakesPending => _batch.MaxMessageBytes != 0;
 
     public void Abandon() => _isAbandoned = true;
@@ -50,7 +55,7 @@ internal sealed class RunningBatch
         {
             var outcome = calls[i].IsCompleted ? await calls[i].ConfigureAwait(false) : new Outcome(OutcomeKind.Pending);
             var bytes = outcome.Value.Length + (outcome.Failure is { } failure ? 2 * failure.ToString().Length : 0);
-            if (bytes > 0 && replyBytes > 0 && replyBytes + bytes > _limit.PayloadBytes)
+            if (bytes > 0 && replyBytes > 0 && replyBytes + bytes > MaxReplyBytes)
             {
                 outcomes[i] = PutOff(_batch.Operations[indexes[i]], outcome);
                 continue;
@@ -71,7 +76,7 @@ internal sealed class RunningBatch
             return Timeout.InfiniteTimeSpan;
         }
 
-        var patience = FirstPatience + TimeSpan.FromMilliseconds(SiloClock.Now - _arrivedAt);
+        var patience = FirstPatience + Age;
         return patience < _maxPatience ? patience : _maxPatience;
     }
 

@@ -52,5 +52,7 @@ internal interface ITransport
     /// <summary>Whether a silo has joined. One that has not may be a leftover that nobody will ever declare dead.</summary>
     bool HasJoined(SiloAddress silo);
 
+    bool IsDead(SiloAddress silo);
+
     IStoreService To(SiloAddress silo);
 }

@@ -15,5 +15,7 @@ internal sealed class OrleansTransport(IServiceProvider services) : GrainService
 
     public bool HasJoined(SiloAddress silo) => _membership.CurrentSnapshot.GetSiloStatus(silo) is not (SiloStatus.Joining or SiloStatus.Dead);
 
+    public bool IsDead(SiloAddress silo) => _membership.CurrentSnapshot.GetSiloStatus(silo) == SiloStatus.Dead;
+
     public IStoreService To(SiloAddress silo) => new ContextFreeCalls(GetGrainService(silo));
 }
