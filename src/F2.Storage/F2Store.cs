@@ -2,11 +2,14 @@ using System.Buffers;
 using System.Runtime.CompilerServices;
 using F2.Storage.Backups;
 using F2.Storage.Durability;
+using F2.Storage.Hosting;
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using F2.Storage.Log;
 using F2.Storage.Monitoring;
-using F2.Storage.Operations;
-using F2.Storage.Runtime;
+using F2.Storage.ReadWrite;
+using F2.Storage.Startup;
+using F2.Storage.Threading;
 using F2.Storage.Tiers;
 
 namespace F2.Storage;
@@ -26,6 +29,7 @@ public sealed class F2Store : IAsyncDisposable
     private F2Store(Engine engine, DirectoryWatch? watch)
     {
         Engine = engine;
+        Host = new StoreHost(engine);
         _disposal = new Lazy<Task>(async () =>
         {
             await (watch?.StopAsync() ?? Task.CompletedTask).ConfigureAwait(false);
@@ -39,7 +43,10 @@ public sealed class F2Store : IAsyncDisposable
     /// <summary>The length of the longest value: 64 MiB, under any memory budget.</summary>
     public static int MaxValueBytes => Record.MaxValueBytes;
 
+    /// <summary>The store's parts. They are for this library and its tests: other hosts use <see cref="Host"/>.</summary>
     internal Engine Engine { get; }
+
+    internal StoreHost Host { get; }
 
     /// <summary>Opens the store in a directory, creating or recovering it as needed.</summary>
     /// <exception cref="ArgumentException">An option is invalid.</exception>

@@ -7,7 +7,6 @@ using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Storage;
 using F2.Storage;
-using F2.Storage.Operations;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.Cluster;
@@ -27,7 +26,7 @@ internal sealed class Node : IAsyncDisposable
 
     public Node(F2Store store, ITransport transport, NodeSettings settings, ILogger logger)
     {
-        (Store, _transport, Settings, _logger, Id) = (store, transport, settings, logger, Migration.IdOf(store));
+        (Store, _transport, Settings, _logger, Id) = (store, transport, settings, logger, store.Host.Id);
         Keeper = new StateKeeper(store, Announce);
         Peers = new PeerTable(() => Keeper.State.Map);
         Gossip = new Gossip(this, transport, settings);

@@ -1,5 +1,4 @@
 using F2.Orleans.Cluster.State;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster;
 
@@ -25,7 +24,7 @@ internal sealed class RestoreFence(Node node)
 
     public async Task LoadAsync()
     {
-        _mark = await Migration.FindRestoredMarkAsync(node.Store, OtherMarks).ConfigureAwait(false);
+        _mark = await node.Store.Host.FindRestoredMarkAsync(OtherMarks).ConfigureAwait(false);
         if (IsUp)
         {
             node.Logger.WaitingAfterRestore(node.Name);
@@ -66,7 +65,7 @@ internal sealed class RestoreFence(Node node)
             await StartBranchAsync(members).ConfigureAwait(false);
         }
 
-        await Migration.RemoveRestoredMarkAsync(node.Store, mark).ConfigureAwait(false);
+        await node.Store.Host.RemoveRestoredMarkAsync(mark).ConfigureAwait(false);
         _mark = null;
         var served = node.Keeper.State.Held(HoldingKind.Owned).Count();
         node.Logger.ServingAfterRestore(node.Name, served, node.Keeper.State.Lacking(node.Id).Count());

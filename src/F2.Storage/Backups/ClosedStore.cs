@@ -1,6 +1,6 @@
 using F2.Storage.Durability;
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 using Microsoft.Extensions.Logging.Abstractions;
 
 namespace F2.Storage.Backups;

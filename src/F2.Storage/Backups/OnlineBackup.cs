@@ -1,6 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
-using F2.Storage.Operations;
-using F2.Storage.Runtime;
+using F2.Storage.Logging;
 
 namespace F2.Storage.Backups;
 

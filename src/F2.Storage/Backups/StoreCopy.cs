@@ -1,7 +1,7 @@
 using F2.Storage.Durability;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 using F2.Storage.Tiers;
 using Microsoft.Extensions.Logging.Abstractions;
 

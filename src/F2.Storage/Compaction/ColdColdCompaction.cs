@@ -1,6 +1,6 @@
 using F2.Storage.Index;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Logging;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;

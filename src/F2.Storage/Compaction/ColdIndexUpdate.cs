@@ -1,7 +1,7 @@
 using System.Runtime.InteropServices;
 using F2.Storage.Index;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Threading;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;

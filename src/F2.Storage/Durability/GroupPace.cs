@@ -1,5 +1,5 @@
 using System.Diagnostics;
-using F2.Storage.Runtime;
+using F2.Storage.Native;
 
 namespace F2.Storage.Durability;
 

@@ -1,6 +1,6 @@
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Durability;
 

@@ -1,6 +1,7 @@
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Logging;
+using F2.Storage.Memory;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Durability;

@@ -1,5 +1,5 @@
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.Threading;
 
 namespace F2.Storage.Durability;
 

@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Durability;
 

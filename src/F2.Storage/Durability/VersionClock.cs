@@ -1,4 +1,4 @@
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Durability;
 

@@ -1,5 +1,6 @@
 using System.Numerics;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
+using F2.Storage.Threading;
 
 namespace F2.Storage.Epochs;
 

@@ -2,7 +2,9 @@ using System.Buffers;
 using System.Runtime.InteropServices;
 using F2.Storage.Epochs;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Logging;
+using F2.Storage.Memory;
+using F2.Storage.Threading;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Index;

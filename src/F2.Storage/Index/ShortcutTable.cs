@@ -1,6 +1,6 @@
 using System.Numerics;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Index;
 

@@ -1,6 +1,5 @@
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Inspection;

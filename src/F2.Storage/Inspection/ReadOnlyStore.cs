@@ -4,8 +4,8 @@ using F2.Storage.Durability;
 using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Operations;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
+using F2.Storage.ReadWrite;
 using F2.Storage.Tiers;
 using Microsoft.Extensions.Logging.Abstractions;
 

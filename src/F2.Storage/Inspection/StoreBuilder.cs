@@ -1,6 +1,6 @@
 using F2.Storage.Durability;
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Inspection;

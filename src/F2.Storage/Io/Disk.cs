@@ -1,4 +1,6 @@
-using F2.Storage.Runtime;
+using F2.Storage.LocalFiles;
+using F2.Storage.Memory;
+using F2.Storage.Threading;
 
 namespace F2.Storage.Io;
 

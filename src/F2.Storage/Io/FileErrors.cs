@@ -1,4 +1,5 @@
-using F2.Storage.Runtime;
+using F2.Storage.LocalFiles;
+using F2.Storage.Native;
 
 namespace F2.Storage.Io;
 

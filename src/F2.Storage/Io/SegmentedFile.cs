@@ -1,5 +1,5 @@
 using System.Collections.Concurrent;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Io;
 

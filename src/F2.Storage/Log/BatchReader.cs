@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.Threading;
 
 namespace F2.Storage.Log;
 

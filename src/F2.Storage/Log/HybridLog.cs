@@ -1,6 +1,7 @@
 using F2.Storage.Epochs;
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
+using F2.Storage.Threading;
 
 namespace F2.Storage.Log;
 

@@ -1,6 +1,6 @@
 using System.Buffers;
 using System.Runtime.InteropServices;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Log;
 

@@ -1,4 +1,5 @@
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Monitoring;

@@ -1,5 +1,4 @@
 using System.Diagnostics.Metrics;
-using F2.Storage.Operations;
 
 namespace F2.Storage.Monitoring;
 

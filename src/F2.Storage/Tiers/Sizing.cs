@@ -2,7 +2,7 @@ using System.Numerics;
 using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Tiers;
 

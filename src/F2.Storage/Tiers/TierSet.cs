@@ -2,7 +2,9 @@ using F2.Storage.Epochs;
 using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Logging;
+using F2.Storage.Memory;
+using F2.Storage.Threading;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Tiers;

@@ -4,7 +4,7 @@ using F2.Orleans.Cluster.State;
 using F2.Orleans.Storage;
 using F2.Storage;
 using F2.Storage.Inspection;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Tool.Entries;
 

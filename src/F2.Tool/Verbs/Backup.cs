@@ -1,6 +1,6 @@
 using System.CommandLine;
 using F2.Storage.Backups;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Tool.Verbs;
 

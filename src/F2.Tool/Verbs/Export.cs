@@ -1,5 +1,5 @@
 using System.CommandLine;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;

@@ -3,7 +3,6 @@ using F2.Orleans.Storage;
 using F2.Storage;
 using F2.Storage.Durability;
 using F2.Storage.Inspection;
-using F2.Storage.Operations;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -74,7 +73,7 @@ internal sealed class Import() : Verb(
             await call.Terminal.WithProgressAsync("Importing", progress => ReadAsync(call, file, plan, progress, async entry =>
             {
                 var (key, value) = (entry.Name.ToStoredKey(), entry.Name.Type is null ? entry.Payload : StoredValue.Of(entry.Kind, entry.Payload.Span));
-                await (existing is null && entry.Version != 0 ? Migration.ImportAsync(store, key, value, new F2Version(entry.Version)) : new(store.UpsertAsync(key, value).AsTask()));
+                await (existing is null && entry.Version != 0 ? store.Host.ImportAsync(key, value, new F2Version(entry.Version)) : new(store.UpsertAsync(key, value).AsTask()));
                 records++;
             }));
         }

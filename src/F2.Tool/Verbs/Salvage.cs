@@ -2,8 +2,7 @@ using System.CommandLine;
 using F2.Storage;
 using F2.Storage.Durability;
 using F2.Storage.Inspection;
-using F2.Storage.Io;
-using F2.Storage.Operations;
+using F2.Storage.LocalFiles;
 
 namespace F2.Tool.Verbs;
 
@@ -39,7 +38,7 @@ internal sealed class Salvage() : Verb(
             async ValueTask CopyAsync(F2Record record)
             {
                 await tally.CountAsync(record);
-                await Migration.ImportAsync(salvaged, record.Key, record.Value, record.Version);
+                await salvaged.Host.ImportAsync(record.Key, record.Value, record.Version);
             }
         });
 

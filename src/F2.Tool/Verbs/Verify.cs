@@ -1,5 +1,5 @@
 using F2.Storage.Inspection;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Tool.Verbs;
 

@@ -1,7 +1,7 @@
 using F2.Storage;
 using F2.Storage.Backups;
 using F2.Storage.Index;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Tool.Verbs;
 

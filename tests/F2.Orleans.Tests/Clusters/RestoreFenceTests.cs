@@ -1,6 +1,5 @@
 using F2.Orleans.Cluster.Handoff;
 using F2.Orleans.Cluster.State;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -193,7 +192,7 @@ public class RestoreFenceTests
         {
             var disk = await backup.RestoreAsync();
             await using var store = await disk.OpenAsync();
-            restores.Add((Migration.LastVersionOf(store), disk));
+            restores.Add((store.Host.LastVersion, disk));
         }
 
         return (restores.MinBy(restore => restore.LastVersion).Disk, restores.MaxBy(restore => restore.LastVersion).Disk);

@@ -1,4 +1,4 @@
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Tests.Concurrency;
 

@@ -1,6 +1,6 @@
+using F2.Storage.Hosting;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Operations;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Tests.Damage;
@@ -106,8 +106,9 @@ public class FullDiskTests
         var keys = await FillAsync(store);
         Assert.True(keys > 0);
         await AssertHoldsAsync(store, keys + 1, key => key < keys);
-        await Bookkeeping.UpsertAsync(store, "record".Utf8(), "value".Utf8());
-        await Migration.ImportAsync(store, "record".Utf8(), default, F2Version.None);
+        var record = new Change("record".Utf8(), "value".Utf8(), Expected: null) { MayUseReserve = true };
+        await store.Host.WhenCommitted(await store.Host.MakeAsync(record, default));
+        await store.Host.ImportAsync("record".Utf8(), default, F2Version.None);
 
         disk.CapacityBytes = long.MaxValue;
         await store.PutAsync($"{keys}", ValueOf(keys));
@@ -158,7 +159,7 @@ public class FullDiskTests
         var store = await disk.OpenAsync(Tiny.Manual, F2Durability.Interval);
         disk.CapacityBytes = 0;
         await store.PutAsync("key", "value");
-        await Assert.ThrowsAsync<F2StorageException>(() => Migration.MakeDurableAsync(store));
+        await Assert.ThrowsAsync<F2StorageException>(() => store.Host.MakeDurableAsync());
         if (!roomComes)
         {
             Assert.Equal(F2StorageError.DiskFull, await ErrorOfAsync(() => store.DisposeAsync().AsTask()));

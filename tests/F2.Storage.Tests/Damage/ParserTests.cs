@@ -4,7 +4,7 @@ using F2.Storage.Durability;
 using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Tests.Damage;
 

@@ -1,5 +1,5 @@
 using F2.Storage.Epochs;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Tests.Parts;
 

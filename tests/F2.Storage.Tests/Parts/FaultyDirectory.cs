@@ -1,5 +1,5 @@
 using System.Collections.Concurrent;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Tests.Parts;

@@ -1,7 +1,6 @@
 using F2.Storage.Durability;
 using F2.Storage.Index;
 using F2.Storage.Log;
-using F2.Storage.Operations;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Tests.Parts;
@@ -121,7 +120,7 @@ public class FieldWidthTests
         var disk = new SimulatedDisk();
         await using (var store = await disk.OpenAsync())
         {
-            await Assert.ThrowsAsync<F2StorageException>(() => Migration.RaiseVersionsAsync(store, TooHigh));
+            await Assert.ThrowsAsync<F2StorageException>(() => store.Host.RaiseVersionsAsync(TooHigh));
             await store.PutAsync("key", "value");
         }
 

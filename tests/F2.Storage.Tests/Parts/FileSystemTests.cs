@@ -1,5 +1,6 @@
 using F2.Storage.Io;
-using F2.Storage.Runtime;
+using F2.Storage.LocalFiles;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Tests.Parts;
 

@@ -1,6 +1,6 @@
 using F2.Storage.Backups;
 using F2.Storage.Durability;
-using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Tests.Parts;
 

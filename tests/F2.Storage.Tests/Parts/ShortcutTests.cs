@@ -1,8 +1,9 @@
 using F2.Storage.Index;
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Runtime;
+using F2.Storage.Memory;
 using F2.Storage.Tests.Damage;
+using F2.Storage.Threading;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Tests.Parts;

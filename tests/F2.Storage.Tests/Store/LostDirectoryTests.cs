@@ -1,5 +1,6 @@
 using F2.Storage.Durability;
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using F2.Storage.Tests.Parts;
 
 namespace F2.Storage.Tests.Store;

@@ -1,5 +1,6 @@
 using System.Buffers;
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using F2.Storage.Log;
 using F2.Storage.Tiers;
 

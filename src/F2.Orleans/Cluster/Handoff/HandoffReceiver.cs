@@ -1,7 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using F2.Orleans.Cluster.State;
 using F2.Storage;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -71,7 +70,7 @@ internal sealed class HandoffReceiver(Node node)
             return false;
         }
 
-        await Migration.RaiseVersionsAsync(node.Store, step.LastVersion).ConfigureAwait(false);
+        await node.Store.Host.RaiseVersionsAsync(step.LastVersion).ConfigureAwait(false);
         foreach (var record in step.Records)
         {
             var value = record.Value;
@@ -85,7 +84,7 @@ internal sealed class HandoffReceiver(Node node)
                 value = whole;
             }
 
-            await Migration.ImportAsync(node.Store, record.Key, value, new F2Version(record.Version)).ConfigureAwait(false);
+            await node.Store.Host.ImportAsync(record.Key, value, new F2Version(record.Version)).ConfigureAwait(false);
         }
 
         if (step.IsLast)
@@ -95,7 +94,7 @@ internal sealed class HandoffReceiver(Node node)
         }
 
         // This leaves little to sync while the source's callers are waiting.
-        await (step.Records.Length == 0 ? Migration.MakeDurableAsync(node.Store) : Task.CompletedTask).ConfigureAwait(false);
+        await (step.Records.Length == 0 ? node.Store.Host.MakeDurableAsync() : Task.CompletedTask).ConfigureAwait(false);
         return true;
     }
 

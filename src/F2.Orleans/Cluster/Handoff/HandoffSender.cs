@@ -3,7 +3,6 @@ using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Storage;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -17,7 +16,7 @@ internal sealed class HandoffSender(Node node, ITransport transport)
     private const int FewChanges = 256;
     private const int MaxChases = 8;
 
-    private long _firstOpenAttempt = Migration.LastVersionOf(node.Store);
+    private long _firstOpenAttempt = node.Store.Host.LastVersion;
     private volatile Dictionary<int, Guid> _transfers = [];
 
     public long FirstOpenAttempt => Volatile.Read(ref _firstOpenAttempt);
@@ -44,7 +43,7 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         try
         {
             // A store that opened on a full disk has not yet made sure that its next run counts on from here.
-            await Migration.RaiseVersionsAsync(node.Store, attempt).ConfigureAwait(false);
+            await node.Store.Host.RaiseVersionsAsync(attempt).ConfigureAwait(false);
             foreach (var (target, partitions) in moves.Where(move => move.Value.All(partition => source.Owned[partition])))
             {
                 // A target refuses while it is still dropping an earlier copy.
@@ -107,7 +106,7 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         await target.SendAsync(isLast: true, cancellationToken).ConfigureAwait(false);
 
         // Reads go on up to here, also while this disk or the target is slow.
-        await Migration.MakeDurableAsync(node.Store).ConfigureAwait(false);
+        await node.Store.Host.MakeDurableAsync().ConfigureAwait(false);
         node.Partitions.SetFreeze(target.Partitions, Freeze.All);
         await node.Keeper.UpdateAsync(state => Release(state, target, map, attempt)).ConfigureAwait(false);
 

@@ -2,7 +2,6 @@ using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
 using F2.Storage;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -80,7 +79,7 @@ internal sealed class HandoffStream(
     {
         // Only the first step's status is taken in. A long list of claims must not crowd the records out of the others.
         var sender = _sequence == 0 ? source : source with { Map = source.Map! with { Claims = null }, Damage = null };
-        var step = new HandoffStep(sender, attempt, partitions, _sequence++, [.. _records], Migration.LastVersionOf(node.Store), isLast);
+        var step = new HandoffStep(sender, attempt, partitions, _sequence++, [.. _records], node.Store.Host.LastVersion, isLast);
         _stepBytes = 0;
         _records.Clear();
         for (var tries = 1; ; tries++)

@@ -1,7 +1,6 @@
 using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.State;
 using F2.Storage;
-using F2.Storage.Operations;
 
 namespace F2.Orleans.Cluster.Handoff;
 
@@ -27,7 +26,7 @@ internal static class Janitor
         {
             await foreach (var record in node.Store.ScanAsync(cancellationToken).Where(record => garbage.Contains(Operation.PartitionOf(record.Key.Span))).ConfigureAwait(false))
             {
-                await Migration.ImportAsync(node.Store, record.Key, default, F2Version.None).ConfigureAwait(false);
+                await node.Store.Host.ImportAsync(record.Key, default, F2Version.None).ConfigureAwait(false);
             }
         }
         catch (F2StorageException exception) when (exception.Error == F2StorageError.Damaged)

@@ -3,7 +3,7 @@ using F2.Orleans.Cluster.State;
 using F2.Orleans.Storage;
 using F2.Storage;
 using F2.Storage.Log;
-using F2.Storage.Operations;
+using F2.Storage.ReadWrite;
 
 namespace F2.Orleans.Cluster.Routing;
 

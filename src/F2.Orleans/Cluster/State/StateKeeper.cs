@@ -1,9 +1,8 @@
+using F2.Storage.Hosting;
 using System.Buffers;
 using System.Diagnostics.CodeAnalysis;
 using System.Text.Json;
 using F2.Storage;
-using F2.Storage.Operations;
-
 namespace F2.Orleans.Cluster.State;
 
 /// <summary>
@@ -37,7 +36,7 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
         }
         else if (await store.ScanAsync().AnyAsync().ConfigureAwait(false))
         {
-            await UpdateAsync(state => state with { Map = ClusterMap.Found([(Migration.IdOf(store), location)]) }).ConfigureAwait(false);
+            await UpdateAsync(state => state with { Map = ClusterMap.Found([(store.Host.Id, location)]) }).ConfigureAwait(false);
         }
     }
 
@@ -47,7 +46,7 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
         await _updating.WaitAsync().ConfigureAwait(false);
         try
         {
-            var next = change(_state).Settle(Migration.IdOf(store));
+            var next = change(_state).Settle(store.Host.Id);
             if (!next.SaysTheSameAs(_state) || IsInDoubt)
             {
                 await SaveAsync(next).ConfigureAwait(false);
@@ -64,12 +63,14 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
     private async Task SaveAsync(LocalState state)
     {
         // Without a journal, a checkpoint that is under way could otherwise take this record and miss earlier ones.
-        await Migration.MakeDurableAsync(store).ConfigureAwait(false);
+        await store.Host.MakeDurableAsync().ConfigureAwait(false);
         var wasInDoubt = IsInDoubt;
         IsInDoubt = true;
         try
         {
-            await Bookkeeping.UpsertAsync(store, Key, JsonSerializer.SerializeToUtf8Bytes(state)).ConfigureAwait(false);
+            var record = new Change(Key, JsonSerializer.SerializeToUtf8Bytes(state), Expected: null) { MayUseReserve = true };
+            var made = await store.Host.MakeAsync(record, default).ConfigureAwait(false);
+            await store.Host.WhenCommitted(made).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
         {
@@ -77,7 +78,7 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
             throw;
         }
 
-        await Migration.MakeDurableAsync(store).ConfigureAwait(false);
+        await store.Host.MakeDurableAsync().ConfigureAwait(false);
         IsInDoubt = false;
     }
 }

@@ -1,0 +1,100 @@
+using F2.Storage.Durability;
+using F2.Storage.Log;
+using F2.Storage.ReadWrite;
+
+namespace F2.Storage.Hosting;
+
+/// <summary>
+/// What a host of an open store needs beyond <see cref="F2Store"/>: changes in two steps, records with given
+/// versions, the mark of a restore, health, metrics, and backups that are committed later.
+/// </summary>
+internal sealed class StoreHost(Engine engine)
+{
+    /// <summary>Identifies the store's directory, and any copy of it.</summary>
+    public Guid Id => engine.StoreId;
+
+    /// <summary>No version so far is higher, and it rises from run to run.</summary>
+    public long LastVersion => engine.Versions.Last;
+
+    /// <summary>The last damage that the store has met since it opened, if any.</summary>
+    public string? LastDamage => engine.Disk.LastDamage;
+
+    /// <summary>Makes a change in memory. Nobody may be told its result before <see cref="WhenCommitted"/>.</summary>
+    public ValueTask<MadeChange> MakeAsync(in Change change, CancellationToken cancellationToken)
+    {
+        var kind = change.IsDelete ? RecordKind.Tombstone : RecordKind.Value;
+        var request = new WriteRequest(kind, change.Key, change.Value, change.Expected)
+        {
+            MayUseReserve = change.MayUseReserve,
+        };
+        var writing = engine.Writer.WriteAsync(request, cancellationToken);
+        return writing.IsCompletedSuccessfully ? new(new MadeChange(writing.Result)) : AwaitAsync(writing);
+
+        static async ValueTask<MadeChange> AwaitAsync(ValueTask<WriteOutcome> writing) =>
+            new(await writing.ConfigureAwait(false));
+    }
+
+    /// <summary>Gives a change's result once the write that it made, or the one that it met, is committed.</summary>
+    public ValueTask<F2WriteResult> WhenCommitted(MadeChange change) =>
+        engine.Visibility.ResultOf(new ValueTask<WriteOutcome>(change.Outcome));
+
+    /// <summary>Makes every completed write durable, in any mode.</summary>
+    public Task MakeDurableAsync() =>
+        engine.Journal is { } journal
+            ? journal.FlushAsync().AsTask()
+            : engine.Maintenance.CheckpointAsync(CancellationToken.None);
+
+    /// <summary>Makes all later versions higher than another store's, so that none repeats for a key from there.</summary>
+    public async Task RaiseVersionsAsync(long lastVersion)
+    {
+        while (!engine.Versions.TryRaiseTo(lastVersion))
+        {
+            await engine.Maintenance.CheckpointAsync(CancellationToken.None).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>
+    /// Stores a record under the version that it has elsewhere, or deletes the key for <see cref="F2Version.None"/>.
+    /// It does not wait for a sync, so nobody may read the key before <see cref="MakeDurableAsync"/>.
+    /// </summary>
+    public async ValueTask ImportAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version version)
+    {
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(version.Value, LastVersion, nameof(version));
+        var kind = version.Exists ? RecordKind.Value : RecordKind.Tombstone;
+        var request = new WriteRequest(kind, key, value, Expected: null, version.Value);
+        await engine.Writer.WriteAsync(request, CancellationToken.None).ConfigureAwait(false);
+    }
+
+    /// <summary>The name of the file that says that the store came from a backup or a salvage, if it has one.</summary>
+    /// <param name="otherNames">Names that the host may have given that file.</param>
+    public Task<string?> FindRestoredMarkAsync(params string[] otherNames)
+    {
+        return engine.Disk.RunAsync(() => engine.Disk.List().FirstOrDefault(IsMark));
+
+        bool IsMark(string name) => name == NewDirectory.RestoredMark || otherNames.Contains(name);
+    }
+
+    /// <summary>Durably removes the file that <see cref="FindRestoredMarkAsync"/> found.</summary>
+    public Task RemoveRestoredMarkAsync(string name) =>
+        engine.Disk.RunAsync(() =>
+        {
+            engine.Disk.Delete(name);
+            engine.Disk.SyncDirectory();
+        });
+
+    /// <summary>The error that a write would get now, because the store has failed or its disk is full, or null.</summary>
+    public async Task<F2StorageException?> FindWriteFailureAsync() =>
+        engine.Disk.Failure ?? await engine.Space.CheckAsync().ConfigureAwait(false);
+
+    /// <summary>Adds a metric that only rises to the store's own.</summary>
+    public void AddTotal(string name, string unit, string description, Func<long> read) =>
+        engine.Metrics.Total(name, unit, description, read);
+
+    /// <summary>Adds metrics that rise and fall, told apart by one attribute.</summary>
+    public void AddLevels(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
+        engine.Metrics.Level(name, unit, description, attribute, read);
+
+    /// <summary>Locks a directory for a backup that the host stages and commits in separate steps.</summary>
+    public async Task<TwoStepBackup> OpenBackupAsync(string directory) =>
+        new(engine.Backup, await engine.Backup.OpenAsync(directory).ConfigureAwait(false));
+}

@@ -1,0 +1,92 @@
+using F2.Storage.Io;
+using F2.Storage.Native;
+using Microsoft.Win32.SafeHandles;
+
+namespace F2.Storage.LocalFiles;
+
+/// <summary>
+/// Holds a directory for one writer, or for any number of readers. On Unix the directory is locked as well as its
+/// lock file, because that file can be deleted, and a second store would then lock a new one.
+/// </summary>
+internal sealed class DirectoryLock : IDisposable
+{
+    private const string FileName = LocalFileSystem.LockName;
+
+    private readonly DirectoryHandle _directory;
+    private bool _isDisposed;
+
+    /// <exception cref="F2StorageException">Another holds the directory.</exception>
+    public DirectoryLock(DirectoryHandle directory)
+    {
+        _directory = directory;
+        try
+        {
+            // Other errors mean that directories cannot be locked here, as on NFS.
+            if (!OperatingSystem.IsWindows() && FileControl.Lock(directory.Handle, IsShared) == Libc.TryAgain)
+            {
+                throw LocalFileSystem.InUse(directory.Path);
+            }
+
+            // A reader creates nothing, and a copy of a store may have no lock file.
+            if (directory.IsWritable || directory.StatusOf(FileName) is not null)
+            {
+                File = directory.OpenLockFile(FileName);
+
+                // The lock that .NET takes is best effort, and an environment variable turns it off.
+                Libc.ThrowOnError(OperatingSystem.IsWindows() ? 0 : FileControl.Lock(File, IsShared));
+            }
+        }
+        catch (IOException exception) when (IsHeldElsewhere(exception))
+        {
+            Dispose();
+            throw LocalFileSystem.InUse(directory.Path);
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>The lock file, which a writer always has.</summary>
+    public SafeFileHandle? File { get; }
+
+    private bool IsShared => !_directory.IsWritable;
+
+    /// <summary>Says how a writer's directory or lock file has ceased to be the one that was locked, if so.</summary>
+    /// <exception cref="IOException">The system could not tell.</exception>
+    public string? FindLoss() => FindLoss("", _directory.Handle) ?? FindLoss(FileName, File!);
+
+    public void Dispose()
+    {
+        if (Interlocked.Exchange(ref _isDisposed, true))
+        {
+            return;
+        }
+
+        if (!OperatingSystem.IsWindows())
+        {
+            FileControl.Unlock(_directory.Handle);
+            if (File is not null)
+            {
+                FileControl.Unlock(File);
+            }
+        }
+
+        File?.Dispose();
+    }
+
+    private static bool IsHeldElsewhere(IOException exception) =>
+        exception.HResult == Libc.TryAgain || FileErrors.IsSharingViolation(exception);
+
+    private string? FindLoss(string name, SafeFileHandle held)
+    {
+        if (_directory.StatusOf(name) is not { } status)
+        {
+            return $"'{_directory.PathOf(name)}' was deleted or moved while it was in use.";
+        }
+
+        var isSame = status.Id == FileStatus.Of(held).Id;
+        return isSame ? null : $"'{_directory.PathOf(name)}' was replaced while it was in use.";
+    }
+}

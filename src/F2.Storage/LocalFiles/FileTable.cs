@@ -1,0 +1,126 @@
+using F2.Storage.Durability;
+using F2.Storage.Io;
+
+namespace F2.Storage.LocalFiles;
+
+/// <summary>
+/// The files of one directory that were opened or created here, by name. Every change of a name passes through it,
+/// so a store's file that is not as the table has it was changed by someone else. Its members block.
+/// </summary>
+internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, int descriptorLimit, bool isDirect)
+    : IDisposable
+{
+    private readonly Dictionary<string, SharedFile> _files = [];
+    private readonly DescriptorCache _cache = new(descriptorLimit);
+
+    // Reads of a file that has no descriptor open it on these threads, whose number so bounds the excess.
+    private readonly ThreadedReader _threads = reader as ThreadedReader ?? new ThreadedReader();
+
+    public IFile Open(string name, bool create)
+    {
+        if (create)
+        {
+            _cache.MakeRoomForWriting();
+        }
+
+        lock (_files)
+        {
+            var file = _files.GetValueOrDefault(name);
+            if (file is null || !(file.IsInUse || IsNeeded(name)))
+            {
+                file = new SharedFile(new FileRecord(name, directory), directory, _cache, isDirect);
+            }
+
+            // Memory has a commit's writes already, so its failure is final. It must never depend on an open.
+            var isForCommits = !create && !file.IsInUse && directory.IsWritable && IsJournal(name);
+            file.AddUser(create, pinUntilOverwritten: isForCommits);
+            _files[name] = file;
+            return new LocalFile(name, file, _cache, reader, _threads);
+        }
+    }
+
+    public void Delete(string name)
+    {
+        lock (_files)
+        {
+            PinIfInUse(name);
+            _files.Remove(name);
+        }
+
+        // Outside the lock, because freeing a large file takes long.
+        directory.Delete(name);
+    }
+
+    public void Rename(string from, string to)
+    {
+        lock (_files)
+        {
+            PinIfInUse(from);
+            PinIfInUse(to);
+            try
+            {
+                directory.Rename(from, to);
+            }
+            catch (IOException exception) when (!FileErrors.IsRefusal(exception))
+            {
+                // It may have been made all the same, which must not look like the work of another.
+                _files.Remove(from);
+                _files.Remove(to);
+                throw;
+            }
+
+            _files.Remove(to);
+            if (_files.Remove(from, out var file))
+            {
+                file.Record.NoteRenamed(to);
+                _files[to] = file;
+            }
+        }
+    }
+
+    /// <summary>The files that a store cannot do without.</summary>
+    public List<string> NeededNames()
+    {
+        lock (_files)
+        {
+            return [.. _files.Keys.Where(IsNeeded)];
+        }
+    }
+
+    /// <inheritdoc cref="FileRecord.FindLoss"/>
+    public string? FindLoss(string name)
+    {
+        lock (_files)
+        {
+            return _files.GetValueOrDefault(name)?.Record.FindLoss();
+        }
+    }
+
+    public void Dispose()
+    {
+        reader.Dispose();
+        _threads.Dispose();
+    }
+
+    /// <summary>Marks, temporary files and reserved space hold no data, so an operator may remove them.</summary>
+    private static bool IsNeeded(string name)
+    {
+        if (name is ManifestFile.Name or ManifestFile.BackupName)
+        {
+            return true;
+        }
+
+        // In a backup, some names start with its number.
+        return FileFamily.All.Any(family => name.Contains(family.Prefix, StringComparison.Ordinal));
+    }
+
+    private static bool IsJournal(string name) => FileFamily.Journal.NumbersIn([name]).Count > 0;
+
+    private void PinIfInUse(string name)
+    {
+        if (_files.TryGetValue(name, out var file) && file.IsInUse)
+        {
+            file.Pin();
+        }
+    }
+}

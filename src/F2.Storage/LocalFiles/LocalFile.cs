@@ -1,0 +1,90 @@
+using F2.Storage.Io;
+
+namespace F2.Storage.LocalFiles;
+
+/// <summary>One user's hold on a real file, which is read through a back end.</summary>
+internal sealed class LocalFile(
+    string name, SharedFile file, DescriptorCache cache, IFileReader reader, ThreadedReader threads) : IFile
+{
+    private bool _isDisposed;
+
+    public string Name => name;
+
+    public long Length
+    {
+        get
+        {
+            using var lease = Lease();
+            return RandomAccess.GetLength(lease.Handle);
+        }
+    }
+
+    private bool IsDisposed => Volatile.Read(ref _isDisposed);
+
+    public ValueTask<int> ReadAsync(long offset, nint buffer, int length)
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, typeof(F2Store));
+
+        // Queued reads keep their descriptors, so an overfull cache gives them none, and drains.
+        if (cache.IsOverfull || file.TryLease() is not { } lease)
+        {
+            return OpenAndReadAsync(offset, buffer, length);
+        }
+
+        try
+        {
+            return reader.ReadAsync(lease, offset, buffer, length);
+        }
+        catch
+        {
+            lease.Dispose();
+            throw;
+        }
+    }
+
+    public void Write(long offset, ReadOnlySpan<byte> data)
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, typeof(F2Store));
+        file.Write(offset, data);
+    }
+
+    public void Sync()
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, typeof(F2Store));
+        file.Sync();
+    }
+
+    public void Dispose()
+    {
+        if (!Interlocked.Exchange(ref _isDisposed, true))
+        {
+            file.RemoveUser();
+        }
+    }
+
+    private ValueTask<int> OpenAndReadAsync(long offset, nint buffer, int length) => threads.RunAsync(() =>
+    {
+        try
+        {
+            return ThreadedReader.Read(Lease(), offset, buffer, length);
+        }
+        finally
+        {
+            cache.MakeRoom(files: 0);
+        }
+    });
+
+    private FileLease Lease()
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, typeof(F2Store));
+        try
+        {
+            return file.Lease();
+        }
+        catch (Exception exception) when (FileErrors.IsFileError(exception) && IsDisposed)
+        {
+            // Compaction closed and deleted the file while this was opening it.
+            throw new ObjectDisposedException(typeof(F2Store).FullName);
+        }
+    }
+}

@@ -1,0 +1,152 @@
+using F2.Storage.Durability;
+using F2.Storage.Index;
+using F2.Storage.Io;
+using F2.Storage.Log;
+using F2.Storage.Memory;
+using F2.Storage.Scheduling;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.ReadWrite;
+
+/// <summary>A write or delete that a caller asked for. It has a version only if it is a record from another store.</summary>
+internal readonly record struct WriteRequest(
+    RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected, long Version = 0)
+{
+    /// <summary>Whether a full disk takes it as it takes a delete. Only for small records that do not add up.</summary>
+    public bool MayUseReserve { get; init; }
+}
+
+/// <summary>
+/// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
+/// Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
+/// </summary>
+internal sealed class Writer(
+    Disk disk,
+    TierSet tiers,
+    RecordWriter records,
+    Reader reader,
+    Journal? journal,
+    Visibility visibility,
+    Maintenance maintenance,
+    SpaceAdmission space,
+    Counters counters)
+{
+    public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
+        WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
+
+    /// <summary>The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.</summary>
+    public async ValueTask<WriteOutcome> ReadModifyWriteAsync<TState>(ReadOnlyMemory<byte> key, TState state, F2Updater<TState> update, CancellationToken cancellationToken)
+    {
+        var hash = tiers.Hasher.Of(key.Span);
+        while (true)
+        {
+            using var current = ScratchBuffer.Rent();
+            using var updated = ScratchBuffer.Rent();
+            var seen = await reader.FindAsync(key, hash, current, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+            try
+            {
+                update(current.Written.Span, seen.State.Exists, state, updated);
+                Limits.CheckValue(updated.Written.Length, nameof(update));
+            }
+            catch
+            {
+                // The exception may tell the caller what the updater saw.
+                await visibility.WhenDurable(seen.State).ConfigureAwait(false);
+                throw;
+            }
+
+            var request = new WriteRequest(RecordKind.Value, key, updated.Written, seen.State.Visible);
+            var outcome = await WriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
+            if (outcome.Status == WriteStatus.Written)
+            {
+                return outcome;
+            }
+        }
+    }
+
+    private ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, KeyHash hash, in Observation? seen, CancellationToken cancellationToken)
+    {
+        if (!space.Admits(request))
+        {
+            return AdmitAndWriteAsync(request, hash, cancellationToken);
+        }
+
+        var outcome = maintenance.Admits() ? Attempt(request, hash, seen) : new WriteOutcome(WriteStatus.Retry);
+        return outcome.IsFinal
+            ? new(outcome)
+            : PersevereAsync(request, hash, outcome, isCovered: false, cancellationToken);
+    }
+
+    private async ValueTask<WriteOutcome> AdmitAndWriteAsync(
+        WriteRequest request, KeyHash hash, CancellationToken cancellationToken)
+    {
+        var promisedBytes = space.Promise(request);
+        try
+        {
+            await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+            var start = new WriteOutcome(WriteStatus.Retry);
+            var isCovered = promisedBytes > 0;
+            return await PersevereAsync(request, hash, start, isCovered, cancellationToken).ConfigureAwait(false);
+        }
+        finally
+        {
+            space.Release(promisedBytes);
+        }
+    }
+
+    private async ValueTask<WriteOutcome> PersevereAsync(
+        WriteRequest request, KeyHash hash, WriteOutcome outcome, bool isCovered, CancellationToken cancellationToken)
+    {
+        for (Observation? seen = null; !outcome.IsFinal; outcome = Attempt(request, hash, seen))
+        {
+            switch (outcome.Status)
+            {
+                case WriteStatus.NeedsLookup:
+                    counters.WritesThatReadDisk.Increment();
+                    seen = await reader.FindAsync(request.Key, hash, value: null, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+                    break;
+                case WriteStatus.NeedsLogRoom:
+                    await tiers.Hot.Log.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+                    break;
+                case WriteStatus.NeedsJournalRoom:
+                    await journal!.WaitForRoomAsync(JournalFormat.EntryBytes(request.Key.Length, request.Value.Length), cancellationToken).ConfigureAwait(false);
+                    break;
+                default:
+                    seen = null;
+                    break;
+            }
+
+            if (!isCovered && !space.Admits(request))
+            {
+                await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+            }
+
+            while (!maintenance.Admits())
+            {
+                counters.WriteStalls.Increment();
+                await maintenance.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
+            }
+
+            cancellationToken.ThrowIfCancellationRequested();
+        }
+
+        return outcome;
+    }
+
+    private WriteOutcome Attempt(in WriteRequest request, KeyHash hash, in Observation? seen)
+    {
+        disk.ThrowIfFailed();
+        var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version), hash, request.Expected, seen);
+        if (outcome.Appended)
+        {
+            maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));
+        }
+
+        if (request.Kind == RecordKind.Tombstone && outcome.Status == WriteStatus.Written)
+        {
+            maintenance.ReclaimIfTight();
+        }
+
+        return outcome;
+    }
+}

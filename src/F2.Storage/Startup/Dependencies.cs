@@ -1,0 +1,47 @@
+using System.Collections.Concurrent;
+using System.IO.Hashing;
+using System.Reflection;
+using System.Runtime.CompilerServices;
+using System.Runtime.Loader;
+
+namespace F2.Storage.Startup;
+
+/// <summary>
+/// The runtime loads an assembly when code first needs it. That takes a descriptor, and a load that failed for lack
+/// of one fails again for as long as the process lives. So the engine's are loaded before a store opens.
+/// </summary>
+internal static class Dependencies
+{
+    private static volatile bool s_areLoaded;
+
+    public static void Load()
+    {
+        // A program that is compiled ahead of time loads nothing.
+        if (s_areLoaded || !RuntimeFeature.IsDynamicCodeSupported)
+        {
+            return;
+        }
+
+        // Each assembly keeps two descriptors, so only the references of the busiest ones are followed.
+        Type[] users = [typeof(F2Store), typeof(Enumerable), typeof(XxHash3), typeof(ConcurrentDictionary<,>)];
+        foreach (var assembly in users.Select(type => type.Assembly))
+        {
+            var context = AssemblyLoadContext.GetLoadContext(assembly) ?? AssemblyLoadContext.Default;
+            Array.ForEach(assembly.GetReferencedAssemblies(), name => LoadIfPresent(context, name));
+        }
+
+        s_areLoaded = true;
+    }
+
+    private static void LoadIfPresent(AssemblyLoadContext context, AssemblyName name)
+    {
+        try
+        {
+            context.LoadFromAssemblyName(name);
+        }
+        catch (FileNotFoundException)
+        {
+            // A trimmed program lacks what it never needs. Code that does need it reports the failure.
+        }
+    }
+}
