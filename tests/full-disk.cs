@@ -18,12 +18,14 @@ var directory = Path.Combine(mount, "store");
 
 // On btrfs a copy shares the reserve too, so that deleting it frees nothing.
 var isReserveShared = step == "copy-and-squeeze" && new DriveInfo(mount).DriveFormat == "btrfs";
-var store = await F2Store.OpenAsync(new F2StoreOptions
-{
-    DataDirectory = directory,
-    MemoryBudgetBytes = long.Parse(args[3]) << 20,
-    IoBackend = Enum.Parse<F2IoBackend>(args[4]),
-});
+var store = await F2Store.OpenAsync(
+    new F2StoreOptions
+    {
+        DataDirectory = directory,
+        MemoryBudgetBytes = long.Parse(args[3]) << 20,
+        IoBackend = Enum.Parse<F2IoBackend>(args[4]),
+    }
+);
 
 switch (step)
 {
@@ -89,7 +91,8 @@ async Task SqueezeAsync()
         await Process.Start("cp", ["-r", "--reflink=auto", directory, Path.Combine(mount, "copy")]).WaitForExitAsync();
     }
 
-    await Process.Start("sh", ["-c", "cat /dev/urandom > \"$0\" 2> /dev/null; sync -f \"$0\"", ballast])
+    await Process
+        .Start("sh", ["-c", "cat /dev/urandom > \"$0\" 2> /dev/null; sync -f \"$0\"", ballast])
         .WaitForExitAsync();
     var keys = await FillAsync(batchKeys);
     await CheckAsync(keys, _ => true);
@@ -113,7 +116,7 @@ async Task SqueezeAsync()
 // Writes until the same batch is refused three times, and returns the number of keys before it.
 async Task<int> FillAsync(int first)
 {
-    for (var refusals = 0; refusals < 3;)
+    for (var refusals = 0; refusals < 3; )
     {
         var isWritten = await TryWriteAsync([.. Enumerable.Range(first, batchKeys)]);
         refusals = isWritten ? 0 : refusals + 1;
@@ -154,11 +157,11 @@ async Task<bool> WriteOrSeeRefusalAsync(int key)
 }
 
 Task CheckAsync(int keys, Func<int, bool> exists) => Parallel.ForAsync(0, keys, async (key, cancellationToken) =>
-{
-    var value = new ArrayBufferWriter<byte>();
-    await store.ReadAsync(KeyOf(key), value, cancellationToken);
-    Require(value.WrittenSpan.SequenceEqual(exists(key) ? ValueOf(key) : []), $"Key {key} is wrong.");
-});
+    {
+        var value = new ArrayBufferWriter<byte>();
+        await store.ReadAsync(KeyOf(key), value, cancellationToken);
+        Require(value.WrittenSpan.SequenceEqual(exists(key) ? ValueOf(key) : []), $"Key {key} is wrong.");
+    });
 
 static byte[] KeyOf(int key) => BitConverter.GetBytes(key);
 

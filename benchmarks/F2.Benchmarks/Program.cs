@@ -6,7 +6,14 @@ using F2.Benchmarks.Harness;
 using F2.Benchmarks.Silos;
 using F2.Benchmarks.Trace;
 
-var root = new RootCommand("Benchmarks of F2 and its peers.") { SiloSuite.Create(), EngineSuite.Create(), EnduranceSuite.Create(), TraceCommand.Create(), Worker.Create() };
+var root = new RootCommand("Benchmarks of F2 and its peers.")
+{
+    SiloSuite.Create(),
+    EngineSuite.Create(),
+    EnduranceSuite.Create(),
+    TraceCommand.Create(),
+    Worker.Create(),
+};
 try
 {
     return await root.Parse(args).InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false });

@@ -10,13 +10,25 @@ namespace F2.Benchmarks;
 /// <summary>Starts a silo on loopback whose storage uses Orleans' binary serializer, so that every provider is measured with the same.</summary>
 internal static class SiloHost
 {
-    public static async Task<IHost> StartAsync(Action<ISiloBuilder> configure, int? port = null, int? primaryPort = null)
+    public static async Task<IHost> StartAsync(
+        Action<ISiloBuilder> configure,
+        int? port = null,
+        int? primaryPort = null
+    )
     {
         var builder = Host.CreateEmptyApplicationBuilder(null);
-        builder.Logging.AddConsole(options => options.LogToStandardErrorThreshold = LogLevel.Trace).SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
+        builder
+            .Logging.AddConsole(options => options.LogToStandardErrorThreshold = LogLevel.Trace)
+            .SetMinimumLevel(LogLevel.Error)
+            .AddFilter("F2", LogLevel.Warning);
         builder.UseOrleans(silo =>
         {
-            silo.UseLocalhostClustering(port ?? FreePort(), gatewayPort: 0, primaryPort is { } primary ? new IPEndPoint(IPAddress.Loopback, primary) : null, "benchmarks");
+            silo.UseLocalhostClustering(
+                port ?? FreePort(),
+                gatewayPort: 0,
+                primaryPort is { } primary ? new IPEndPoint(IPAddress.Loopback, primary) : null,
+                "benchmarks"
+            );
             silo.Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>();
             configure(silo);
         });

@@ -25,10 +25,17 @@ internal static class GrainExtensions
     /// The counters that are read most are not those that are written most, which is what the read cache is for.
     /// Each is unloaded after its call, as a serverless host would do.
     /// </summary>
-    public static Task ReadPopularCountersAsync(this IGrainFactory grains) => Task.WhenAll(Enumerable.Range(0, 60).Select(_ => Plan.Popular(Random.Shared)).Distinct().Select(async rank =>
-    {
-        var counter = grains.GetGrain<ICounter>(Plan.Counters - 1 - rank);
-        await counter.GetValue();
-        await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
-    }));
+    public static Task ReadPopularCountersAsync(this IGrainFactory grains) =>
+        Task.WhenAll(
+            Enumerable
+                .Range(0, 60)
+                .Select(_ => Plan.Popular(Random.Shared))
+                .Distinct()
+                .Select(async rank =>
+                {
+                    var counter = grains.GetGrain<ICounter>(Plan.Counters - 1 - rank);
+                    await counter.GetValue();
+                    await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
+                })
+        );
 }

@@ -17,10 +17,14 @@ public sealed record Progress(int StepsDone = 0, int StepsPlanned = 0)
     public bool IsFinished => StepsDone == StepsPlanned;
 }
 
-public sealed class OrchestrationGrain([PersistentState("progress")] IPersistentState<Progress> progress) : Grain, IOrchestration
+public sealed class OrchestrationGrain([PersistentState("progress")] IPersistentState<Progress> progress)
+    : Grain,
+        IOrchestration
 {
     public Task<Progress> StartOrResume(int steps) =>
-        progress.State.IsFinished ? Save(progress.State with { StepsPlanned = progress.State.StepsPlanned + steps }) : GetProgress();
+        progress.State.IsFinished
+            ? Save(progress.State with { StepsPlanned = progress.State.StepsPlanned + steps })
+            : GetProgress();
 
     public async Task<Progress> RunNextStep()
     {
@@ -31,7 +35,10 @@ public sealed class OrchestrationGrain([PersistentState("progress")] IPersistent
 
         // A crash in here runs the step again. That is safe: a step always asks for the same, and counters skip one that they have.
         var (name, step) = (this.GetPrimaryKeyString(), progress.State.StepsDone + 1);
-        await Task.WhenAll(Plan.Additions(step).Select(addition => GrainFactory.GetGrain<ICounter>(addition.Key).Add(name, step, addition.Value)));
+        await Task.WhenAll(
+            Plan.Additions(step)
+                .Select(addition => GrainFactory.GetGrain<ICounter>(addition.Key).Add(name, step, addition.Value))
+        );
         return await Save(progress.State with { StepsDone = step });
     }
 

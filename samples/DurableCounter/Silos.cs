@@ -12,12 +12,22 @@ internal static class Silos
     public static IHost[] Build(string dataDirectory, int count)
     {
         var ports = FreePorts(count);
-        return [.. ports.Select((port, index) =>
-        {
-            var builder = Host.CreateApplicationBuilder();
-            builder.AddSilo(count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}"), count, port, ports[0]);
-            return builder.Build();
-        })];
+        return
+        [
+            .. ports.Select(
+                (port, index) =>
+                {
+                    var builder = Host.CreateApplicationBuilder();
+                    builder.AddSilo(
+                        count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}"),
+                        count,
+                        port,
+                        ports[0]
+                    );
+                    return builder.Build();
+                }
+            ),
+        ];
     }
 
     /// <summary>Adds a silo that is a cluster of its own.</summary>
@@ -27,12 +37,24 @@ internal static class Silos
         builder.AddSilo(dataDirectory, siloCount: 1, port, port);
     }
 
-    private static void AddSilo(this IHostApplicationBuilder builder, string dataDirectory, int siloCount, int port, int primaryPort)
+    private static void AddSilo(
+        this IHostApplicationBuilder builder,
+        string dataDirectory,
+        int siloCount,
+        int port,
+        int primaryPort
+    )
     {
         builder.Logging.SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
-        builder.UseOrleans(silo => silo
-            .UseLocalhostClustering(port, gatewayPort: 0, new IPEndPoint(IPAddress.Loopback, primaryPort), serviceId: "durable-counter")
-            .AddStorage(dataDirectory, siloCount));
+        builder.UseOrleans(silo =>
+            silo.UseLocalhostClustering(
+                    port,
+                    gatewayPort: 0,
+                    new IPEndPoint(IPAddress.Loopback, primaryPort),
+                    serviceId: "durable-counter"
+                )
+                .AddStorage(dataDirectory, siloCount)
+        );
     }
 
     private static void AddStorage(this ISiloBuilder silo, string dataDirectory, int siloCount)

@@ -30,7 +30,12 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         var options = services.GetOptionsByName<F2GrainStorageOptions>(name);
         _name = name;
         _codec = new StateCodec(options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
-        _moveIn = new MoveIn(_codec, options.MoveInFrom is { } old ? new(() => services.GetRequiredKeyedService<IGrainStorage>(old), LazyThreadSafetyMode.PublicationOnly) : null);
+        _moveIn = new MoveIn(
+            _codec,
+            options.MoveInFrom is { } old
+                ? new(() => services.GetRequiredKeyedService<IGrainStorage>(old), LazyThreadSafetyMode.PublicationOnly)
+                : null
+        );
         _host = new NodeHost(name, options, services);
     }
 
@@ -39,24 +44,37 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
 
     internal Node? NodeIfOpen => _host.Node;
 
-    private Node Node => _host.Node ?? throw new InvalidOperationException($"F2 grain storage '{_name}' is not open, because its silo has not started.");
+    private Node Node =>
+        _host.Node
+        ?? throw new InvalidOperationException(
+            $"F2 grain storage '{_name}' is not open, because its silo has not started."
+        );
 
     /// <inheritdoc/>
-    public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => ReadStateAsync(stateName, grainId, grainState, default);
+    public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
+        ReadStateAsync(stateName, grainId, grainState, default);
 
     /// <inheritdoc/>
-    public Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => WriteStateAsync(stateName, grainId, grainState, default);
+    public Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
+        WriteStateAsync(stateName, grainId, grainState, default);
 
     /// <inheritdoc/>
-    public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => ClearStateAsync(stateName, grainId, grainState, default);
+    public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
+        ClearStateAsync(stateName, grainId, grainState, default);
 
     /// <inheritdoc/>
-    public async Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
+    public async Task ReadStateAsync<T>(
+        string stateName,
+        GrainId grainId,
+        IGrainState<T> grainState,
+        CancellationToken cancellationToken
+    )
     {
         try
         {
             var key = GrainKey.Encode(grainId, stateName);
-            var found = await _moveIn.ReadAsync<T>(Node, key, stateName, grainId, cancellationToken)
+            var found = await _moveIn
+                .ReadAsync<T>(Node, key, stateName, grainId, cancellationToken)
                 .ConfigureAwait(true);
             var version = StoredValue.IsCleared(found.Value) ? F2Version.None : found.Version;
             grainState.State = version.Exists
@@ -71,7 +89,12 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     }
 
     /// <inheritdoc/>
-    public async Task WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
+    public async Task WriteStateAsync<T>(
+        string stateName,
+        GrainId grainId,
+        IGrainState<T> grainState,
+        CancellationToken cancellationToken
+    )
     {
         try
         {
@@ -96,7 +119,12 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     }
 
     /// <inheritdoc/>
-    public async Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState, CancellationToken cancellationToken)
+    public async Task ClearStateAsync<T>(
+        string stateName,
+        GrainId grainId,
+        IGrainState<T> grainState,
+        CancellationToken cancellationToken
+    )
     {
         try
         {
@@ -125,10 +153,12 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     public F2Statistics GetStatistics() => Node.Store.GetStatistics();
 
     /// <summary>Makes every completed write of this silo's store durable, in any mode. The store also does this on its own.</summary>
-    public Task CheckpointAsync(CancellationToken cancellationToken = default) => Node.Store.CheckpointAsync(cancellationToken);
+    public Task CheckpointAsync(CancellationToken cancellationToken = default) =>
+        Node.Store.CheckpointAsync(cancellationToken);
 
     /// <summary>Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store compacts enough on its own.</summary>
-    public Task CompactAsync(CancellationToken cancellationToken = default) => Node.Store.CompactAsync(cancellationToken);
+    public Task CompactAsync(CancellationToken cancellationToken = default) =>
+        Node.Store.CompactAsync(cancellationToken);
 
     /// <summary>
     /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction and handoffs go on.
@@ -138,9 +168,14 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <param name="cancellationToken">Ends the listing.</param>
     /// <exception cref="F2UnavailableException">A store is away, so the list is not complete.</exception>
     /// <exception cref="F2StorageException">A store is damaged. It is thrown after all else is listed.</exception>
-    public async IAsyncEnumerable<F2StoredState> ListStatesAsync(GrainType? grainType = null, [EnumeratorCancellation] CancellationToken cancellationToken = default)
+    public async IAsyncEnumerable<F2StoredState> ListStatesAsync(
+        GrainType? grainType = null,
+        [EnumeratorCancellation] CancellationToken cancellationToken = default
+    )
     {
-        await foreach (var state in new ClusterListing(Node, grainType).RunAsync(cancellationToken).ConfigureAwait(false))
+        await foreach (
+            var state in new ClusterListing(Node, grainType).RunAsync(cancellationToken).ConfigureAwait(false)
+        )
         {
             yield return state;
         }
@@ -158,7 +193,10 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// Together they hold every write that completed before the call. No backup replaces an earlier one until all are whole.
     /// </summary>
     /// <exception cref="F2UnavailableException">A store is away.</exception>
-    public Task<IReadOnlyList<F2BackupResult>> BackupClusterAsync(string directory, CancellationToken cancellationToken = default)
+    public Task<IReadOnlyList<F2BackupResult>> BackupClusterAsync(
+        string directory,
+        CancellationToken cancellationToken = default
+    )
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(directory);
         return new ClusterBackup(Node, directory).RunAsync(cancellationToken);
@@ -169,30 +207,35 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// Until then, calls for them fail.
     /// </summary>
     /// <returns>How many there were.</returns>
-    public Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ResetMissingPartitionsAsync(cancellationToken);
+    public Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken = default) =>
+        new Administrator(Node).ResetMissingPartitionsAsync(cancellationToken);
 
     /// <summary>
     /// Lets restored stores serve although they are fewer than <see cref="F2GrainStorageOptions.InitialSiloCount"/>. Call it, on any
     /// silo, only if no store that joined after their backup will return. It completes once no running store waits any more.
     /// </summary>
-    public Task ConfirmRestoreAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ConfirmRestoreAsync(cancellationToken);
+    public Task ConfirmRestoreAsync(CancellationToken cancellationToken = default) =>
+        new Administrator(Node).ConfirmRestoreAsync(cancellationToken);
 
     /// <summary>
     /// Ends the conflict over each partition of which this silo's store has one history and another store has another.
     /// This store's copy is served from then on, and the other copies are deleted with the writes that only they have.
     /// </summary>
     /// <returns>How many partitions there were.</returns>
-    public Task<int> ResolveConflictsAsync(CancellationToken cancellationToken = default) => new Administrator(Node).ResolveConflictsAsync(cancellationToken);
+    public Task<int> ResolveConflictsAsync(CancellationToken cancellationToken = default) =>
+        new Administrator(Node).ResolveConflictsAsync(cancellationToken);
 
     /// <summary>Asks every silo, and lists the stores, the partitions and the transfers.</summary>
-    public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) => new Administrator(Node).GetStatusAsync(cancellationToken);
+    public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) =>
+        new Administrator(Node).GetStatusAsync(cancellationToken);
 
     /// <summary>
     /// Moves all partitions off a store, for good, and completes when its silo can be removed. Any silo can be asked.
     /// Cancelling ends the wait, but not the drain.
     /// </summary>
     /// <exception cref="InvalidOperationException">It is the last active store.</exception>
-    public Task DrainAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DrainAsync(storeId, cancellationToken);
+    public Task DrainAsync(Guid storeId, CancellationToken cancellationToken = default) =>
+        new Administrator(Node).DrainAsync(storeId, cancellationToken);
 
     /// <summary>
     /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if it returns.
@@ -200,7 +243,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// Cancelling ends the wait, but takes nothing back.
     /// </summary>
     /// <exception cref="InvalidOperationException">The store is running, or may be.</exception>
-    public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) => new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);
+    public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) =>
+        new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);
 
     void ILifecycleParticipant<ISiloLifecycle>.Participate(ISiloLifecycle lifecycle) => _host.Participate(lifecycle);
 
@@ -214,16 +258,35 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         grainState.RecordExists = version.Exists;
     }
 
-    private ValueTask<F2WriteResult> ChangeAsync<T>(in Operation change, string stateName, GrainId grainId, CancellationToken cancellationToken) =>
-        change.Expected == 0 ? _moveIn.ChangeAbsentAsync<T>(Node, change, stateName, grainId, cancellationToken) : Node.Router.ChangeAsync(change, cancellationToken);
+    private ValueTask<F2WriteResult> ChangeAsync<T>(
+        in Operation change,
+        string stateName,
+        GrainId grainId,
+        CancellationToken cancellationToken
+    ) =>
+        change.Expected == 0
+            ? _moveIn.ChangeAbsentAsync<T>(Node, change, stateName, grainId, cancellationToken)
+            : Node.Router.ChangeAsync(change, cancellationToken);
 
-    private async Task<InconsistentStateException> ConflictAsync(string verb, string stateName, GrainId grainId, F2Version met, string? etag, CancellationToken cancellationToken)
+    private async Task<InconsistentStateException> ConflictAsync(
+        string verb,
+        string stateName,
+        GrainId grainId,
+        F2Version met,
+        string? etag,
+        CancellationToken cancellationToken
+    )
     {
-        var stored = ETags.Of(await MoveIn.VisibleAsync(Node, GrainKey.Encode(grainId, stateName), met, cancellationToken).ConfigureAwait(false));
+        var stored = ETags.Of(
+            await MoveIn
+                .VisibleAsync(Node, GrainKey.Encode(grainId, stateName), met, cancellationToken)
+                .ConfigureAwait(false)
+        );
         return new(
             $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: its stored ETag is '{stored}', and the caller's is '{etag}'. "
-            + "Someone else changed it. Read the state again before writing.",
+                + "Someone else changed it. Read the state again before writing.",
             stored!,
-            etag!);
+            etag!
+        );
     }
 }

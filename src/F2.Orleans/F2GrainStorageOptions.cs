@@ -56,18 +56,34 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     internal void Validate()
     {
         ToStoreOptions().Validate();
-        F2StoreOptions.Require(InitialSiloCount is >= 1 and <= GrainKey.PartitionCount, nameof(InitialSiloCount), InitialSiloCount, $"between 1 and {GrainKey.PartitionCount}");
-        F2StoreOptions.Require(OwnerWaitTimeout > TimeSpan.Zero && OwnerWaitTimeout <= TimeSpan.FromHours(1), nameof(OwnerWaitTimeout), OwnerWaitTimeout, "above zero and at most 1 hour");
-        F2StoreOptions.Require(HandoffBytesPerSecond >= 1024, nameof(HandoffBytesPerSecond), HandoffBytesPerSecond, "at least 1024");
+        F2StoreOptions.Require(
+            InitialSiloCount is >= 1 and <= GrainKey.PartitionCount,
+            nameof(InitialSiloCount),
+            InitialSiloCount,
+            $"between 1 and {GrainKey.PartitionCount}"
+        );
+        F2StoreOptions.Require(
+            OwnerWaitTimeout > TimeSpan.Zero && OwnerWaitTimeout <= TimeSpan.FromHours(1),
+            nameof(OwnerWaitTimeout),
+            OwnerWaitTimeout,
+            "above zero and at most 1 hour"
+        );
+        F2StoreOptions.Require(
+            HandoffBytesPerSecond >= 1024,
+            nameof(HandoffBytesPerSecond),
+            HandoffBytesPerSecond,
+            "at least 1024"
+        );
     }
 
-    internal F2StoreOptions ToStoreOptions() => new()
-    {
-        DataDirectory = DataDirectory,
-        MemoryBudgetBytes = MemoryBudgetBytes,
-        ReadCacheBytes = ReadCacheBytes,
-        Durability = Durability,
-        SyncInterval = SyncInterval,
-        IoBackend = IoBackend,
-    };
+    internal F2StoreOptions ToStoreOptions() =>
+        new()
+        {
+            DataDirectory = DataDirectory,
+            MemoryBudgetBytes = MemoryBudgetBytes,
+            ReadCacheBytes = ReadCacheBytes,
+            Durability = Durability,
+            SyncInterval = SyncInterval,
+            IoBackend = IoBackend,
+        };
 }

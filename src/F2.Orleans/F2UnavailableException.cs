@@ -10,9 +10,7 @@ namespace F2.Orleans;
 public sealed class F2UnavailableException : OrleansException
 {
     internal F2UnavailableException(string message)
-        : base(message)
-    {
-    }
+        : base(message) { }
 
     /// <summary>
     /// Keeps the cause as text at the top of the stack trace, and not as the inner exception. Callers find this
@@ -28,9 +26,7 @@ public sealed class F2UnavailableException : OrleansException
     }
 
     private F2UnavailableException(F2UnavailableException inner)
-        : base(inner.Message, inner)
-    {
-    }
+        : base(inner.Message, inner) { }
 
     internal bool IsWrapper => InnerException is F2UnavailableException;
 

@@ -27,7 +27,8 @@ internal sealed class Engine : IAsyncDisposable
         ReserveKeeper keeper,
         Manifest manifest,
         long firstJournalFile,
-        F2StoreOptions options)
+        F2StoreOptions options
+    )
     {
         (Disk, Tiers, Versions, Journal, StoreId) = (disk, tiers, versions, journal, manifest.StoreId);
         Visibility = new Visibility(options.Durability == F2Durability.Synced ? journal : null);
@@ -71,7 +72,12 @@ internal sealed class Engine : IAsyncDisposable
     public StoreMetrics Metrics { get; private set; } = null!;
 
     /// <summary>Opens the store in a locked directory, which it takes over even if it fails.</summary>
-    public static async Task<Engine> OpenAsync(IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken)
+    public static async Task<Engine> OpenAsync(
+        IFileSystem files,
+        F2StoreOptions options,
+        Sizing sizing,
+        CancellationToken cancellationToken
+    )
     {
         var stopwatch = Stopwatch.StartNew();
         var memory = new MemoryMeter();
@@ -87,8 +93,18 @@ internal sealed class Engine : IAsyncDisposable
             await disk.RunAsync(reserve.Load).ConfigureAwait(false);
             disk.Reserve = reserve;
             sizing = await Recovery.AllowForReplayAsync(disk, sizing, manifest).ConfigureAwait(false);
-            tiers = new TierSet(disk, memory, sizing, manifest.Seed, manifest.SegmentBytes, manifest.Tiers, options.Logger ?? NullLogger.Instance);
-            var (replayed, first) = await Recovery.RunAsync(disk, tiers, versions, manifest, cancellationToken).ConfigureAwait(false);
+            tiers = new TierSet(
+                disk,
+                memory,
+                sizing,
+                manifest.Seed,
+                manifest.SegmentBytes,
+                manifest.Tiers,
+                options.Logger ?? NullLogger.Instance
+            );
+            var (replayed, first) = await Recovery
+                .RunAsync(disk, tiers, versions, manifest, cancellationToken)
+                .ConfigureAwait(false);
 
             // Each run starts its journal above every earlier file, in files that it has filled itself, so that nothing old can pass for a group of its own.
             if (options.Durability != F2Durability.CheckpointOnly)
@@ -100,7 +116,11 @@ internal sealed class Engine : IAsyncDisposable
             var engine = new Engine(disk, tiers, versions, journal, keeper, manifest, first, options);
             await engine.PrepareToWriteAsync().ConfigureAwait(false);
             tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
-            engine.Metrics = new StoreMetrics(engine, options.Name ?? Path.GetFileName(files.DirectoryPath), options.MemoryBudgetBytes);
+            engine.Metrics = new StoreMetrics(
+                engine,
+                options.Name ?? Path.GetFileName(files.DirectoryPath),
+                options.MemoryBudgetBytes
+            );
 
             // Nothing may fail after this, because the clean-up below does not stop maintenance.
             engine.StartBackgroundWork();
@@ -113,37 +133,38 @@ internal sealed class Engine : IAsyncDisposable
         }
     }
 
-    public F2Statistics GetStatistics() => new()
-    {
-        IoBackend = Disk.Files.Backend,
-        MemoryBytes = Tiers.Memory.Bytes,
-        PeakMemoryBytes = Tiers.Memory.PeakBytes,
-        HotLogBytes = Tiers.Hot.Log.Length,
-        HotLogMemoryBytes = Tiers.Hot.Log.LengthInMemory,
-        HotIndexMemoryBytes = Tiers.Hot.Index.Bytes,
-        ReadCacheBytes = Tiers.Hot.CacheLog.LengthInMemory,
-        ColdLogBytes = Tiers.Cold.Log.Length,
-        ColdKeys = Tiers.Cold.Index.Keys,
-        ColdIndexMemoryBytes = Tiers.Cold.Index.Directory.Bytes,
-        ChunkLogBytes = Tiers.Cold.Index.Log.Length,
-        JournalBytes = Journal?.Length ?? 0,
-        HotLogMemoryReads = Counters.HotLogMemoryReads.Value,
-        HotLogDiskReads = Counters.HotLogDiskReads.Value,
-        ReadCacheReads = Counters.ReadCacheReads.Value,
-        ColdLogReads = Counters.ColdLogReads.Value,
-        MissedReads = Counters.MissedReads.Value,
-        InPlaceWrites = Counters.InPlaceWrites.Value,
-        AppendedWrites = Counters.AppendedWrites.Value,
-        WritesThatReadDisk = Counters.WritesThatReadDisk.Value,
-        WriteStalls = Counters.WriteStalls.Value,
-        JournalCommits = Journal?.Commits ?? 0,
-        Checkpoints = Checkpointer.Count,
-        HotColdCompactions = Maintenance.HotCold.Rounds,
-        ColdColdCompactions = Maintenance.ColdCold.Rounds,
-        DiskReads = Disk.Reads,
-        DiskBytesRead = Disk.BytesRead,
-        DiskBytesWritten = Disk.BytesWritten,
-    };
+    public F2Statistics GetStatistics() =>
+        new()
+        {
+            IoBackend = Disk.Files.Backend,
+            MemoryBytes = Tiers.Memory.Bytes,
+            PeakMemoryBytes = Tiers.Memory.PeakBytes,
+            HotLogBytes = Tiers.Hot.Log.Length,
+            HotLogMemoryBytes = Tiers.Hot.Log.LengthInMemory,
+            HotIndexMemoryBytes = Tiers.Hot.Index.Bytes,
+            ReadCacheBytes = Tiers.Hot.CacheLog.LengthInMemory,
+            ColdLogBytes = Tiers.Cold.Log.Length,
+            ColdKeys = Tiers.Cold.Index.Keys,
+            ColdIndexMemoryBytes = Tiers.Cold.Index.Directory.Bytes,
+            ChunkLogBytes = Tiers.Cold.Index.Log.Length,
+            JournalBytes = Journal?.Length ?? 0,
+            HotLogMemoryReads = Counters.HotLogMemoryReads.Value,
+            HotLogDiskReads = Counters.HotLogDiskReads.Value,
+            ReadCacheReads = Counters.ReadCacheReads.Value,
+            ColdLogReads = Counters.ColdLogReads.Value,
+            MissedReads = Counters.MissedReads.Value,
+            InPlaceWrites = Counters.InPlaceWrites.Value,
+            AppendedWrites = Counters.AppendedWrites.Value,
+            WritesThatReadDisk = Counters.WritesThatReadDisk.Value,
+            WriteStalls = Counters.WriteStalls.Value,
+            JournalCommits = Journal?.Commits ?? 0,
+            Checkpoints = Checkpointer.Count,
+            HotColdCompactions = Maintenance.HotCold.Rounds,
+            ColdColdCompactions = Maintenance.ColdCold.Rounds,
+            DiskReads = Disk.Reads,
+            DiskBytesRead = Disk.BytesRead,
+            DiskBytesWritten = Disk.BytesWritten,
+        };
 
     /// <exception cref="F2StorageException">Completed writes that were not yet durable could not be made so.</exception>
     public async ValueTask DisposeAsync()
@@ -173,11 +194,25 @@ internal sealed class Engine : IAsyncDisposable
         }
     }
 
-    private static Journal CreateJournal(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, long firstSegment, F2StoreOptions options)
+    private static Journal CreateJournal(
+        Disk disk,
+        TierSet tiers,
+        VersionClock versions,
+        Manifest manifest,
+        long firstSegment,
+        F2StoreOptions options
+    )
     {
         var sizing = tiers.Sizing;
         var segments = new SegmentedFile(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
-        var space = new JournalSpace(disk, segments, firstSegment * segments.SegmentBytes, sizing.JournalLengthBytes, sizing.IoBufferBytes, tiers.ReportFailure);
+        var space = new JournalSpace(
+            disk,
+            segments,
+            firstSegment * segments.SegmentBytes,
+            sizing.JournalLengthBytes,
+            sizing.IoBufferBytes,
+            tiers.ReportFailure
+        );
         var delay = options.Durability == F2Durability.Interval ? options.SyncInterval : TimeSpan.Zero;
         return new Journal(disk, space, new JournalFormat(manifest.Seed), versions, sizing.JournalBufferBytes, delay)
         {

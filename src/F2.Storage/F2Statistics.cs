@@ -3,9 +3,7 @@ namespace F2.Storage;
 /// <summary>A reading of a store's sizes and counters. Counters start at zero each time the store opens.</summary>
 public sealed record F2Statistics
 {
-    internal F2Statistics()
-    {
-    }
+    internal F2Statistics() { }
 
     /// <summary>The back end in use: <see cref="F2IoBackend.IoUring"/> or <see cref="F2IoBackend.Portable"/>.</summary>
     public F2IoBackend IoBackend { get; internal init; }

@@ -55,5 +55,8 @@ public sealed class F2StorageException : IOException
     internal F2StorageException Copy() => new(Error, Message, InnerException);
 
     internal static F2StorageException Damage(string path, long offset, string what) =>
-        new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup or run 'f2 salvage'.");
+        new(
+            F2StorageError.Damaged,
+            $"'{path}' is damaged at offset {offset}: {what}. Check the disk, and restore the directory from a backup or run 'f2 salvage'."
+        );
 }

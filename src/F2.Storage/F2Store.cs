@@ -56,8 +56,16 @@ public sealed class F2Store : IAsyncDisposable
         ArgumentNullException.ThrowIfNull(options);
         options.Validate();
         Dependencies.Load();
-        var files = await DedicatedThreads.RunOnceAsync(() => new LocalFileSystem(options.DataDirectory, options.IoBackend), cancellationToken).ConfigureAwait(false);
-        return await OpenAsync(files, options, Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes), cancellationToken).ConfigureAwait(false);
+        var files = await DedicatedThreads
+            .RunOnceAsync(() => new LocalFileSystem(options.DataDirectory, options.IoBackend), cancellationToken)
+            .ConfigureAwait(false);
+        return await OpenAsync(
+                files,
+                options,
+                Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes),
+                cancellationToken
+            )
+            .ConfigureAwait(false);
     }
 
     /// <summary>
@@ -65,22 +73,40 @@ public sealed class F2Store : IAsyncDisposable
     /// An interrupted restore does not open, and can be run again.
     /// </summary>
     /// <exception cref="F2StorageException">There is no whole backup, it is damaged, or the directory is not empty.</exception>
-    public static async Task RestoreAsync(string backupDirectory, string dataDirectory, CancellationToken cancellationToken = default)
+    public static async Task RestoreAsync(
+        string backupDirectory,
+        string dataDirectory,
+        CancellationToken cancellationToken = default
+    )
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(backupDirectory);
         ArgumentException.ThrowIfNullOrWhiteSpace(dataDirectory);
-        var files = await DedicatedThreads.RunOnceAsync(() => new ReadOnlyFileSystem(backupDirectory), cancellationToken).ConfigureAwait(false);
+        var files = await DedicatedThreads
+            .RunOnceAsync(() => new ReadOnlyFileSystem(backupDirectory), cancellationToken)
+            .ConfigureAwait(false);
         using var backup = await ClosedStore.OpenAsync(files).ConfigureAwait(false);
-        await backup.RestoreAsync(() => NewDirectory.Open(dataDirectory), progress: null, cancellationToken).ConfigureAwait(false);
+        await backup
+            .RestoreAsync(() => NewDirectory.Open(dataDirectory), progress: null, cancellationToken)
+            .ConfigureAwait(false);
     }
 
     /// <summary>Appends a key's value to <paramref name="value"/>.</summary>
     /// <returns>The value's version, or <see cref="F2Version.None"/> if the key is absent.</returns>
-    public ValueTask<F2Version> ReadAsync(ReadOnlyMemory<byte> key, IBufferWriter<byte> value, CancellationToken cancellationToken = default)
+    public ValueTask<F2Version> ReadAsync(
+        ReadOnlyMemory<byte> key,
+        IBufferWriter<byte> value,
+        CancellationToken cancellationToken = default
+    )
     {
         ArgumentNullException.ThrowIfNull(value);
         Check(key, default, cancellationToken);
-        var lookup = Engine.Reader.FindAsync(key, Engine.Tiers.Hasher.Of(key.Span), value, Purpose.Read, cancellationToken);
+        var lookup = Engine.Reader.FindAsync(
+            key,
+            Engine.Tiers.Hasher.Of(key.Span),
+            value,
+            Purpose.Read,
+            cancellationToken
+        );
         return lookup.IsCompletedSuccessfully ? Engine.Visibility.VersionOf(lookup.Result.State) : AwaitAsync(lookup);
 
         async ValueTask<F2Version> AwaitAsync(ValueTask<Observation> lookup)
@@ -95,24 +121,39 @@ public sealed class F2Store : IAsyncDisposable
 
     /// <summary>Sets a key's value, whatever it was.</summary>
     /// <returns>The new version.</returns>
-    public ValueTask<F2Version> UpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken = default) =>
-        Engine.Visibility.VersionOf(Write(RecordKind.Value, key, value, expected: null, cancellationToken));
+    public ValueTask<F2Version> UpsertAsync(
+        ReadOnlyMemory<byte> key,
+        ReadOnlyMemory<byte> value,
+        CancellationToken cancellationToken = default
+    ) => Engine.Visibility.VersionOf(Write(RecordKind.Value, key, value, expected: null, cancellationToken));
 
     /// <summary>Removes a key, if it is there.</summary>
     public ValueTask DeleteAsync(ReadOnlyMemory<byte> key, CancellationToken cancellationToken = default) =>
         Engine.Visibility.WhenDurable(Write(RecordKind.Tombstone, key, default, expected: null, cancellationToken));
 
     /// <summary>Sets a key's value if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
-    public ValueTask<F2WriteResult> TryUpsertAsync(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version expected, CancellationToken cancellationToken = default) =>
-        Engine.Visibility.ResultOf(Write(RecordKind.Value, key, value, expected, cancellationToken));
+    public ValueTask<F2WriteResult> TryUpsertAsync(
+        ReadOnlyMemory<byte> key,
+        ReadOnlyMemory<byte> value,
+        F2Version expected,
+        CancellationToken cancellationToken = default
+    ) => Engine.Visibility.ResultOf(Write(RecordKind.Value, key, value, expected, cancellationToken));
 
     /// <summary>Removes a key if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
-    public ValueTask<F2WriteResult> TryDeleteAsync(ReadOnlyMemory<byte> key, F2Version expected, CancellationToken cancellationToken = default) =>
-        Engine.Visibility.ResultOf(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
+    public ValueTask<F2WriteResult> TryDeleteAsync(
+        ReadOnlyMemory<byte> key,
+        F2Version expected,
+        CancellationToken cancellationToken = default
+    ) => Engine.Visibility.ResultOf(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
 
     /// <summary>Atomically replaces a key's value by what <paramref name="update"/> makes of it. If that throws, nothing changes.</summary>
     /// <returns>The new version.</returns>
-    public ValueTask<F2Version> ReadModifyWriteAsync<TState>(ReadOnlyMemory<byte> key, TState state, F2Updater<TState> update, CancellationToken cancellationToken = default)
+    public ValueTask<F2Version> ReadModifyWriteAsync<TState>(
+        ReadOnlyMemory<byte> key,
+        TState state,
+        F2Updater<TState> update,
+        CancellationToken cancellationToken = default
+    )
     {
         ArgumentNullException.ThrowIfNull(update);
         Check(key, default, cancellationToken);
@@ -123,7 +164,9 @@ public sealed class F2Store : IAsyncDisposable
     /// Lists the live records, in no useful order, while writes and compaction go on. A key that is live throughout appears
     /// exactly once, and any other at most once. If some records are damaged, it lists the rest and then throws.
     /// </summary>
-    public async IAsyncEnumerable<F2Record> ScanAsync([EnumeratorCancellation] CancellationToken cancellationToken = default)
+    public async IAsyncEnumerable<F2Record> ScanAsync(
+        [EnumeratorCancellation] CancellationToken cancellationToken = default
+    )
     {
         var scan = new LiveScan(Engine.Tiers, Engine.Reader, Engine.Visibility);
         await foreach (var record in scan.RunAsync(cancellationToken).ConfigureAwait(false))
@@ -133,10 +176,12 @@ public sealed class F2Store : IAsyncDisposable
     }
 
     /// <summary>Makes every completed write durable, in any mode, and empties the journal. The store also does this on its own.</summary>
-    public Task CheckpointAsync(CancellationToken cancellationToken = default) => Engine.Maintenance.CheckpointAsync(cancellationToken);
+    public Task CheckpointAsync(CancellationToken cancellationToken = default) =>
+        Engine.Maintenance.CheckpointAsync(cancellationToken);
 
     /// <summary>Moves all records to the cold log and frees the disk space of all garbage. The store compacts enough on its own.</summary>
-    public Task CompactAsync(CancellationToken cancellationToken = default) => Engine.Maintenance.CompactAsync(cancellationToken);
+    public Task CompactAsync(CancellationToken cancellationToken = default) =>
+        Engine.Maintenance.CompactAsync(cancellationToken);
 
     /// <summary>
     /// Backs the store up while it goes on serving. The backup holds every write that completed before the call. In a directory that has
@@ -157,7 +202,11 @@ public sealed class F2Store : IAsyncDisposable
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
     internal static async Task<F2Store> OpenAsync(
-        IFileSystem files, F2StoreOptions options, Sizing sizing, CancellationToken cancellationToken = default)
+        IFileSystem files,
+        F2StoreOptions options,
+        Sizing sizing,
+        CancellationToken cancellationToken = default
+    )
     {
         var engine = await Engine.OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false);
         try
@@ -180,7 +229,13 @@ public sealed class F2Store : IAsyncDisposable
         cancellationToken.ThrowIfCancellationRequested();
     }
 
-    private ValueTask<WriteOutcome> Write(RecordKind kind, ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, F2Version? expected, CancellationToken cancellationToken)
+    private ValueTask<WriteOutcome> Write(
+        RecordKind kind,
+        ReadOnlyMemory<byte> key,
+        ReadOnlyMemory<byte> value,
+        F2Version? expected,
+        CancellationToken cancellationToken
+    )
     {
         Check(key, value, cancellationToken);
         return Engine.Writer.WriteAsync(new WriteRequest(kind, key, value, expected), cancellationToken);

@@ -73,17 +73,39 @@ public sealed class F2StoreOptions
     /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
     public void Validate()
     {
-        Require(!string.IsNullOrWhiteSpace(DataDirectory) && !DataDirectory.Contains('\0', StringComparison.Ordinal),
-            nameof(DataDirectory), $"'{DataDirectory}'", "the path of a directory");
-        Require(MemoryBudgetBytes is >= MinBudgetBytes and <= MaxBudgetBytes,
-            nameof(MemoryBudgetBytes), MemoryBudgetBytes, $"between {MinBudgetBytes} (16 MiB) and {MaxBudgetBytes} (1 TiB)");
-        Require(ReadCacheBytes is null or 0 || (ReadCacheBytes >= MemoryBudgetBytes / 32 && ReadCacheBytes <= MemoryBudgetBytes / 2),
-            nameof(ReadCacheBytes), ReadCacheBytes, $"0, or between {MemoryBudgetBytes / 32} and {MemoryBudgetBytes / 2} (1/32 and 1/2 of the budget)");
+        Require(
+            !string.IsNullOrWhiteSpace(DataDirectory) && !DataDirectory.Contains('\0', StringComparison.Ordinal),
+            nameof(DataDirectory),
+            $"'{DataDirectory}'",
+            "the path of a directory"
+        );
+        Require(
+            MemoryBudgetBytes is >= MinBudgetBytes and <= MaxBudgetBytes,
+            nameof(MemoryBudgetBytes),
+            MemoryBudgetBytes,
+            $"between {MinBudgetBytes} (16 MiB) and {MaxBudgetBytes} (1 TiB)"
+        );
+        Require(
+            ReadCacheBytes is null or 0
+                || (ReadCacheBytes >= MemoryBudgetBytes / 32 && ReadCacheBytes <= MemoryBudgetBytes / 2),
+            nameof(ReadCacheBytes),
+            ReadCacheBytes,
+            $"0, or between {MemoryBudgetBytes / 32} and {MemoryBudgetBytes / 2} (1/32 and 1/2 of the budget)"
+        );
         Require(Enum.IsDefined(Durability), nameof(Durability), Durability, OneOf<F2Durability>());
-        Require(SyncInterval >= TimeSpan.FromMilliseconds(1) && SyncInterval <= TimeSpan.FromHours(1),
-            nameof(SyncInterval), SyncInterval, "between 1 millisecond and 1 hour");
+        Require(
+            SyncInterval >= TimeSpan.FromMilliseconds(1) && SyncInterval <= TimeSpan.FromHours(1),
+            nameof(SyncInterval),
+            SyncInterval,
+            "between 1 millisecond and 1 hour"
+        );
         Require(Enum.IsDefined(IoBackend), nameof(IoBackend), IoBackend, OneOf<F2IoBackend>());
-        Require(Owner is not { Length: > MaxOwnerLength }, nameof(Owner), $"{Owner?.Length} characters long", $"at most {MaxOwnerLength}");
+        Require(
+            Owner is not { Length: > MaxOwnerLength },
+            nameof(Owner),
+            $"{Owner?.Length} characters long",
+            $"at most {MaxOwnerLength}"
+        );
     }
 
     private static string OneOf<T>()

@@ -11,4 +11,9 @@ namespace F2.Storage;
 /// <param name="exists">Whether the key has a value.</param>
 /// <param name="state">The caller's input.</param>
 /// <param name="updated">Receives the next value.</param>
-public delegate void F2Updater<in TState>(ReadOnlySpan<byte> current, bool exists, TState state, IBufferWriter<byte> updated);
+public delegate void F2Updater<in TState>(
+    ReadOnlySpan<byte> current,
+    bool exists,
+    TState state,
+    IBufferWriter<byte> updated
+);

@@ -18,22 +18,50 @@ internal static class Cli
 
     public static async Task<int> RunAsync(string[] arguments, Terminal terminal)
     {
-        Verb[] verbs = [new Info(), new Verify(), new ListStates(), new Get(), new Export(), new Import(), new Compact(), new Backup(), new Restore(), new Salvage()];
+        Verb[] verbs =
+        [
+            new Info(),
+            new Verify(),
+            new ListStates(),
+            new Get(),
+            new Export(),
+            new Import(),
+            new Compact(),
+            new Backup(),
+            new Restore(),
+            new Salvage(),
+        ];
         var help = new HelpOption();
-        var root = new Command("f2", "Looks into F2 stores, backs them up, and moves state in and out of them.") { help, new VersionOption() };
+        var root = new Command("f2", "Looks into F2 stores, backs them up, and moves state in and out of them.")
+        {
+            help,
+            new VersionOption(),
+        };
         Array.ForEach(verbs, verb => root.Add(verb.Build(terminal)));
 
         // A key or a path may start with @.
-        var parsed = root.Parse(arguments.Length == 0 ? ["--help"] : arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
+        var parsed = root.Parse(
+            arguments.Length == 0 ? ["--help"] : arguments,
+            new ParserConfiguration { ResponseFileTokenReplacer = null }
+        );
         var verb = verbs.FirstOrDefault(verb => verb.Name == parsed.CommandResult.Command.Name);
         if (parsed.Errors.Count > 0 && parsed.Action is not HelpAction)
         {
-            terminal.Warn($"{string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct())} See 'f2 {(verb is null ? "" : $"{verb.Name} ")}--help'.");
+            terminal.Warn(
+                $"{string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct())} See 'f2 {(verb is null ? "" : $"{verb.Name} ")}--help'."
+            );
             return (int)ExitCode.BadInput;
         }
 
         using var text = new StringWriter();
-        var code = await parsed.InvokeAsync(new InvocationConfiguration { Output = text, EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = TimeSpan.FromSeconds(30) });
+        var code = await parsed.InvokeAsync(
+            new InvocationConfiguration
+            {
+                Output = text,
+                EnableDefaultExceptionHandler = false,
+                ProcessTerminationTimeout = TimeSpan.FromSeconds(30),
+            }
+        );
         try
         {
             terminal.Write($"{text}{(parsed.Action is HelpAction ? $"{verb?.ExamplesText ?? Epilogue}\n" : "")}");

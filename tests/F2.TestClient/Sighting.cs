@@ -19,8 +19,10 @@ public sealed record Sighting(string Call, string[] Types, string Message, int B
             {
                 await call(grains);
             }
-            catch (Exception exception) when (exception.GetBaseException()
-                is UnavailableExceptionFallbackException { ExceptionType: "F2.Orleans.F2UnavailableException" })
+            catch (Exception exception)
+                when (exception.GetBaseException()
+                        is UnavailableExceptionFallbackException { ExceptionType: "F2.Orleans.F2UnavailableException" }
+                )
             {
                 sightings.Add(Of(name, exception, isTakenForAway: true));
             }

@@ -14,29 +14,58 @@ internal static class ClusterSilo
     {
         using var host = await Silos.StartAsync(
             port,
-            options => (options.DataDirectory, options.InitialSiloCount, options.OwnerWaitTimeout) = (directory, 3, TimeSpan.FromSeconds(3)),
-            silo => silo.Configure<SiloMessagingOptions>(options => options.ResponseTimeout = TimeSpan.FromSeconds(5)).Configure<ClusterMembershipOptions>(options =>
-                (options.ProbeTimeout, options.NumMissedProbesLimit, options.ExtendProbeTimeoutDuringDegradation, options.TableRefreshTimeout) = (TimeSpan.FromSeconds(3), 3, false, TimeSpan.FromSeconds(2))),
-            primaryPort);
-        var (grains, membership, tallies) = (host.Services.GetRequiredService<IGrainFactory>(), host.Services.GetRequiredService<IClusterMembershipService>(), new Tallies(48));
+            options =>
+                (options.DataDirectory, options.InitialSiloCount, options.OwnerWaitTimeout) = (
+                    directory,
+                    3,
+                    TimeSpan.FromSeconds(3)
+                ),
+            silo =>
+                silo.Configure<SiloMessagingOptions>(options => options.ResponseTimeout = TimeSpan.FromSeconds(5))
+                    .Configure<ClusterMembershipOptions>(options =>
+                        (
+                            options.ProbeTimeout,
+                            options.NumMissedProbesLimit,
+                            options.ExtendProbeTimeoutDuringDegradation,
+                            options.TableRefreshTimeout
+                        ) = (TimeSpan.FromSeconds(3), 3, false, TimeSpan.FromSeconds(2))
+                    ),
+            primaryPort
+        );
+        var (grains, membership, tallies) = (
+            host.Services.GetRequiredService<IGrainFactory>(),
+            host.Services.GetRequiredService<IClusterMembershipService>(),
+            new Tallies(48)
+        );
         Console.WriteLine("started");
         await (port == primaryPort ? Task.CompletedTask : Task.Delay(Timeout.Infinite));
 
         while (true)
         {
-            await tallies.RunDuringAsync(() => grains, async () =>
-            {
-                for (var active = 0; active != 3;)
+            await tallies.RunDuringAsync(
+                () => grains,
+                async () =>
                 {
-                    active = int.Parse(await Task.Factory.StartNew(Console.ReadLine, TaskCreationOptions.LongRunning) ?? throw new EndOfStreamException(), CultureInfo.InvariantCulture);
-                    while (membership.CurrentSnapshot.Members.Values.Count(member => member.Status == SiloStatus.Active) != active)
+                    for (var active = 0; active != 3; )
                     {
-                        await Task.Delay(50);
-                    }
+                        active = int.Parse(
+                            await Task.Factory.StartNew(Console.ReadLine, TaskCreationOptions.LongRunning)
+                                ?? throw new EndOfStreamException(),
+                            CultureInfo.InvariantCulture
+                        );
+                        while (
+                            membership.CurrentSnapshot.Members.Values.Count(member =>
+                                member.Status == SiloStatus.Active
+                            ) != active
+                        )
+                        {
+                            await Task.Delay(50);
+                        }
 
-                    Console.WriteLine($"{active} active");
+                        Console.WriteLine($"{active} active");
+                    }
                 }
-            });
+            );
             Console.WriteLine($"all counted, {tallies.Errors} errors");
         }
     }

@@ -15,22 +15,39 @@ internal static class ColdReads
             throw new InvalidOperationException("The thread pool could not be limited.");
         }
 
-        var options = new F2StoreOptions { DataDirectory = directory, IoBackend = backend, MemoryBudgetBytes = 16 << 20 };
+        var options = new F2StoreOptions
+        {
+            DataDirectory = directory,
+            IoBackend = backend,
+            MemoryBudgetBytes = 16 << 20,
+        };
         await using (var writer = await F2Store.OpenAsync(options))
         {
-            await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => writer.UpsertAsync(BitConverter.GetBytes(key), ValueOf(key)).AsTask()));
+            await Task.WhenAll(
+                Enumerable
+                    .Range(0, Keys)
+                    .Select(key => writer.UpsertAsync(BitConverter.GetBytes(key), ValueOf(key)).AsTask())
+            );
             await writer.CompactAsync();
         }
 
         await using var store = await F2Store.OpenAsync(options);
-        var right = await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => Task.Run(async () =>
-        {
-            var value = new ArrayBufferWriter<byte>();
-            await store.ReadAsync(BitConverter.GetBytes(key), value);
-            return value.WrittenSpan.SequenceEqual(ValueOf(key));
-        })));
+        var right = await Task.WhenAll(
+            Enumerable
+                .Range(0, Keys)
+                .Select(key =>
+                    Task.Run(async () =>
+                    {
+                        var value = new ArrayBufferWriter<byte>();
+                        await store.ReadAsync(BitConverter.GetBytes(key), value);
+                        return value.WrittenSpan.SequenceEqual(ValueOf(key));
+                    })
+                )
+        );
         var statistics = store.GetStatistics();
-        Console.WriteLine($"{right.Count(isRight => isRight)} right, {statistics.ColdLogReads} cold, {ThreadPool.ThreadCount <= 2} two threads, {statistics.PeakMemoryBytes <= 16 << 20} within budget");
+        Console.WriteLine(
+            $"{right.Count(isRight => isRight)} right, {statistics.ColdLogReads} cold, {ThreadPool.ThreadCount <= 2} two threads, {statistics.PeakMemoryBytes <= 16 << 20} within budget"
+        );
     }
 
     private static byte[] ValueOf(int key) => [.. Enumerable.Repeat((byte)key, 2000)];

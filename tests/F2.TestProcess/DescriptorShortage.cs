@@ -89,13 +89,17 @@ internal sealed class DescriptorShortage(F2Store store, string backupDirectory)
     }
 
     private static Task ForEachKeyAsync(Func<int, Task> use) =>
-        Task.WhenAll(Enumerable.Range(0, Callers).Select(async caller =>
-        {
-            for (var i = 0; i < KeysPerCaller; i++)
-            {
-                await use((caller * KeysPerCaller) + i);
-            }
-        }));
+        Task.WhenAll(
+            Enumerable
+                .Range(0, Callers)
+                .Select(async caller =>
+                {
+                    for (var i = 0; i < KeysPerCaller; i++)
+                    {
+                        await use((caller * KeysPerCaller) + i);
+                    }
+                })
+        );
 
     private async Task MayFailAsync(Func<Task> call)
     {

@@ -16,8 +16,13 @@ public static class Fixture
     internal static async Task WriteAsync(string zipPath, string port)
     {
         var directory = Directory.CreateTempSubdirectory("f2-fixture-");
-        using var host = await Silos.StartAsync(port, options => (options.DataDirectory, options.MemoryBudgetBytes) = (directory.FullName, 16 << 20));
-        var (grains, storage) = (host.Services.GetRequiredService<IGrainFactory>(), host.Services.GetRequiredService<F2GrainStorage>());
+        using var host = await Silos.StartAsync(port, options =>
+            (options.DataDirectory, options.MemoryBudgetBytes) = (directory.FullName, 16 << 20)
+        );
+        var (grains, storage) = (
+            host.Services.GetRequiredService<IGrainFactory>(),
+            host.Services.GetRequiredService<F2GrainStorage>()
+        );
 
         await WriteAsync(0, 300);
         await storage.CompactAsync();
@@ -29,7 +34,12 @@ public static class Fixture
         {
             foreach (var file in directory.EnumerateFiles("*.f2"))
             {
-                await using var source = new FileStream(file.FullName, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
+                await using var source = new FileStream(
+                    file.FullName,
+                    FileMode.Open,
+                    FileAccess.Read,
+                    FileShare.ReadWrite
+                );
                 await using var entry = await zip.CreateEntry(file.Name).OpenAsync();
                 await source.CopyToAsync(entry);
             }
@@ -53,9 +63,17 @@ public static class Fixture
             {
                 var (id, state) = (grains.GetGrain<ITallyGrain>(key).GetGrainId(), new GrainState<Tally>());
                 await storage.ReadStateAsync("tally", id, state);
-                state.State = new Tally { Count = state.State.Count + 1, Ballast = new byte[key == first + 1 ? 100_000 : key] };
+                state.State = new Tally
+                {
+                    Count = state.State.Count + 1,
+                    Ballast = new byte[key == first + 1 ? 100_000 : key],
+                };
                 state.State.Ballast.AsSpan().Fill((byte)state.State.Count);
-                await (key % 10 == count / 50 ? storage.ClearStateAsync("tally", id, state) : storage.WriteStateAsync("tally", id, state));
+                await (
+                    key % 10 == count / 50
+                        ? storage.ClearStateAsync("tally", id, state)
+                        : storage.WriteStateAsync("tally", id, state)
+                );
             }
         }
     }

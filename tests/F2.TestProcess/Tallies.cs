@@ -16,25 +16,39 @@ public sealed class Tallies(int grains)
     public async Task RunDuringAsync(Func<IGrainFactory> factory, Func<Task> work)
     {
         var working = Task.Run(work);
-        await Task.WhenAll(Enumerable.Range(0, grains).Select(async key =>
-        {
-            while (!working.IsCompleted)
-            {
-                await TryIncrementAsync(factory(), key);
-                await Task.Delay(20);
-            }
-        }).Append(working));
+        await Task.WhenAll(
+            Enumerable
+                .Range(0, grains)
+                .Select(async key =>
+                {
+                    while (!working.IsCompleted)
+                    {
+                        await TryIncrementAsync(factory(), key);
+                        await Task.Delay(20);
+                    }
+                })
+                .Append(working)
+        );
         await IncrementAllAsync(factory());
     }
 
     /// <summary>Tries each grain until it has counted once.</summary>
-    public Task IncrementAllAsync(IGrainFactory factory) => Task.WhenAll(Enumerable.Range(0, grains).Select(async key =>
-    {
-        for (var tries = 0; await TryIncrementAsync(factory, key) is { } failure; tries++)
-        {
-            await Task.Delay(tries < 100 ? 200 : throw new InvalidOperationException($"Grain {key} does not recover.", failure));
-        }
-    }));
+    public Task IncrementAllAsync(IGrainFactory factory) =>
+        Task.WhenAll(
+            Enumerable
+                .Range(0, grains)
+                .Select(async key =>
+                {
+                    for (var tries = 0; await TryIncrementAsync(factory, key) is { } failure; tries++)
+                    {
+                        await Task.Delay(
+                            tries < 100
+                                ? 200
+                                : throw new InvalidOperationException($"Grain {key} does not recover.", failure)
+                        );
+                    }
+                })
+        );
 
     public async Task<Exception?> TryIncrementAsync(IGrainFactory factory, int key)
     {
@@ -53,7 +67,9 @@ public sealed class Tallies(int grains)
         var unexplained = count - _acknowledged[key] - 1;
         if (unexplained < 0 || unexplained > _inDoubt[key])
         {
-            throw new InvalidDataException($"Grain {key} counted {count}, after {_acknowledged[key]} and {_inDoubt[key]} failed calls.");
+            throw new InvalidDataException(
+                $"Grain {key} counted {count}, after {_acknowledged[key]} and {_inDoubt[key]} failed calls."
+            );
         }
 
         (_acknowledged[key], _inDoubt[key]) = (count, _inDoubt[key] - (int)unexplained);

@@ -39,7 +39,8 @@ public sealed class TallyGrain([PersistentState("tally")] IPersistentState<Tally
         return await Read();
     }
 
-    public Task<(long Count, string? ETag)> Read() => tally.State.Ballast.AsSpan().ContainsAnyExcept((byte)tally.State.Count)
-        ? throw new InvalidDataException("The state is torn.")
-        : Task.FromResult((tally.State.Count, tally.Etag));
+    public Task<(long Count, string? ETag)> Read() =>
+        tally.State.Ballast.AsSpan().ContainsAnyExcept((byte)tally.State.Count)
+            ? throw new InvalidDataException("The state is torn.")
+            : Task.FromResult((tally.State.Count, tally.Etag));
 }

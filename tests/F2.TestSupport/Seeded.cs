@@ -22,7 +22,10 @@ internal static class Seeded
             }
             catch (Exception exception)
             {
-                throw new InvalidOperationException($"Seed {TestSettings.Get("F2_SEED", 0)} failed with {shown}", exception);
+                throw new InvalidOperationException(
+                    $"Seed {TestSettings.Get("F2_SEED", 0)} failed with {shown}",
+                    exception
+                );
             }
         }
     }

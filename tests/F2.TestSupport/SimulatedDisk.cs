@@ -17,7 +17,8 @@ internal enum IoKind
 
 internal readonly record struct IoEvent(IoKind Kind, string Name, long Offset = 0, int Length = 0)
 {
-    public bool Is(IoKind kind, FileFamily family) => Kind == kind && Name.StartsWith(family.Prefix, StringComparison.Ordinal);
+    public bool Is(IoKind kind, FileFamily family) =>
+        Kind == kind && Name.StartsWith(family.Prefix, StringComparison.Ordinal);
 }
 
 /// <summary>
@@ -70,47 +71,56 @@ internal sealed class SimulatedDisk
     public IFileSystem Mount() => new SimulatedFileSystem(this);
 
     /// <summary>The disk after a power loss: any subset of the unsynced sectors and directory entries, from none to all.</summary>
-    public SimulatedDisk AfterPowerLoss(Random random) => Locked(() =>
-    {
-        double[] shares = [0, 0.3, 0.7, 0.95, 1];
-        var names = new Dictionary<string, SimulatedFile>(_durable);
-        var keepNames = shares[random.Next(shares.Length)];
-        foreach (var change in _unsynced.Where(_ => random.NextDouble() < keepNames))
+    public SimulatedDisk AfterPowerLoss(Random random) =>
+        Locked(() =>
         {
-            Apply(names, change);
-        }
+            double[] shares = [0, 0.3, 0.7, 0.95, 1];
+            var names = new Dictionary<string, SimulatedFile>(_durable);
+            var keepNames = shares[random.Next(shares.Length)];
+            foreach (var change in _unsynced.Where(_ => random.NextDouble() < keepNames))
+            {
+                Apply(names, change);
+            }
 
-        var files = names.ToDictionary(name => name.Key, name => name.Value.AfterPowerLoss(random, shares[random.Next(shares.Length)]));
-        return new SimulatedDisk { _durable = files, _visible = new(files) };
-    });
+            var files = names.ToDictionary(
+                name => name.Key,
+                name => name.Value.AfterPowerLoss(random, shares[random.Next(shares.Length)])
+            );
+            return new SimulatedDisk { _durable = files, _visible = new(files) };
+        });
 
     /// <summary>The disk after the process is killed: everything is still there, and what was unsynced still is.</summary>
-    public SimulatedDisk AfterKill() => Locked(() =>
-    {
-        Dictionary<SimulatedFile, SimulatedFile> clones = [];
-        return new SimulatedDisk
+    public SimulatedDisk AfterKill() =>
+        Locked(() =>
         {
-            _durable = _durable.ToDictionary(name => name.Key, name => Clone(name.Value)),
-            _visible = _visible.ToDictionary(name => name.Key, name => Clone(name.Value)),
-            _unsynced = _unsynced.ConvertAll(change => change with { File = Clone(change.File) }),
-        };
+            Dictionary<SimulatedFile, SimulatedFile> clones = [];
+            return new SimulatedDisk
+            {
+                _durable = _durable.ToDictionary(name => name.Key, name => Clone(name.Value)),
+                _visible = _visible.ToDictionary(name => name.Key, name => Clone(name.Value)),
+                _unsynced = _unsynced.ConvertAll(change => change with { File = Clone(change.File) }),
+            };
 
-        SimulatedFile Clone(SimulatedFile file) => clones.TryGetValue(file, out var clone) ? clone : clones[file] = file.Clone();
-    });
+            SimulatedFile Clone(SimulatedFile file) =>
+                clones.TryGetValue(file, out var clone) ? clone : clones[file] = file.Clone();
+        });
 
-    public byte[] Contents(string name) => Locked(() =>
-    {
-        var bytes = new byte[_visible[name].Length];
-        _visible[name].Read(0, bytes);
-        return bytes;
-    });
+    public byte[] Contents(string name) =>
+        Locked(() =>
+        {
+            var bytes = new byte[_visible[name].Length];
+            _visible[name].Read(0, bytes);
+            return bytes;
+        });
 
     /// <summary>Replaces a file, or removes it for null, behind the back of a store that is not running.</summary>
     public void Replace(string name, byte[]? contents)
     {
         lock (_gate)
         {
-            var change = contents is null ? (name, null, _visible[name]) : ((string?)null, (string?)name, SimulatedFile.Holding(contents));
+            var change = contents is null
+                ? (name, null, _visible[name])
+                : ((string?)null, (string?)name, SimulatedFile.Holding(contents));
             Apply(_visible, change);
             Apply(_durable, change);
         }
@@ -153,7 +163,10 @@ internal sealed class SimulatedDisk
         }
     }
 
-    private static void Apply(Dictionary<string, SimulatedFile> names, (string? From, string? To, SimulatedFile File) change)
+    private static void Apply(
+        Dictionary<string, SimulatedFile> names,
+        (string? From, string? To, SimulatedFile File) change
+    )
     {
         if (change.From is not null && names.GetValueOrDefault(change.From) == change.File)
         {

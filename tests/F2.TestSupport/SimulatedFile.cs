@@ -33,7 +33,7 @@ internal sealed class SimulatedFile
     public int Read(long offset, Span<byte> destination)
     {
         var length = (int)Math.Clamp(Length - offset, 0, destination.Length);
-        for (var done = 0; done < length;)
+        for (var done = 0; done < length; )
         {
             var (block, within) = Math.DivRem(offset + done, BlockBytes);
             var part = Math.Min(length - done, BlockBytes - (int)within);
@@ -81,15 +81,16 @@ internal sealed class SimulatedFile
     /// <summary>What Linux does after a failed sync: the writes stay readable, but no later sync will store them.</summary>
     public void ForgetUnsynced() => _unsynced.Clear();
 
-    public SimulatedFile Clone() => new()
-    {
-        _durable = new(_durable),
-        _visible = new(_visible),
-        _unsynced = [.. _unsynced],
-        _durableLength = _durableLength,
-        Length = Length,
-        DiscardedBytes = DiscardedBytes,
-    };
+    public SimulatedFile Clone() =>
+        new()
+        {
+            _durable = new(_durable),
+            _visible = new(_visible),
+            _unsynced = [.. _unsynced],
+            _durableLength = _durableLength,
+            Length = Length,
+            DiscardedBytes = DiscardedBytes,
+        };
 
     /// <summary>The file after a power loss: each unsynced sector is written, not written, or now and then left as garbage.</summary>
     public SimulatedFile AfterPowerLoss(Random random, double keepShare)

@@ -88,9 +88,7 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem, IFi
         return true;
     }
 
-    public void Dispose()
-    {
-    }
+    public void Dispose() { }
 
     private static IOException NoSpace() => new("No space left on device", OperatingSystem.IsWindows() ? 112 : 28);
 
@@ -115,7 +113,9 @@ internal sealed class SimulatedFileSystem(SimulatedDisk disk) : IFileSystem, IFi
             Check(offset | buffer | (long)length, Alignment);
             await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
             var read = Fetch(offset, buffer, length);
-            await (disk.AfterRead?.Invoke(new IoEvent(IoKind.Read, name, offset, length)) ?? Task.CompletedTask).ConfigureAwait(false);
+            await (
+                disk.AfterRead?.Invoke(new IoEvent(IoKind.Read, name, offset, length)) ?? Task.CompletedTask
+            ).ConfigureAwait(false);
             return read;
         }
 

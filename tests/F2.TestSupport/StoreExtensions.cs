@@ -10,7 +10,8 @@ internal static class StoreExtensions
 {
     public static byte[] Utf8(this string text) => Encoding.UTF8.GetBytes(text);
 
-    public static Task<F2Version> PutAsync(this F2Store store, string key, string value) => store.UpsertAsync(key.Utf8(), value.Utf8()).AsTask();
+    public static Task<F2Version> PutAsync(this F2Store store, string key, string value) =>
+        store.UpsertAsync(key.Utf8(), value.Utf8()).AsTask();
 
     public static async Task<string?> GetAsync(this F2Store store, string key) =>
         (await store.GetAsync(key.Utf8())).Value is { } value ? Encoding.UTF8.GetString(value) : null;
@@ -26,7 +27,7 @@ internal static class StoreExtensions
     public static async Task PushToDiskAsync(this F2Store store)
     {
         var log = store.Engine.Tiers.Hot.Log;
-        for (var tail = log.Tail; log.Head < tail;)
+        for (var tail = log.Tail; log.Head < tail; )
         {
             await store.UpsertAsync($"filler-{log.Tail}".Utf8(), new byte[900]);
         }
@@ -50,22 +51,24 @@ internal static class StoreExtensions
         do
         {
             await store.Engine.Maintenance.WaitForProgressAsync(default);
-        }
-        while (store.Engine.Maintenance.IsDue);
+        } while (store.Engine.Maintenance.IsDue);
 
         await store.Engine.Maintenance.WaitForProgressAsync(default);
     }
 
     /// <summary>Moves the whole hot log to the cold log, without the other steps of a full compaction.</summary>
-    public static Task CompactHotLogAsync(this F2Store store) => CompactAsync(store.Engine.Tiers.Hot.Log, store.Engine.Maintenance.HotCold.RunRoundAsync);
+    public static Task CompactHotLogAsync(this F2Store store) =>
+        CompactAsync(store.Engine.Tiers.Hot.Log, store.Engine.Maintenance.HotCold.RunRoundAsync);
 
-    public static Task CompactColdLogAsync(this F2Store store) => CompactAsync(store.Engine.Tiers.Cold.Log, store.Engine.Maintenance.ColdCold.RunRoundAsync);
+    public static Task CompactColdLogAsync(this F2Store store) =>
+        CompactAsync(store.Engine.Tiers.Cold.Log, store.Engine.Maintenance.ColdCold.RunRoundAsync);
 
-    public static Task CompactChunkLogAsync(this F2Store store) => CompactAsync(store.Engine.Tiers.Cold.Index.Log, store.Engine.Maintenance.ChunkLog.RunRoundAsync);
+    public static Task CompactChunkLogAsync(this F2Store store) =>
+        CompactAsync(store.Engine.Tiers.Cold.Index.Log, store.Engine.Maintenance.ChunkLog.RunRoundAsync);
 
     private static async Task CompactAsync(HybridLog log, Func<long, long, CancellationToken, Task> round)
     {
-        for (var end = await log.SealAsync(); log.Begin < end;)
+        for (var end = await log.SealAsync(); log.Begin < end; )
         {
             await round(end, end, default);
         }

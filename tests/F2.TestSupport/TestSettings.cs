@@ -6,5 +6,7 @@ namespace F2.TestSupport;
 internal static class TestSettings
 {
     public static int Get(string variable, int fallback) =>
-        Environment.GetEnvironmentVariable(variable) is { Length: > 0 } text ? int.Parse(text, CultureInfo.InvariantCulture) : fallback;
+        Environment.GetEnvironmentVariable(variable) is { Length: > 0 } text
+            ? int.Parse(text, CultureInfo.InvariantCulture)
+            : fallback;
 }

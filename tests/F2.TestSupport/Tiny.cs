@@ -17,33 +17,55 @@ internal static class Tiny
     /// <summary>Gives every key the same hash.</summary>
     public const ulong OneChain = 0;
 
-    public static Sizing Sizing { get; } = new()
-    {
-        SegmentBytes = 16 << 10,
-        JournalSegmentBytes = 32 << 10,
-        HotLog = new LogSize(1024, 8 << 10, 0.75),
-        ColdLog = new LogSize(1024, 4 << 10, 0),
-        ChunkLog = new LogSize(1024, 4 << 10, 0),
-        ReadCacheBytes = 8 << 10,
-        MaxHotIndexBytes = 256 << 10,
-        MaxDirectoryBytes = 2 << 10,
-        MaxShortcutBytes = 16 << 10,
-        IoBufferBytes = 8 << 10,
-        JournalBufferBytes = 4 << 10,
-        MoveBatchBytes = 0,
-        BatchChunks = 4,
-        MaxDiskLookups = 16,
-        HotLogLengthBytes = 32 << 10,
-        JournalLengthBytes = 128 << 10,
-        SlackBytes = 16 << 10,
-    };
+    public static Sizing Sizing { get; } =
+        new()
+        {
+            SegmentBytes = 16 << 10,
+            JournalSegmentBytes = 32 << 10,
+            HotLog = new LogSize(1024, 8 << 10, 0.75),
+            ColdLog = new LogSize(1024, 4 << 10, 0),
+            ChunkLog = new LogSize(1024, 4 << 10, 0),
+            ReadCacheBytes = 8 << 10,
+            MaxHotIndexBytes = 256 << 10,
+            MaxDirectoryBytes = 2 << 10,
+            MaxShortcutBytes = 16 << 10,
+            IoBufferBytes = 8 << 10,
+            JournalBufferBytes = 4 << 10,
+            MoveBatchBytes = 0,
+            BatchChunks = 4,
+            MaxDiskLookups = 16,
+            HotLogLengthBytes = 32 << 10,
+            JournalLengthBytes = 128 << 10,
+            SlackBytes = 16 << 10,
+        };
 
     /// <summary>The same memory, but nothing is compacted or checkpointed unless the test asks.</summary>
-    public static Sizing Manual { get; } = Sizing with { HotLogLengthBytes = 1 << 30, JournalLengthBytes = 1 << 30, SlackBytes = 1 << 30, MaxHotIndexBytes = 1 << 30, MaxShortcutBytes = 0 };
+    public static Sizing Manual { get; } =
+        Sizing with
+        {
+            HotLogLengthBytes = 1 << 30,
+            JournalLengthBytes = 1 << 30,
+            SlackBytes = 1 << 30,
+            MaxHotIndexBytes = 1 << 30,
+            MaxShortcutBytes = 0,
+        };
 
-    public static Task<F2Store> OpenAsync(this SimulatedDisk disk, Sizing? sizing = null, F2Durability durability = F2Durability.Synced, ILogger? logger = null, TimeSpan? syncInterval = null) =>
+    public static Task<F2Store> OpenAsync(
+        this SimulatedDisk disk,
+        Sizing? sizing = null,
+        F2Durability durability = F2Durability.Synced,
+        ILogger? logger = null,
+        TimeSpan? syncInterval = null
+    ) =>
         F2Store.OpenAsync(
             disk.Mount(),
-            new F2StoreOptions { DataDirectory = "simulated", Durability = durability, Logger = logger, SyncInterval = syncInterval ?? TimeSpan.FromMilliseconds(2) },
-            sizing ?? Sizing);
+            new F2StoreOptions
+            {
+                DataDirectory = "simulated",
+                Durability = durability,
+                Logger = logger,
+                SyncInterval = syncInterval ?? TimeSpan.FromMilliseconds(2),
+            },
+            sizing ?? Sizing
+        );
 }

@@ -37,14 +37,15 @@ internal static class CommandedSilo
         var builder = Host.CreateEmptyApplicationBuilder(null);
         builder.Logging.SetMinimumLevel(LogLevel.Error);
         builder.Logging.AddConsole(console => console.LogToStandardErrorThreshold = LogLevel.Trace);
-        builder.UseOrleans(silo => silo
-            .UseLocalhostClustering(port, gatewayPort: 0, primary, "tests", FailureClient.ClusterId)
-            .AddF2GrainStorage(options =>
-            {
-                options.DataDirectory = directory;
-                options.InitialSiloCount = 3;
-                options.MemoryBudgetBytes = 16 << 20;
-            }));
+        builder.UseOrleans(silo =>
+            silo.UseLocalhostClustering(port, gatewayPort: 0, primary, "tests", FailureClient.ClusterId)
+                .AddF2GrainStorage(options =>
+                {
+                    options.DataDirectory = directory;
+                    options.InitialSiloCount = 3;
+                    options.MemoryBudgetBytes = 16 << 20;
+                })
+        );
         return builder.Build();
     }
 

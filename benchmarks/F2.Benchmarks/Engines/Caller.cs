@@ -29,24 +29,41 @@ internal sealed class Caller(DataSet data, Workload workload, KeyPicker keys, Me
     public bool TryNext(out Operation operation)
     {
         var choice = Uniform();
-        var kind = choice < workload.Reads ? OperationKind.Read : choice < workload.Reads + workload.ReadModifyWrites ? OperationKind.ReadModifyWrite : OperationKind.Upsert;
+        var kind =
+            choice < workload.Reads ? OperationKind.Read
+            : choice < workload.Reads + workload.ReadModifyWrites ? OperationKind.ReadModifyWrite
+            : OperationKind.Upsert;
         var id = keys.Pick(kind == OperationKind.Read, Uniform(), Uniform());
         BinaryPrimitives.WriteInt64BigEndian(Key, id);
         BinaryPrimitives.WriteInt64LittleEndian(Value, id);
-        operation = new Operation(kind, id, kind == OperationKind.Read ? 0 : data.ValueBytes(Uniform()), _tally.Start());
+        operation = new Operation(
+            kind,
+            id,
+            kind == OperationKind.Read ? 0 : data.ValueBytes(Uniform()),
+            _tally.Start()
+        );
         return workload.Keys == KeyChoice.Load ? id < data.Records : !meter.IsStopped;
     }
 
     /// <summary>Fails unless a value belongs to the operation's key. A key that is being inserted may still be absent.</summary>
     public int Check(in Operation operation, ReadOnlySpan<byte> value) =>
-        (value.IsEmpty ? operation.Id >= data.Records : BinaryPrimitives.ReadInt64LittleEndian(value) == operation.Id && (data.IsMixGraph || value.Length == 100))
+        (
+            value.IsEmpty
+                ? operation.Id >= data.Records
+                : BinaryPrimitives.ReadInt64LittleEndian(value) == operation.Id
+                    && (data.IsMixGraph || value.Length == 100)
+        )
             ? value.Length
-            : throw new BenchmarkException($"Key {operation.Id} was read with {(value.IsEmpty ? "no" : "a wrong")} value.");
+            : throw new BenchmarkException(
+                $"Key {operation.Id} was read with {(value.IsEmpty ? "no" : "a wrong")} value."
+            );
 
-    public void Complete(in Operation operation, int valueBytesRead = 0) => _tally.End(
-        operation.Start,
-        operation.Kind == OperationKind.Upsert ? 0 : Key.Length + Math.Max(valueBytesRead, operation.ValueBytes),
-        operation.Kind == OperationKind.Read ? 0 : Key.Length + operation.ValueBytes);
+    public void Complete(in Operation operation, int valueBytesRead = 0) =>
+        _tally.End(
+            operation.Start,
+            operation.Kind == OperationKind.Upsert ? 0 : Key.Length + Math.Max(valueBytesRead, operation.ValueBytes),
+            operation.Kind == OperationKind.Read ? 0 : Key.Length + operation.ValueBytes
+        );
 
     private static byte[] NewValue()
     {

@@ -17,7 +17,14 @@ internal interface IEngine : IAsyncDisposable
     Dictionary<string, double> Counters() => [];
 }
 
-internal sealed record EngineJob(string System, string Directory, DataSet Data, long MemoryBytes, Timing Timing, EngineStep[] Steps) : Job(System)
+internal sealed record EngineJob(
+    string System,
+    string Directory,
+    DataSet Data,
+    long MemoryBytes,
+    Timing Timing,
+    EngineStep[] Steps
+) : Job(System)
 {
     /// <summary>What a process needs besides its engine: the runtime, compiled code, the GC heap and threads.</summary>
     public const long RuntimeBytes = 160 << 20;
@@ -25,7 +32,9 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
     public bool HasReadCache { get; init; } = true;
 
     public static Task OnThreadsAsync(int count, Action body) =>
-        Task.WhenAll(Enumerable.Range(0, count).Select(_ => Task.Factory.StartNew(body, TaskCreationOptions.LongRunning)));
+        Task.WhenAll(
+            Enumerable.Range(0, count).Select(_ => Task.Factory.StartNew(body, TaskCreationOptions.LongRunning))
+        );
 
     public override async Task RunAsync(Action<Measurement> report)
     {
@@ -46,7 +55,13 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
             MemoryLimit?.Set(MemoryBytes + RuntimeBytes);
             LimitCores(cores);
             var (meter, keys, isLoad) = (new Meter(), new KeyPicker(Data, workload), workload.Keys == KeyChoice.Load);
-            var measurement = await meter.RunAsync(workload.Name, Math.Max(warmUp, settles * Timing.Measure), isLoad ? 0 : windows * Timing.Measure, RunAsync, engine.Counters);
+            var measurement = await meter.RunAsync(
+                workload.Name,
+                Math.Max(warmUp, settles * Timing.Measure),
+                isLoad ? 0 : windows * Timing.Measure,
+                RunAsync,
+                engine.Counters
+            );
             warmUp = isLoad ? warmUp : Timing.Settle;
             if (workload.Name != "")
             {
@@ -55,7 +70,10 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
 
             async Task RunAsync()
             {
-                await engine.RunAsync(() => new Caller(Data, workload, keys, meter, (ulong)Interlocked.Increment(ref seed)), isLoad ? 1 : threads);
+                await engine.RunAsync(
+                    () => new Caller(Data, workload, keys, meter, (ulong)Interlocked.Increment(ref seed)),
+                    isLoad ? 1 : threads
+                );
                 MemoryLimit?.Set(null);
                 await (isLoad ? engine.SaveAsync() : Task.CompletedTask);
             }
@@ -70,8 +88,7 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
         {
             before = Meter.DiskBytesOf(Environment.ProcessId);
             await Task.Delay(TimeSpan.FromSeconds(Timing.Settle));
-        }
-        while (before != Meter.DiskBytesOf(Environment.ProcessId));
+        } while (before != Meter.DiskBytesOf(Environment.ProcessId));
     }
 
     /// <summary>A thread takes its cores from the one that starts it, so setting all present threads covers later ones.</summary>
@@ -79,7 +96,12 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
     {
         if (cores is not null && OperatingSystem.IsLinux())
         {
-            using var taskset = Process.Start(new ProcessStartInfo("taskset", ["-a", "-c", "-p", $"0-{cores - 1}", $"{Environment.ProcessId}"]) { RedirectStandardOutput = true })!;
+            using var taskset = Process.Start(
+                new ProcessStartInfo("taskset", ["-a", "-c", "-p", $"0-{cores - 1}", $"{Environment.ProcessId}"])
+                {
+                    RedirectStandardOutput = true,
+                }
+            )!;
             taskset.StandardOutput.ReadToEnd();
         }
     }
@@ -90,4 +112,10 @@ internal sealed record EngineJob(string System, string Directory, DataSet Data, 
 /// <param name="Cores">The cores that the process may use from this step on.</param>
 /// <param name="WarmUpWindows">The least warm-up, in the preset's timed windows.</param>
 /// <param name="Windows">The length of the measurement, in the same. Work that compacts needs several to span a round.</param>
-internal sealed record EngineStep(Workload Workload, int? Threads = null, int? Cores = null, double WarmUpWindows = 0, double Windows = 1);
+internal sealed record EngineStep(
+    Workload Workload,
+    int? Threads = null,
+    int? Cores = null,
+    double WarmUpWindows = 0,
+    double Windows = 1
+);

@@ -11,44 +11,55 @@ internal sealed class EngineSuite(Suite suite)
     private readonly DataSet _ycsb = new(suite.ByPreset(30_000, 2_000_000, 20_000_000));
     private readonly HashSet<string> _loaded = [];
 
-    public static Command Create() => Suite.Create(
-        "engine",
-        "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
-        ["load", "cold", "workloads", "memory", "scale", "amplification", "sweeps"],
-        AllSystems,
-        suite => new EngineSuite(suite).RunAsync());
+    public static Command Create() =>
+        Suite.Create(
+            "engine",
+            "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
+            ["load", "cold", "workloads", "memory", "scale", "amplification", "sweeps"],
+            AllSystems,
+            suite => new EngineSuite(suite).RunAsync()
+        );
 
     /// <summary>A tenth of the data, raised for all to the least that FASTER runs in.</summary>
-    private static long SharedMemory(DataSet data) => Math.Max(data.Bytes / 10, FasterEngine.MinMemoryBytes(data.Records));
+    private static long SharedMemory(DataSet data) =>
+        Math.Max(data.Bytes / 10, FasterEngine.MinMemoryBytes(data.Records));
 
-    private static EngineStep[] Steps(params IEnumerable<Workload> workloads) => [.. workloads.Select(workload => new EngineStep(workload))];
+    private static EngineStep[] Steps(params IEnumerable<Workload> workloads) =>
+        [.. workloads.Select(workload => new EngineStep(workload))];
 
     private async Task RunAsync()
     {
         foreach (var section in suite.Sections)
         {
-            await (section switch
-            {
-                "load" => LoadAsync(),
-                "cold" => ColdReadsAsync(),
-                "workloads" => WorkloadsAsync(),
-                "amplification" => AmplificationAsync(),
-                "memory" => InMemoryAsync(),
-                "scale" => ScaleAsync(),
-                _ => SweepsAsync(),
-            });
+            await (
+                section switch
+                {
+                    "load" => LoadAsync(),
+                    "cold" => ColdReadsAsync(),
+                    "workloads" => WorkloadsAsync(),
+                    "amplification" => AmplificationAsync(),
+                    "memory" => InMemoryAsync(),
+                    "scale" => ScaleAsync(),
+                    _ => SweepsAsync(),
+                }
+            );
         }
     }
 
     private static Report NewReport(string name, string title, params DataSet[] data)
     {
         var report = new Report($"engine-{name}", title);
-        Array.ForEach(data, set => report.Note(
-            $"{(set.IsMixGraph ? "MixGraph" : "YCSB")}: {set.Records:N0} records, {set.Bytes >> 20:N0} MiB. Each engine has {SharedMemory(set) >> 20} MiB, and its process {EngineJob.RuntimeBytes >> 20} MiB more."));
+        Array.ForEach(data, set =>
+            report.Note(
+                $"{(set.IsMixGraph ? "MixGraph" : "YCSB")}: {set.Records:N0} records, {set.Bytes >> 20:N0} MiB. Each engine has {SharedMemory(set) >> 20} MiB, and its process {EngineJob.RuntimeBytes >> 20} MiB more."
+            )
+        );
         using var limit = MemoryLimit.TryCreate();
         if (limit is null)
         {
-            report.Note("No control group could be made, so the page cache is not limited, which favours FASTER. Run as root on Linux.");
+            report.Note(
+                "No control group could be made, so the page cache is not limited, which favours FASTER. Run as root on Linux."
+            );
         }
 
         return report;
@@ -57,7 +68,14 @@ internal sealed class EngineSuite(Suite suite)
     private EngineJob Job(string system, DataSet data, EngineStep[] steps, long? memoryBytes = null)
     {
         var memory = Math.Max(16 << 20, memoryBytes ?? SharedMemory(data));
-        return new EngineJob(system, suite.Scratch[$"{system.Split(',')[0]}-{data.Records}-{data.IsMixGraph}"], data, memory, suite.Timing, steps);
+        return new EngineJob(
+            system,
+            suite.Scratch[$"{system.Split(',')[0]}-{data.Records}-{data.IsMixGraph}"],
+            data,
+            memory,
+            suite.Timing,
+            steps
+        );
     }
 
     private async Task<List<Measurement>> LoadAsync(string system, DataSet data)
@@ -101,14 +119,26 @@ internal sealed class EngineSuite(Suite suite)
         var mixGraph = _ycsb with { IsMixGraph = true };
 
         // W comes first of those that write much, and fills the hot log, so that they all run with compaction under way.
-        EngineStep[] ycsb = [new(Workload.B), new(Workload.C), new(Workload.W, WarmUpWindows: 3, Windows: 5), new(Workload.A, Windows: 4), new(Workload.F, Windows: 2), new(Workload.D)];
+        EngineStep[] ycsb =
+        [
+            new(Workload.B),
+            new(Workload.C),
+            new(Workload.W, WarmUpWindows: 3, Windows: 5),
+            new(Workload.A, Windows: 4),
+            new(Workload.F, Windows: 2),
+            new(Workload.D),
+        ];
 
         // The busiest range of Prefix-Dist fits in memory, but takes a while to get there.
         EngineStep[] mixes = [new(Workload.AllDist), new(Workload.PrefixDist, WarmUpWindows: 4)];
         return MeasureAsync(
             NewReport("workloads", "YCSB and MixGraph", _ycsb, mixGraph),
-            [.. AllSystems.Select(system => Job(system, _ycsb, ycsb)), .. AllSystems.Select(system => Job(system, mixGraph, mixes))],
-            withMeans: true);
+            [
+                .. AllSystems.Select(system => Job(system, _ycsb, ycsb)),
+                .. AllSystems.Select(system => Job(system, mixGraph, mixes)),
+            ],
+            withMeans: true
+        );
     }
 
     private async Task ColdReadsAsync()
@@ -121,7 +151,16 @@ internal sealed class EngineSuite(Suite suite)
         {
             var reads = (await Worker.RunAsync(job, suite.Cancellation))[0];
             report.Add("F2", [reads, new Measurement(Work, reads.PerSecond * reads.Figures["disk reads/op"], [])]);
-            if (await Fio.MeasureAsync(Work, suite.Scratch["fio"], _ycsb.Bytes, suite.Timing.Measure, suite.Cancellation) is { } limit)
+            if (
+                await Fio.MeasureAsync(
+                    Work,
+                    suite.Scratch["fio"],
+                    _ycsb.Bytes,
+                    suite.Timing.Measure,
+                    suite.Cancellation
+                ) is
+                { } limit
+            )
             {
                 report.Add("fio", [limit]);
             }
@@ -137,23 +176,51 @@ internal sealed class EngineSuite(Suite suite)
     private Task AmplificationAsync()
     {
         var report = new Report("engine-amplification", "Write amplification");
-        var (data, step) = (new DataSet(Math.Min(_ycsb.Records, 2_000_000)), new EngineStep(Workload.A, WarmUpWindows: suite.ByPreset(1, 15, 9), Windows: suite.ByPreset(1, 10, 12)));
-        report.Note($"{data.Records:N0} records, with a tenth of their size as memory, so that all three logs are being compacted. Each run warms up for {step.WarmUpWindows * suite.Timing.Measure} s and measures for {step.Windows * suite.Timing.Measure} s.");
+        var (data, step) = (
+            new DataSet(Math.Min(_ycsb.Records, 2_000_000)),
+            new EngineStep(Workload.A, WarmUpWindows: suite.ByPreset(1, 15, 9), Windows: suite.ByPreset(1, 10, 12))
+        );
+        report.Note(
+            $"{data.Records:N0} records, with a tenth of their size as memory, so that all three logs are being compacted. Each run warms up for {step.WarmUpWindows * suite.Timing.Measure} s and measures for {step.Windows * suite.Timing.Measure} s."
+        );
         return MeasureAsync(report, [Job("F2", data, [step], data.Bytes / 10)]);
     }
 
     private Task InMemoryAsync()
     {
-        var (report, data) = (new Report("engine-memory", "All in memory"), new DataSet(Math.Min(_ycsb.Records, 1_000_000)));
+        var (report, data) = (
+            new Report("engine-memory", "All in memory"),
+            new DataSet(Math.Min(_ycsb.Records, 1_000_000))
+        );
         report.Note($"{data.Records:N0} records, loaded by the process that reads them.");
         Workload[] workloads = [Workload.A, Workload.C];
         EngineStep[] steps =
         [
             // Writing every key brings the records into the mutable region, from which the load's checkpoint took them.
-            new(Workload.Load with { Name = "" }), new(new Workload("", 0, KeyChoice.Uniform), 1, Windows: 0.1), new(Workload.A with { Name = "" }, 1, Windows: 1),
-            .. from threads in Enumerable.Range(1, 2) from workload in workloads select new EngineStep(workload with { Name = $"{workload.Name}, {threads} thread{(threads > 1 ? "s" : "")}" }, threads),
+            new(Workload.Load with { Name = "" }),
+            new(new Workload("", 0, KeyChoice.Uniform), 1, Windows: 0.1),
+            new(Workload.A with { Name = "" }, 1, Windows: 1),
+            .. from threads in Enumerable.Range(1, 2)
+            from workload in workloads
+            select new EngineStep(
+                workload with
+                {
+                    Name = $"{workload.Name}, {threads} thread{(threads > 1 ? "s" : "")}",
+                },
+                threads
+            ),
         ];
-        return suite.MeasureAsync(report, AllSystems[..2].Select(system => Job(system, data, steps, 2L << 30) with { Directory = suite.Scratch[$"{system}-memory"] }), withMeans: true);
+        return suite.MeasureAsync(
+            report,
+            AllSystems[..2]
+                .Select(system =>
+                    Job(system, data, steps, 2L << 30) with
+                    {
+                        Directory = suite.Scratch[$"{system}-memory"],
+                    }
+                ),
+            withMeans: true
+        );
     }
 
     private Task ScaleAsync()
@@ -161,7 +228,19 @@ internal sealed class EngineSuite(Suite suite)
         var report = new Report("engine-scale", "Ten times the records");
         report.Note("Memory is a tenth of the data at both sizes.");
         DataSet[] sizes = [_ycsb, new(_ycsb.Records / 10)];
-        return MeasureAsync(report, [.. sizes.Select(data => Job(data == _ycsb ? "F2" : $"F2, {data.Records:N0} records", data, Steps(Workload.B, Workload.A), data.Bytes / 10))]);
+        return MeasureAsync(
+            report,
+            [
+                .. sizes.Select(data =>
+                    Job(
+                        data == _ycsb ? "F2" : $"F2, {data.Records:N0} records",
+                        data,
+                        Steps(Workload.B, Workload.A),
+                        data.Bytes / 10
+                    )
+                ),
+            ]
+        );
     }
 
     private Task SweepsAsync()
@@ -171,16 +250,32 @@ internal sealed class EngineSuite(Suite suite)
         double[] shares = [0.025, 0.25];
         EngineStep[] steps =
         [
-            new(Workload.B with { Name = "Zipf 0.99" }), .. Steps(thetas.Select(theta => Workload.B with { Name = $"Zipf {theta}", Theta = theta })),
+            new(Workload.B with { Name = "Zipf 0.99" }),
+            .. Steps(thetas.Select(theta => Workload.B with { Name = $"Zipf {theta}", Theta = theta })),
             new(Workload.B with { Name = "one core" }, Cores: 1),
         ];
         List<EngineJob> jobs = [];
         foreach (var system in AllSystems[..2])
         {
             jobs.Add(Job(system, _ycsb, steps));
-            jobs.Add(Job(system, _ycsb, Steps(Workload.B with { Name = "no read cache" })) with { HasReadCache = false });
-            jobs.AddRange(shares.Where(share => system == "F2" || share * _ycsb.Bytes >= FasterEngine.MinMemoryBytes(_ycsb.Records))
-                .Select(share => Job(system, _ycsb, Steps(Workload.B with { Name = $"memory {100 * share}% of the data" }), (long)(share * _ycsb.Bytes))));
+            jobs.Add(
+                Job(system, _ycsb, Steps(Workload.B with { Name = "no read cache" })) with
+                {
+                    HasReadCache = false,
+                }
+            );
+            jobs.AddRange(
+                shares
+                    .Where(share => system == "F2" || share * _ycsb.Bytes >= FasterEngine.MinMemoryBytes(_ycsb.Records))
+                    .Select(share =>
+                        Job(
+                            system,
+                            _ycsb,
+                            Steps(Workload.B with { Name = $"memory {100 * share}% of the data" }),
+                            (long)(share * _ycsb.Bytes)
+                        )
+                    )
+            );
         }
 
         report.Note("FASTER is left out where its index does not fit in the memory.");

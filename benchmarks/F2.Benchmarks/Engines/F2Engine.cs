@@ -7,29 +7,45 @@ internal sealed class F2Engine(F2Store store) : IEngine
 {
     private const int AsyncCallers = 512;
 
-    public static async Task<F2Engine> OpenAsync(EngineJob job) => new(await F2Store.OpenAsync(new F2StoreOptions
-    {
-        DataDirectory = job.Directory,
-        MemoryBudgetBytes = job.MemoryBytes,
-        ReadCacheBytes = job.HasReadCache ? null : 0,
-        Durability = F2Durability.CheckpointOnly,
-    }));
+    public static async Task<F2Engine> OpenAsync(EngineJob job) =>
+        new(
+            await F2Store.OpenAsync(
+                new F2StoreOptions
+                {
+                    DataDirectory = job.Directory,
+                    MemoryBudgetBytes = job.MemoryBytes,
+                    ReadCacheBytes = job.HasReadCache ? null : 0,
+                    Durability = F2Durability.CheckpointOnly,
+                }
+            )
+        );
 
-    public Task RunAsync(Func<Caller> newCaller, int? threads) => threads is { } count
-        ? EngineJob.OnThreadsAsync(count, () => RunBlocking(newCaller()))
-        : Task.WhenAll(Enumerable.Range(0, AsyncCallers).Select(_ => Task.Run(() => RunAsync(newCaller()))));
+    public Task RunAsync(Func<Caller> newCaller, int? threads) =>
+        threads is { } count
+            ? EngineJob.OnThreadsAsync(count, () => RunBlocking(newCaller()))
+            : Task.WhenAll(Enumerable.Range(0, AsyncCallers).Select(_ => Task.Run(() => RunAsync(newCaller()))));
 
     public Task SaveAsync() => store.CheckpointAsync();
 
     public Dictionary<string, double> Counters()
     {
         var statistics = store.GetStatistics();
-        return new() { ["disk reads/op"] = statistics.DiskReads, ["hot-cold rounds"] = statistics.HotColdCompactions, ["cold-cold rounds"] = statistics.ColdColdCompactions };
+        return new()
+        {
+            ["disk reads/op"] = statistics.DiskReads,
+            ["hot-cold rounds"] = statistics.HotColdCompactions,
+            ["cold-cold rounds"] = statistics.ColdColdCompactions,
+        };
     }
 
     public ValueTask DisposeAsync() => store.DisposeAsync();
 
-    private static void Modify(ReadOnlySpan<byte> current, bool exists, (Caller Caller, Operation Operation) state, IBufferWriter<byte> updated)
+    private static void Modify(
+        ReadOnlySpan<byte> current,
+        bool exists,
+        (Caller Caller, Operation Operation) state,
+        IBufferWriter<byte> updated
+    )
     {
         var value = updated.GetSpan(current.Length)[..state.Caller.Check(state.Operation, current)];
         current.CopyTo(value);
@@ -39,16 +55,20 @@ internal sealed class F2Engine(F2Store store) : IEngine
 
     private static void Complete(Caller caller, in Operation operation, ArrayBufferWriter<byte> value)
     {
-        caller.Complete(operation, operation.Kind == OperationKind.Read ? caller.Check(operation, value.WrittenSpan) : 0);
+        caller.Complete(
+            operation,
+            operation.Kind == OperationKind.Read ? caller.Check(operation, value.WrittenSpan) : 0
+        );
         value.ResetWrittenCount();
     }
 
-    private ValueTask<F2Version> Start(Caller caller, in Operation operation, ArrayBufferWriter<byte> value) => operation.Kind switch
-    {
-        OperationKind.Read => store.ReadAsync(caller.Key, value),
-        OperationKind.Upsert => store.UpsertAsync(caller.Key, caller.Value.AsMemory(0, operation.ValueBytes)),
-        _ => store.ReadModifyWriteAsync(caller.Key, (caller, operation), Modify),
-    };
+    private ValueTask<F2Version> Start(Caller caller, in Operation operation, ArrayBufferWriter<byte> value) =>
+        operation.Kind switch
+        {
+            OperationKind.Read => store.ReadAsync(caller.Key, value),
+            OperationKind.Upsert => store.UpsertAsync(caller.Key, caller.Value.AsMemory(0, operation.ValueBytes)),
+            _ => store.ReadModifyWriteAsync(caller.Key, (caller, operation), Modify),
+        };
 
     private async Task RunAsync(Caller caller)
     {

@@ -38,37 +38,45 @@ internal sealed class FasterEngine : IEngine
     }
 
     /// <summary>The least memory that it runs well in: its index, and a quarter as much each for its log and its read cache.</summary>
-    public static long MinMemoryBytes(long records) => Math.Max(16 << 20, MemoryOfIndex(records) + (IndexBytes(records) / 2));
+    public static long MinMemoryBytes(long records) =>
+        Math.Max(16 << 20, MemoryOfIndex(records) + (IndexBytes(records) / 2));
 
-    public Task RunAsync(Func<Caller> newCaller, int? threads) => EngineJob.OnThreadsAsync(threads ?? Environment.ProcessorCount, () =>
-    {
-        var caller = newCaller();
-        var functions = new Functions(caller);
-        using var session = _store.For(functions).NewSession<Functions>(sessionVariableLengthStructSettings: new() { valueLength = new SameLength() });
-        while (caller.TryNext(out var operation))
+    public Task RunAsync(Func<Caller> newCaller, int? threads) =>
+        EngineJob.OnThreadsAsync(threads ?? Environment.ProcessorCount, () =>
         {
-            var (key, output) = (SpanByte.FromFixedSpan(caller.Key.AsSpan()), 0);
-            var value = SpanByte.FromFixedSpan(caller.Value.AsSpan(0, Math.Max(1, operation.ValueBytes)));
-            var status = operation.Kind switch
+            var caller = newCaller();
+            var functions = new Functions(caller);
+            using var session = _store
+                .For(functions)
+                .NewSession<Functions>(sessionVariableLengthStructSettings: new() { valueLength = new SameLength() });
+            while (caller.TryNext(out var operation))
             {
-                OperationKind.Read => session.Read(ref key, ref operation, ref output),
-                OperationKind.Upsert => session.Upsert(ref key, ref value),
-                _ => session.RMW(ref key, ref operation, ref output),
-            };
-            if (!status.IsPending)
-            {
-                functions.Complete(operation, status, output);
-                continue;
+                var (key, output) = (SpanByte.FromFixedSpan(caller.Key.AsSpan()), 0);
+                var value = SpanByte.FromFixedSpan(caller.Value.AsSpan(0, Math.Max(1, operation.ValueBytes)));
+                var status = operation.Kind switch
+                {
+                    OperationKind.Read => session.Read(ref key, ref operation, ref output),
+                    OperationKind.Upsert => session.Upsert(ref key, ref value),
+                    _ => session.RMW(ref key, ref operation, ref output),
+                };
+                if (!status.IsPending)
+                {
+                    functions.Complete(operation, status, output);
+                    continue;
+                }
+
+                for (
+                    functions.Pending++;
+                    functions.Pending > 0 && !session.CompletePending() && functions.Pending >= PendingPerThread;
+
+                )
+                {
+                    session.ReadyToCompletePendingAsync().AsTask().Wait();
+                }
             }
 
-            for (functions.Pending++; functions.Pending > 0 && !session.CompletePending() && functions.Pending >= PendingPerThread;)
-            {
-                session.ReadyToCompletePendingAsync().AsTask().Wait();
-            }
-        }
-
-        session.CompletePending(wait: true);
-    });
+            session.CompletePending(wait: true);
+        });
 
     public Task SaveAsync() => _store.TakeFullCheckpointAsync(CheckpointType.FoldOver).AsTask();
 
@@ -90,43 +98,104 @@ internal sealed class FasterEngine : IEngine
         public int Pending { get; set; }
 
         public void Complete(in Operation operation, Status status, int bytesRead) =>
-            caller.Complete(operation, operation.Kind == OperationKind.Read && !status.Found ? caller.Check(operation, []) : bytesRead);
+            caller.Complete(
+                operation,
+                operation.Kind == OperationKind.Read && !status.Found ? caller.Check(operation, []) : bytesRead
+            );
 
-        public override bool SingleReader(ref SpanByte key, ref Operation input, ref SpanByte value, ref int dst, ref ReadInfo readInfo) => Read(input, ref value, ref dst);
+        public override bool SingleReader(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte value,
+            ref int dst,
+            ref ReadInfo readInfo
+        ) => Read(input, ref value, ref dst);
 
-        public override bool ConcurrentReader(ref SpanByte key, ref Operation input, ref SpanByte value, ref int dst, ref ReadInfo readInfo) => Read(input, ref value, ref dst);
+        public override bool ConcurrentReader(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte value,
+            ref int dst,
+            ref ReadInfo readInfo
+        ) => Read(input, ref value, ref dst);
 
-        public override bool SingleWriter(ref SpanByte key, ref Operation input, ref SpanByte src, ref SpanByte dst, ref int output, ref UpsertInfo upsertInfo, WriteReason reason)
+        public override bool SingleWriter(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte src,
+            ref SpanByte dst,
+            ref int output,
+            ref UpsertInfo upsertInfo,
+            WriteReason reason
+        )
         {
             src.CopyTo(ref dst);
             return true;
         }
 
-        public override bool ConcurrentWriter(ref SpanByte key, ref Operation input, ref SpanByte src, ref SpanByte dst, ref int output, ref UpsertInfo upsertInfo) =>
-            src.Length == dst.Length && src.TryCopyTo(ref dst);
+        public override bool ConcurrentWriter(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte src,
+            ref SpanByte dst,
+            ref int output,
+            ref UpsertInfo upsertInfo
+        ) => src.Length == dst.Length && src.TryCopyTo(ref dst);
 
-        public override bool NeedInitialUpdate(ref SpanByte key, ref Operation input, ref int output, ref RMWInfo rmwInfo) => caller.Check(input, []) != 0;
+        public override bool NeedInitialUpdate(
+            ref SpanByte key,
+            ref Operation input,
+            ref int output,
+            ref RMWInfo rmwInfo
+        ) => caller.Check(input, []) != 0;
 
-        public override bool InPlaceUpdater(ref SpanByte key, ref Operation input, ref SpanByte value, ref int output, ref RMWInfo rmwInfo)
+        public override bool InPlaceUpdater(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte value,
+            ref int output,
+            ref RMWInfo rmwInfo
+        )
         {
             output = caller.Check(input, value.AsReadOnlySpan());
             Caller.Modify(value.AsSpan());
             return true;
         }
 
-        public override bool CopyUpdater(ref SpanByte key, ref Operation input, ref SpanByte oldValue, ref SpanByte newValue, ref int output, ref RMWInfo rmwInfo)
+        public override bool CopyUpdater(
+            ref SpanByte key,
+            ref Operation input,
+            ref SpanByte oldValue,
+            ref SpanByte newValue,
+            ref int output,
+            ref RMWInfo rmwInfo
+        )
         {
             oldValue.CopyTo(ref newValue);
             return InPlaceUpdater(ref key, ref input, ref newValue, ref output, ref rmwInfo);
         }
 
-        public override void ReadCompletionCallback(ref SpanByte key, ref Operation input, ref int output, Empty ctx, Status status, RecordMetadata recordMetadata)
+        public override void ReadCompletionCallback(
+            ref SpanByte key,
+            ref Operation input,
+            ref int output,
+            Empty ctx,
+            Status status,
+            RecordMetadata recordMetadata
+        )
         {
             Pending--;
             Complete(input, status, output);
         }
 
-        public override void RMWCompletionCallback(ref SpanByte key, ref Operation input, ref int output, Empty ctx, Status status, RecordMetadata recordMetadata)
+        public override void RMWCompletionCallback(
+            ref SpanByte key,
+            ref Operation input,
+            ref int output,
+            Empty ctx,
+            Status status,
+            RecordMetadata recordMetadata
+        )
         {
             Pending--;
             Complete(input, status, output);

@@ -9,12 +9,29 @@ namespace F2.Benchmarks.Engines;
 internal static class Fio
 {
     /// <summary>Returns null if fio is not installed or cannot use io_uring.</summary>
-    public static async Task<Measurement?> MeasureAsync(string work, string file, long bytes, double seconds, CancellationToken cancellationToken)
+    public static async Task<Measurement?> MeasureAsync(
+        string work,
+        string file,
+        long bytes,
+        double seconds,
+        CancellationToken cancellationToken
+    )
     {
         string[] arguments =
         [
-            "--name=limit", $"--filename={file.Replace(":", "\\:", StringComparison.Ordinal)}", $"--size={bytes}", "--rw=randread", "--bs=4k", "--direct=1", "--ioengine=io_uring",
-            "--iodepth=256", "--iodepth_batch_submit=32", "--iodepth_batch_complete_max=32", "--time_based", $"--runtime={(int)(seconds * 1000)}ms", "--output-format=json",
+            "--name=limit",
+            $"--filename={file.Replace(":", "\\:", StringComparison.Ordinal)}",
+            $"--size={bytes}",
+            "--rw=randread",
+            "--bs=4k",
+            "--direct=1",
+            "--ioengine=io_uring",
+            "--iodepth=256",
+            "--iodepth_batch_submit=32",
+            "--iodepth_batch_complete_max=32",
+            "--time_based",
+            $"--runtime={(int)(seconds * 1000)}ms",
+            "--output-format=json",
         ];
         var (stolen, clock) = (Meter.StolenSeconds(), Stopwatch.StartNew());
         try
@@ -23,10 +40,20 @@ internal static class Fio
             var output = await fio.StandardOutput.ReadToEndAsync(cancellationToken);
             await fio.WaitForExitAsync(cancellationToken);
             using var json = fio.ExitCode == 0 ? JsonDocument.Parse(output) : null;
-            return json is null ? null : new Measurement(work, json.RootElement.GetProperty("jobs")[0].GetProperty("read").GetProperty("iops").GetDouble(), new()
-            {
-                ["stolen %"] = 100 * (Meter.StolenSeconds() - stolen) / clock.Elapsed.TotalSeconds / Environment.ProcessorCount,
-            });
+            return json is null
+                ? null
+                : new Measurement(
+                    work,
+                    json.RootElement.GetProperty("jobs")[0].GetProperty("read").GetProperty("iops").GetDouble(),
+                    new()
+                    {
+                        ["stolen %"] =
+                            100
+                            * (Meter.StolenSeconds() - stolen)
+                            / clock.Elapsed.TotalSeconds
+                            / Environment.ProcessorCount,
+                    }
+                );
         }
         catch (Win32Exception)
         {

@@ -19,35 +19,46 @@ internal sealed class RocksDbEngine : IEngine
             .SetCacheIndexAndFilterBlocks(true)
             .SetPinL0FilterAndIndexBlocksInCache(true);
         Native.Instance.rocksdb_block_based_options_set_data_block_index_type(table.Handle, 1);
-        var options = new DbOptions().SetCreateIfMissing().SetUseDirectReads(true).SetUseDirectIoForFlushAndCompaction(true).IncreaseParallelism(Environment.ProcessorCount)
-            .SetCompression(Compression.No).SetWriteBufferSize((ulong)job.MemoryBytes / 8).SetMaxWriteBufferNumber(2).SetBlockBasedTableFactory(table);
+        var options = new DbOptions()
+            .SetCreateIfMissing()
+            .SetUseDirectReads(true)
+            .SetUseDirectIoForFlushAndCompaction(true)
+            .IncreaseParallelism(Environment.ProcessorCount)
+            .SetCompression(Compression.No)
+            .SetWriteBufferSize((ulong)job.MemoryBytes / 8)
+            .SetMaxWriteBufferNumber(2)
+            .SetBlockBasedTableFactory(table);
         Native.Instance.rocksdb_options_set_memtable_prefix_bloom_size_ratio(options.Handle, 0.02);
         Native.Instance.rocksdb_options_set_memtable_whole_key_filtering(options.Handle, 1);
         _db = RocksDb.Open(options, job.Directory);
     }
 
-    public Task RunAsync(Func<Caller> newCaller, int? threads) => EngineJob.OnThreadsAsync(threads ?? BlockingThreads, () =>
-    {
-        var caller = newCaller();
-        while (caller.TryNext(out var operation))
+    public Task RunAsync(Func<Caller> newCaller, int? threads) =>
+        EngineJob.OnThreadsAsync(threads ?? BlockingThreads, () =>
         {
-            var value = operation.Kind == OperationKind.Upsert ? caller.Value.AsSpan(0, operation.ValueBytes) : _db.Get(caller.Key);
-            var bytesRead = operation.Kind == OperationKind.Upsert ? 0 : caller.Check(operation, value);
-
-            // This read-modify-write is not atomic, which spares RocksDB a lock that the others pay for.
-            if (operation.Kind == OperationKind.ReadModifyWrite)
+            var caller = newCaller();
+            while (caller.TryNext(out var operation))
             {
-                Caller.Modify(value);
-            }
+                var value =
+                    operation.Kind == OperationKind.Upsert
+                        ? caller.Value.AsSpan(0, operation.ValueBytes)
+                        : _db.Get(caller.Key);
+                var bytesRead = operation.Kind == OperationKind.Upsert ? 0 : caller.Check(operation, value);
 
-            if (operation.Kind != OperationKind.Read)
-            {
-                _db.Put(caller.Key.AsSpan(), value, writeOptions: _unlogged);
-            }
+                // This read-modify-write is not atomic, which spares RocksDB a lock that the others pay for.
+                if (operation.Kind == OperationKind.ReadModifyWrite)
+                {
+                    Caller.Modify(value);
+                }
 
-            caller.Complete(operation, bytesRead);
-        }
-    });
+                if (operation.Kind != OperationKind.Read)
+                {
+                    _db.Put(caller.Key.AsSpan(), value, writeOptions: _unlogged);
+                }
+
+                caller.Complete(operation, bytesRead);
+            }
+        });
 
     public Task SaveAsync()
     {

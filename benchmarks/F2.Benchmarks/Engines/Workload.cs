@@ -17,7 +17,13 @@ internal enum KeyChoice
 }
 
 /// <summary>A mix of operations. What is neither a read nor a read-modify-write is an upsert.</summary>
-internal sealed record Workload(string Name, double Reads, KeyChoice Keys = KeyChoice.Zipf, double ReadModifyWrites = 0, double Theta = 0.99)
+internal sealed record Workload(
+    string Name,
+    double Reads,
+    KeyChoice Keys = KeyChoice.Zipf,
+    double ReadModifyWrites = 0,
+    double Theta = 0.99
+)
 {
     // MixGraph has 83 reads to 14 writes. Its 3 seeks are left out, as in the paper.
     private const double MixGraphReads = 83.0 / 97;
@@ -53,8 +59,11 @@ internal sealed record DataSet(long Records, bool IsMixGraph = false)
     /// <summary>A value starts with its key's number, so it has at least 8 bytes.</summary>
     public int ValueBytes(double uniform)
     {
-        const double K = 0.2615, Sigma = 25.45;
-        return IsMixGraph ? (int)Math.Clamp(Math.Ceiling(Sigma * (Math.Pow(1 - uniform, -K) - 1) / K), 8, MaxValueBytes) : 100;
+        const double K = 0.2615,
+            Sigma = 25.45;
+        return IsMixGraph
+            ? (int)Math.Clamp(Math.Ceiling(Sigma * (Math.Pow(1 - uniform, -K) - 1) / K), 8, MaxValueBytes)
+            : 100;
     }
 }
 
@@ -63,25 +72,37 @@ internal sealed class KeyPicker(DataSet data, Workload workload)
 {
     private const int Ranges = 30;
 
-    private static readonly double[] RangeWeights = [.. Enumerable.Range(1, Ranges).Select(range => (14.18 * Math.Exp(-2.917 * range)) + (0.0164 * Math.Exp(-0.08082 * range)))];
-    private static readonly double[] RangeLimits = [.. Enumerable.Range(1, Ranges).Select(count => RangeWeights.Take(count).Sum() / RangeWeights.Sum())];
+    private static readonly double[] RangeWeights =
+    [
+        .. Enumerable
+            .Range(1, Ranges)
+            .Select(range => (14.18 * Math.Exp(-2.917 * range)) + (0.0164 * Math.Exp(-0.08082 * range))),
+    ];
+    private static readonly double[] RangeLimits =
+    [
+        .. Enumerable.Range(1, Ranges).Select(count => RangeWeights.Take(count).Sum() / RangeWeights.Sum()),
+    ];
 
     private readonly Zipf _zipf = new(data.Records, workload.Theta);
     private readonly KeyChoice _choice = workload.Keys;
     private readonly long _records = data.Records;
     private long _inserted;
 
-    public long Pick(bool isRead, double first, double second) => _choice switch
-    {
-        KeyChoice.Zipf => Zipf.Scramble(_zipf.Rank(first), _records),
-        KeyChoice.Uniform => (long)(first * _records),
-        KeyChoice.Load => Interlocked.Increment(ref _inserted) - 1,
-        KeyChoice.Latest => _records - 1 + (isRead ? Volatile.Read(ref _inserted) - _zipf.Rank(first) : Interlocked.Increment(ref _inserted)),
-        KeyChoice.MixGraphAll => Zipf.Scramble(PowerLawRank(first), _records),
-        _ => (RangeOf(second) * (_records / Ranges)) + Zipf.Scramble(PowerLawRank(first), _records / Ranges),
-    };
+    public long Pick(bool isRead, double first, double second) =>
+        _choice switch
+        {
+            KeyChoice.Zipf => Zipf.Scramble(_zipf.Rank(first), _records),
+            KeyChoice.Uniform => (long)(first * _records),
+            KeyChoice.Load => Interlocked.Increment(ref _inserted) - 1,
+            KeyChoice.Latest => _records
+                - 1
+                + (isRead ? Volatile.Read(ref _inserted) - _zipf.Rank(first) : Interlocked.Increment(ref _inserted)),
+            KeyChoice.MixGraphAll => Zipf.Scramble(PowerLawRank(first), _records),
+            _ => (RangeOf(second) * (_records / Ranges)) + Zipf.Scramble(PowerLawRank(first), _records / Ranges),
+        };
 
     private static long PowerLawRank(double uniform) => (long)Math.Ceiling(Math.Pow(uniform / 0.002312, 1 / 0.3467));
 
-    private static int RangeOf(double uniform) => Math.Min(Ranges - 1, Array.BinarySearch(RangeLimits, uniform) is var found && found < 0 ? ~found : found);
+    private static int RangeOf(double uniform) =>
+        Math.Min(Ranges - 1, Array.BinarySearch(RangeLimits, uniform) is var found && found < 0 ? ~found : found);
 }

@@ -15,7 +15,10 @@ internal sealed partial record MemoryLimit(string Directory, string Setting) : I
             var (parent, setting) = groups.Find(group => group[1] == "memory") is { } first
                 ? ($"/sys/fs/cgroup/memory{first[2]}", "memory.limit_in_bytes")
                 : ($"/sys/fs/cgroup{groups[0][2]}", "memory.max");
-            limit = new MemoryLimit(System.IO.Directory.CreateDirectory(Path.Combine(parent, $"f2-benchmark-{Guid.NewGuid():N}")).FullName, setting);
+            limit = new MemoryLimit(
+                System.IO.Directory.CreateDirectory(Path.Combine(parent, $"f2-benchmark-{Guid.NewGuid():N}")).FullName,
+                setting
+            );
             limit.Set(null);
             return limit;
         }
@@ -30,7 +33,11 @@ internal sealed partial record MemoryLimit(string Directory, string Setting) : I
     public static void DropFromPageCache(string directory)
     {
         const int DontNeed = 4;
-        foreach (var path in OperatingSystem.IsLinux() && System.IO.Directory.Exists(directory) ? System.IO.Directory.GetFiles(directory, "*", SearchOption.AllDirectories) : [])
+        foreach (
+            var path in OperatingSystem.IsLinux() && System.IO.Directory.Exists(directory)
+                ? System.IO.Directory.GetFiles(directory, "*", SearchOption.AllDirectories)
+                : []
+        )
         {
             using var file = File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite);
             RandomAccess.FlushToDisk(file);
@@ -49,7 +56,9 @@ internal sealed partial record MemoryLimit(string Directory, string Setting) : I
 
     private void Write(string name, long value)
     {
-        using var file = new StreamWriter(new FileStream(Path.Combine(Directory, name), FileMode.Open, FileAccess.Write));
+        using var file = new StreamWriter(
+            new FileStream(Path.Combine(Directory, name), FileMode.Open, FileAccess.Write)
+        );
         file.Write(value);
     }
 }

@@ -29,7 +29,13 @@ internal sealed class Meter
     }
 
     /// <summary>Runs the callers. With no time to measure, they run to their own end and all of it counts.</summary>
-    public async Task<Measurement> RunAsync(string work, double warmUpSeconds, double seconds, Func<Task> callers, Func<Dictionary<string, double>>? counters = null)
+    public async Task<Measurement> RunAsync(
+        string work,
+        double warmUpSeconds,
+        double seconds,
+        Func<Task> callers,
+        Func<Dictionary<string, double>>? counters = null
+    )
     {
         ResetPeakMemory();
         _measuring = seconds == 0;
@@ -50,12 +56,20 @@ internal sealed class Meter
                 (_measuring, _stopped) = (false, true);
                 return Read(counters);
             },
-            TaskCreationOptions.LongRunning);
+            TaskCreationOptions.LongRunning
+        );
         await running;
 
         var change = after.ToDictionary(counter => counter.Key, counter => counter.Value - before[counter.Key]);
         var operations = Math.Max(1, change["operations"]);
-        Dictionary<string, double> figures = new() { ["p50 µs"] = Latency(50), ["p99 µs"] = Latency(99), ["p99.9 µs"] = Latency(99.9), ["peak MiB"] = PeakMemoryMib, ["CPU µs/op"] = change["CPU"] / operations };
+        Dictionary<string, double> figures = new()
+        {
+            ["p50 µs"] = Latency(50),
+            ["p99 µs"] = Latency(99),
+            ["p99.9 µs"] = Latency(99.9),
+            ["peak MiB"] = PeakMemoryMib,
+            ["CPU µs/op"] = change["CPU"] / operations,
+        };
         figures["in GC %"] = 100 * change["GC"] / change["seconds"];
         figures["stolen %"] = 100 * change["stolen"] / change["seconds"] / Environment.ProcessorCount;
         AddRatio("disk read/B", change["disk read"], change["user read"]);
@@ -81,7 +95,9 @@ internal sealed class Meter
     {
         try
         {
-            var fields = File.ReadAllLines($"/proc/{processId}/io").Select(line => line.Split(": ")).ToDictionary(field => field[0], field => double.Parse(field[1], CultureInfo.InvariantCulture));
+            var fields = File.ReadAllLines($"/proc/{processId}/io")
+                .Select(line => line.Split(": "))
+                .ToDictionary(field => field[0], field => double.Parse(field[1], CultureInfo.InvariantCulture));
             return (fields["read_bytes"], fields["write_bytes"]);
         }
         catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
@@ -92,7 +108,12 @@ internal sealed class Meter
 
     /// <summary>The time for which a hypervisor has kept the machine's cores from running, summed over them. Zero where the system does not tell.</summary>
     public static double StolenSeconds() =>
-        OperatingSystem.IsLinux() ? long.Parse(File.ReadLines("/proc/stat").First().Split(' ', StringSplitOptions.RemoveEmptyEntries)[8], CultureInfo.InvariantCulture) / 100.0 : 0;
+        OperatingSystem.IsLinux()
+            ? long.Parse(
+                File.ReadLines("/proc/stat").First().Split(' ', StringSplitOptions.RemoveEmptyEntries)[8],
+                CultureInfo.InvariantCulture
+            ) / 100.0
+            : 0;
 
     private static void ResetPeakMemory()
     {
@@ -102,7 +123,8 @@ internal sealed class Meter
         }
     }
 
-    public double Latency(double percentile) => _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
+    public double Latency(double percentile) =>
+        _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
 
     private Dictionary<string, double> Read(Func<Dictionary<string, double>>? counters)
     {

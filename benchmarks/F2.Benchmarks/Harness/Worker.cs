@@ -10,23 +10,32 @@ internal static class Worker
     public static Command Create()
     {
         var command = new Command("worker") { Hidden = true };
-        command.SetAction(async (_, _) =>
-        {
-            // The job comes once the process is in its control group. The end of the input means that the parent is gone.
-            var job = JsonSerializer.Deserialize<Job>(Console.ReadLine()!)!;
-            new Thread(() => Environment.Exit(Console.ReadLine() is null ? 1 : 0)) { IsBackground = true }.Start();
-            await job.RunAsync(measurement => Console.WriteLine(JsonSerializer.Serialize(measurement)));
-        });
+        command.SetAction(
+            async (_, _) =>
+            {
+                // The job comes once the process is in its control group. The end of the input means that the parent is gone.
+                var job = JsonSerializer.Deserialize<Job>(Console.ReadLine()!)!;
+                new Thread(() => Environment.Exit(Console.ReadLine() is null ? 1 : 0)) { IsBackground = true }.Start();
+                await job.RunAsync(measurement => Console.WriteLine(JsonSerializer.Serialize(measurement)));
+            }
+        );
         return command;
     }
 
     public static async Task<List<Measurement>> RunAsync(Job job, CancellationToken cancellationToken)
     {
         using var limit = job is Engines.EngineJob ? MemoryLimit.TryCreate() : null;
-        var start = new ProcessStartInfo("dotnet", [typeof(Worker).Assembly.Location, "worker"]) { RedirectStandardInput = true, RedirectStandardOutput = true };
+        var start = new ProcessStartInfo("dotnet", [typeof(Worker).Assembly.Location, "worker"])
+        {
+            RedirectStandardInput = true,
+            RedirectStandardOutput = true,
+        };
 
         // The runtime sizes its youngest generation by the processor's cache, which can be more than an engine's whole budget.
-        start.Environment.TryAdd("DOTNET_GCgen0size", job is Silos.SiloJob or Silos.ClusterJob ? "0x4000000" : "0x1000000");
+        start.Environment.TryAdd(
+            "DOTNET_GCgen0size",
+            job is Silos.SiloJob or Silos.ClusterJob ? "0x4000000" : "0x1000000"
+        );
 
         // It would also cap its heap at three quarters of the memory limit, and FASTER keeps its index and log there.
         start.Environment.TryAdd("DOTNET_GCHeapHardLimit", "0x100000000");
@@ -40,11 +49,17 @@ internal static class Worker
             {
                 measurements.Add(JsonSerializer.Deserialize<Measurement>(line)!);
                 var (work, perSecond, figures) = measurements[^1];
-                Console.Error.WriteLine($"  {job.System}, {work}: {perSecond:N0}/s; {string.Join(", ", figures.Select(figure => $"{figure.Key} {Report.Format(figure.Value)}"))}");
+                Console.Error.WriteLine(
+                    $"  {job.System}, {work}: {perSecond:N0}/s; {string.Join(", ", figures.Select(figure => $"{figure.Key} {Report.Format(figure.Value)}"))}"
+                );
             }
 
             await process.WaitForExitAsync(cancellationToken);
-            return process.ExitCode == 0 ? measurements : throw new BenchmarkException($"{job.System} failed with exit code {process.ExitCode}. 137 means that it outgrew its memory limit.");
+            return process.ExitCode == 0
+                ? measurements
+                : throw new BenchmarkException(
+                    $"{job.System} failed with exit code {process.ExitCode}. 137 means that it outgrew its memory limit."
+                );
         }
         finally
         {

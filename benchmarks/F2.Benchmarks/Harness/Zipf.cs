@@ -14,7 +14,9 @@ internal sealed class Zipf
         // The tail of the sum is taken as an integral, which is exact to many digits by then.
         var summed = (int)Math.Min(count, 10_000);
         _count = count;
-        _zeta = Enumerable.Range(1, summed).Sum(rank => Math.Pow(rank, -theta)) + ((Math.Pow(count + 0.5, 1 - theta) - Math.Pow(summed + 0.5, 1 - theta)) / (1 - theta));
+        _zeta =
+            Enumerable.Range(1, summed).Sum(rank => Math.Pow(rank, -theta))
+            + ((Math.Pow(count + 0.5, 1 - theta) - Math.Pow(summed + 0.5, 1 - theta)) / (1 - theta));
         _firstTwo = 1 + Math.Pow(2, -theta);
         _alpha = 1 / (1 - theta);
         _eta = (1 - Math.Pow(2.0 / count, 1 - theta)) / (1 - (_firstTwo / _zeta));
@@ -33,5 +35,7 @@ internal sealed class Zipf
     public static double Uniform(ulong bits) => (bits >> 11) * (1.0 / (1UL << 53));
 
     public long Rank(double uniform) =>
-        uniform * _zeta < 1 ? 0 : uniform * _zeta < _firstTwo ? 1 : Math.Min(_count - 1, (long)(_count * Math.Pow((_eta * uniform) - _eta + 1, _alpha)));
+        uniform * _zeta < 1 ? 0
+        : uniform * _zeta < _firstTwo ? 1
+        : Math.Min(_count - 1, (long)(_count * Math.Pow((_eta * uniform) - _eta + 1, _alpha)));
 }

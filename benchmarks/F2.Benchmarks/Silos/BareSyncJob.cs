@@ -8,7 +8,8 @@ namespace F2.Benchmarks.Silos;
 /// <param name="Path">The file.</param>
 /// <param name="Timing">How long it runs.</param>
 /// <param name="IsHandedOff">Whether a caller on the thread pool awaits another thread's write, as it must if pool threads are never to block.</param>
-internal sealed partial record BareSyncJob(string Path, Timing Timing, bool IsHandedOff) : Job(IsHandedOff ? "Bare, handed off" : "Bare")
+internal sealed partial record BareSyncJob(string Path, Timing Timing, bool IsHandedOff)
+    : Job(IsHandedOff ? "Bare, handed off" : "Bare")
 {
     private const int BlockBytes = 4096;
     private const int Blocks = 1024;
@@ -25,19 +26,21 @@ internal sealed partial record BareSyncJob(string Path, Timing Timing, bool IsHa
         var (meter, state, blocks) = (new Meter(), new byte[SiloWorks.StateBytes], 0L);
         TaskCompletionSource? request = null;
         report(await meter.RunAsync(SiloWorks.OneWriter, 2 * Timing.Settle, Timing.Measure, async () =>
-        {
-            var (tally, calling) = (meter.NewTally(), new TaskCompletionSource());
-            var serving = IsHandedOff ? Task.Factory.StartNew(() => Serve(calling.Task), TaskCreationOptions.LongRunning) : Task.CompletedTask;
-            while (!meter.IsStopped)
             {
-                var start = tally.Start();
-                await (IsHandedOff ? HandOff() : Write());
-                tally.End(start, 0, state.Length);
-            }
+                var (tally, calling) = (meter.NewTally(), new TaskCompletionSource());
+                var serving = IsHandedOff
+                    ? Task.Factory.StartNew(() => Serve(calling.Task), TaskCreationOptions.LongRunning)
+                    : Task.CompletedTask;
+                while (!meter.IsStopped)
+                {
+                    var start = tally.Start();
+                    await (IsHandedOff ? HandOff() : Write());
+                    tally.End(start, 0, state.Length);
+                }
 
-            calling.SetResult();
-            await serving;
-        }));
+                calling.SetResult();
+                await serving;
+            }));
 
         Task Write()
         {

@@ -23,28 +23,49 @@ internal sealed record ClusterJob(string System, SiloJob Silo, bool IsPlaced, lo
             await AddSiloAsync();
         }
 
-        var works = new SiloWorks([.. hosts.Select(host => host.Services)], Silo with { ServerlessGrains = HandoffBytes / SiloWorks.ServerlessStateBytes });
+        var works = new SiloWorks(
+            [.. hosts.Select(host => host.Services)],
+            Silo with
+            {
+                ServerlessGrains = HandoffBytes / SiloWorks.ServerlessStateBytes,
+            }
+        );
 
         // Orleans' networking is much more code for the JIT to get through.
         (await works.RunAsync(SiloWork.GrainWrites, 3 * Silo.Timing.Jit)).ForEach(report);
         if (HandoffBytes > 0)
         {
             await works.RunAsync(SiloWork.ServerlessLoad, 0);
-            report(await works.MeasureHandoffAsync(async () =>
-            {
-                await AddSiloAsync();
-                return hosts[^1].Services.GetRequiredService<F2GrainStorage>();
-            }));
+            report(
+                await works.MeasureHandoffAsync(async () =>
+                {
+                    await AddSiloAsync();
+                    return hosts[^1].Services.GetRequiredService<F2GrainStorage>();
+                })
+            );
         }
 
-        async Task AddSiloAsync() => hosts.Add(await SiloHost.StartAsync(
-            silo =>
-            {
-                (Silo.System == "F2" ? Silo with { Location = Path.Combine(Silo.Location, $"{run}-{hosts.Count}") } : Silo).AddProvider(silo);
-                silo.Services.Configure<F2GrainStorageOptions>("Default", options => options.InitialSiloCount = Silos);
-                _ = IsPlaced ? silo.UseF2Placement() : silo;
-            },
-            hosts.Count == 0 ? primaryPort : null,
-            primaryPort));
+        async Task AddSiloAsync() =>
+            hosts.Add(
+                await SiloHost.StartAsync(
+                    silo =>
+                    {
+                        (
+                            Silo.System == "F2"
+                                ? Silo with
+                                {
+                                    Location = Path.Combine(Silo.Location, $"{run}-{hosts.Count}"),
+                                }
+                                : Silo
+                        ).AddProvider(silo);
+                        silo.Services.Configure<F2GrainStorageOptions>("Default", options =>
+                            options.InitialSiloCount = Silos
+                        );
+                        _ = IsPlaced ? silo.UseF2Placement() : silo;
+                    },
+                    hosts.Count == 0 ? primaryPort : null,
+                    primaryPort
+                )
+            );
     }
 }

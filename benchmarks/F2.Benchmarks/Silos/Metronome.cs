@@ -16,16 +16,20 @@ internal sealed class Metronome(double perSecond)
 
     public Task<Beat?> Next => _next.Task;
 
-    public Task RunAsync(Meter meter) => Task.Factory.StartNew(
-        () =>
-        {
-            for (var clock = Stopwatch.StartNew(); !meter.IsStopped; Thread.Sleep(1))
+    public Task RunAsync(Meter meter) =>
+        Task.Factory.StartNew(
+            () =>
             {
-                (var current, _next) = (_next, new(TaskCreationOptions.RunContinuationsAsynchronously));
-                current.SetResult(new Beat(Stopwatch.GetTimestamp(), (long)(clock.Elapsed.TotalSeconds * perSecond), _next.Task));
-            }
+                for (var clock = Stopwatch.StartNew(); !meter.IsStopped; Thread.Sleep(1))
+                {
+                    (var current, _next) = (_next, new(TaskCreationOptions.RunContinuationsAsynchronously));
+                    current.SetResult(
+                        new Beat(Stopwatch.GetTimestamp(), (long)(clock.Elapsed.TotalSeconds * perSecond), _next.Task)
+                    );
+                }
 
-            _next.SetResult(null);
-        },
-        TaskCreationOptions.LongRunning);
+                _next.SetResult(null);
+            },
+            TaskCreationOptions.LongRunning
+        );
 }

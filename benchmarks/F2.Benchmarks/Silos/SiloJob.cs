@@ -22,7 +22,8 @@ internal enum SiloWork
 /// <param name="BudgetBytes">F2's memory budget.</param>
 /// <param name="Timing">How long each work runs.</param>
 /// <param name="Works">What to run.</param>
-internal sealed record SiloJob(string System, string Location, long BudgetBytes, Timing Timing, SiloWork[] Works) : Job(System)
+internal sealed record SiloJob(string System, string Location, long BudgetBytes, Timing Timing, SiloWork[] Works)
+    : Job(System)
 {
     /// <summary>The process of the provider's server, whose disk traffic and memory count too.</summary>
     public int? ServerId { get; init; }
@@ -47,23 +48,33 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
         switch (Product)
         {
             case "F2":
-                silo.AddF2GrainStorage(options => (options.DataDirectory, options.MemoryBudgetBytes) = (Location, BudgetBytes));
+                silo.AddF2GrainStorage(options =>
+                    (options.DataDirectory, options.MemoryBudgetBytes) = (Location, BudgetBytes)
+                );
                 break;
             case "Redis":
-                silo.AddRedisGrainStorageAsDefault(options => options.ConfigurationOptions = ConfigurationOptions.Parse(Location));
+                silo.AddRedisGrainStorageAsDefault(options =>
+                    options.ConfigurationOptions = ConfigurationOptions.Parse(Location)
+                );
                 break;
             case "PostgreSQL":
-                silo.AddAdoNetGrainStorageAsDefault(options => (options.Invariant, options.ConnectionString) = ("Npgsql", Location));
+                silo.AddAdoNetGrainStorageAsDefault(options =>
+                    (options.Invariant, options.ConnectionString) = ("Npgsql", Location)
+                );
                 break;
             case "SQLite":
                 DbProviderFactories.RegisterFactory("System.Data.SQLite", SqliteFactory.Instance);
-                silo.AddAdoNetGrainStorageAsDefault(options => (options.Invariant, options.ConnectionString) = ("System.Data.SQLite", Location));
+                silo.AddAdoNetGrainStorageAsDefault(options =>
+                    (options.Invariant, options.ConnectionString) = ("System.Data.SQLite", Location)
+                );
                 break;
             case "Memory":
                 silo.AddMemoryGrainStorageAsDefault();
                 break;
             default:
-                silo.Services.AddGrainStorage("Default", (services, _) => ActivatorUtilities.CreateInstance<CeilingStorage>(services));
+                silo.Services.AddGrainStorage("Default", (services, _) =>
+                    ActivatorUtilities.CreateInstance<CeilingStorage>(services)
+                );
                 break;
         }
     }

@@ -6,7 +6,10 @@ namespace F2.Benchmarks.Silos;
 /// <summary>F2 against Orleans' other providers, each syncing every write, and all with the same serializer.</summary>
 internal static class SiloSuite
 {
-    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas") { Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite." }.AcceptExistingOnly();
+    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
+    {
+        Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite.",
+    }.AcceptExistingOnly();
 
     public static Command Create()
     {
@@ -19,9 +22,17 @@ internal static class SiloSuite
             {
                 foreach (var section in suite.Sections)
                 {
-                    await (section switch { "writes" => WritesAsync(suite), "serverless" => ServerlessAsync(suite), _ => ClusterAsync(suite) });
+                    await (
+                        section switch
+                        {
+                            "writes" => WritesAsync(suite),
+                            "serverless" => ServerlessAsync(suite),
+                            _ => ClusterAsync(suite),
+                        }
+                    );
                 }
-            });
+            }
+        );
         command.Add(Schemas);
         return command;
     }
@@ -29,47 +40,128 @@ internal static class SiloSuite
     private static Task WritesAsync(Suite suite)
     {
         var report = new Report("silo-writes", $"Synced writes of {SiloWorks.StateBytes} bytes");
-        report.Note("256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread. Handed off, a spinning thread does them for a caller on the thread pool.");
-        return WithServersAsync(suite, report, "writes", suite.Systems.Except(["Bare"]), suite.ByPreset(16 << 20, 256 << 20, 256 << 20), jobs => suite.MeasureAsync(report,
-        [
-            .. jobs.Select(job => job with { Works = [SiloWork.GrainWrites, SiloWork.StorageWrites, .. Extras(job.System)] }),
-            new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: false),
-            new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: true),
-        ]));
+        report.Note(
+            "256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread. Handed off, a spinning thread does them for a caller on the thread pool."
+        );
+        return WithServersAsync(
+            suite,
+            report,
+            "writes",
+            suite.Systems.Except(["Bare"]),
+            suite.ByPreset(16 << 20, 256 << 20, 256 << 20),
+            jobs =>
+                suite.MeasureAsync(
+                    report,
+                    [
+                        .. jobs.Select(job =>
+                            job with
+                            {
+                                Works = [SiloWork.GrainWrites, SiloWork.StorageWrites, .. Extras(job.System)],
+                            }
+                        ),
+                        new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: false),
+                        new BareSyncJob(suite.Scratch["bare"], suite.Timing, IsHandedOff: true),
+                    ]
+                )
+        );
 
-        static SiloWork[] Extras(string system) => system switch { "F2" => [SiloWork.OneWriter, SiloWork.HalfLoad], "Memory" or "Ceiling" or "SQLite" => [], _ => [SiloWork.OneWriter] };
+        static SiloWork[] Extras(string system) =>
+            system switch
+            {
+                "F2" => [SiloWork.OneWriter, SiloWork.HalfLoad],
+                "Memory" or "Ceiling" or "SQLite" => [],
+                _ => [SiloWork.OneWriter],
+            };
     }
 
     private static Task ServerlessAsync(Suite suite)
     {
         const long LeastBudgetBytes = 16 << 20;
-        var (report, budgetBytes, times) = (new Report("silo-serverless", "Serverless mix"), suite.ByPreset(1, 1, 4) * LeastBudgetBytes, suite.ByPreset(1, 10, 10));
-        report.Note($"Zipfian calls over {SiloWorks.ServerlessStateBytes}-byte states that total {times} times F2's budget, which is {budgetBytes >> 20} MiB unless named. The peers keep all of it in memory.");
-        return WithServersAsync(suite, report, "serverless", suite.Systems.Except(["Memory", "Bare"]), budgetBytes, async peers =>
-        {
-            var least = peers.Where(job => job.System == "F2" && budgetBytes > LeastBudgetBytes)
-                .Select(job => job with { System = $"F2, {LeastBudgetBytes >> 20} MiB", Location = suite.Scratch["serverless-least"], BudgetBytes = LeastBudgetBytes });
-            var jobs = peers.Concat(least).Select(job => job with { ServerlessGrains = times * job.BudgetBytes / SiloWorks.ServerlessStateBytes }).ToList();
-            foreach (var job in jobs)
+        var (report, budgetBytes, times) = (
+            new Report("silo-serverless", "Serverless mix"),
+            suite.ByPreset(1, 1, 4) * LeastBudgetBytes,
+            suite.ByPreset(1, 10, 10)
+        );
+        report.Note(
+            $"Zipfian calls over {SiloWorks.ServerlessStateBytes}-byte states that total {times} times F2's budget, which is {budgetBytes >> 20} MiB unless named. The peers keep all of it in memory."
+        );
+        return WithServersAsync(
+            suite,
+            report,
+            "serverless",
+            suite.Systems.Except(["Memory", "Bare"]),
+            budgetBytes,
+            async peers =>
             {
-                await Worker.RunAsync(job with { Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
-            }
+                var least = peers
+                    .Where(job => job.System == "F2" && budgetBytes > LeastBudgetBytes)
+                    .Select(job =>
+                        job with
+                        {
+                            System = $"F2, {LeastBudgetBytes >> 20} MiB",
+                            Location = suite.Scratch["serverless-least"],
+                            BudgetBytes = LeastBudgetBytes,
+                        }
+                    );
+                var jobs = peers
+                    .Concat(least)
+                    .Select(job =>
+                        job with
+                        {
+                            ServerlessGrains = times * job.BudgetBytes / SiloWorks.ServerlessStateBytes,
+                        }
+                    )
+                    .ToList();
+                foreach (var job in jobs)
+                {
+                    await Worker.RunAsync(job with { Works = [SiloWork.ServerlessLoad] }, suite.Cancellation);
+                }
 
-            await suite.MeasureAsync(report, jobs.Select(job => job with { Works = [SiloWork.Serverless], Timing = job.Timing with { Jit = 2 * job.Timing.Jit, Measure = 2 * job.Timing.Measure } }));
-        });
+                await suite.MeasureAsync(
+                    report,
+                    jobs.Select(job =>
+                        job with
+                        {
+                            Works = [SiloWork.Serverless],
+                            Timing = job.Timing with { Jit = 2 * job.Timing.Jit, Measure = 2 * job.Timing.Measure },
+                        }
+                    )
+                );
+            }
+        );
     }
 
     private static Task ClusterAsync(Suite suite)
     {
         var report = new Report("silo-cluster", "Three silos");
         var stateBytes = suite.ByPreset(4 << 20, 256 << 20, 512 << 20);
-        report.Note($"The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, a fourth joins {stateBytes >> 20} MiB of state, at the default rate.");
-        return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs => suite.MeasureAsync(report, jobs.SelectMany(job => job.System == "F2"
-            ? [new ClusterJob("F2", job, IsPlaced: true, stateBytes), new ClusterJob("F2, not placed", job, IsPlaced: false)]
-            : new Job[] { new ClusterJob(job.System, job, IsPlaced: false) })));
+        report.Note(
+            $"The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, a fourth joins {stateBytes >> 20} MiB of state, at the default rate."
+        );
+        return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs =>
+            suite.MeasureAsync(
+                report,
+                jobs.SelectMany(job =>
+                    job.System == "F2"
+                        ?
+                        [
+                            new ClusterJob("F2", job, IsPlaced: true, stateBytes),
+                            new ClusterJob("F2, not placed", job, IsPlaced: false),
+                        ]
+                        : new Job[] { new ClusterJob(job.System, job, IsPlaced: false) }
+                )
+            )
+        );
     }
 
-    private static async Task WithServersAsync(Suite suite, Report report, string section, IEnumerable<string> systems, long budgetBytes, Func<List<SiloJob>, Task> run)
+    private static async Task WithServersAsync(
+        Suite suite,
+        Report report,
+        string section,
+        IEnumerable<string> systems,
+        long budgetBytes,
+        Func<List<SiloJob>, Task> run
+    )
     {
         List<(string System, Server Server)> servers = [];
         try
@@ -78,7 +170,16 @@ internal static class SiloSuite
             {
                 try
                 {
-                    servers.Add((system, await Server.StartAsync(system, suite.Scratch[$"{section}-{system}"], suite.Arguments.GetValue(Schemas))));
+                    servers.Add(
+                        (
+                            system,
+                            await Server.StartAsync(
+                                system,
+                                suite.Scratch[$"{section}-{system}"],
+                                suite.Arguments.GetValue(Schemas)
+                            )
+                        )
+                    );
                 }
                 catch (BenchmarkException missing)
                 {
@@ -86,7 +187,12 @@ internal static class SiloSuite
                 }
             }
 
-            await run(servers.ConvertAll(peer => new SiloJob(peer.System, peer.Server.Location, budgetBytes, suite.Timing, []) { ServerId = peer.Server.ProcessId }));
+            await run(
+                servers.ConvertAll(peer => new SiloJob(peer.System, peer.Server.Location, budgetBytes, suite.Timing, [])
+                {
+                    ServerId = peer.Server.ProcessId,
+                })
+            );
         }
         finally
         {

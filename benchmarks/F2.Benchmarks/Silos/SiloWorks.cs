@@ -23,15 +23,20 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     /// <summary>SQLite takes one writer at a time, and more callers only make each other sleep.</summary>
     private int Callers => job.System == "SQLite" ? 1 : Lanes;
 
-    public async Task<List<Measurement>> RunAsync(SiloWork work, double warmUp) => work switch
-    {
-        SiloWork.StorageWrites => [await MeasureAsync("IGrainStorage writes", warmUp, Callers, StorageWriterAsync)],
-        SiloWork.OneWriter => [await MeasureAsync(OneWriter, warmUp, 1, StorageWriterAsync)],
-        SiloWork.GrainWrites => [await MeasureAsync("grain calls that write", warmUp, Callers, GrainWriterAsync)],
-        SiloWork.Serverless => [await MeasureAsync("serverless mix", warmUp, Callers, ServerlessCallerAsync)],
-        SiloWork.HalfLoad => [.. await PartLoadAsync("half load", 0.5), .. await PartLoadAsync("a tenth of the load", 0.1)],
-        _ => await LoadServerlessAsync(),
-    };
+    public async Task<List<Measurement>> RunAsync(SiloWork work, double warmUp) =>
+        work switch
+        {
+            SiloWork.StorageWrites => [await MeasureAsync("IGrainStorage writes", warmUp, Callers, StorageWriterAsync)],
+            SiloWork.OneWriter => [await MeasureAsync(OneWriter, warmUp, 1, StorageWriterAsync)],
+            SiloWork.GrainWrites => [await MeasureAsync("grain calls that write", warmUp, Callers, GrainWriterAsync)],
+            SiloWork.Serverless => [await MeasureAsync("serverless mix", warmUp, Callers, ServerlessCallerAsync)],
+            SiloWork.HalfLoad =>
+            [
+                .. await PartLoadAsync("half load", 0.5),
+                .. await PartLoadAsync("a tenth of the load", 0.1),
+            ],
+            _ => await LoadServerlessAsync(),
+        };
 
     /// <summary>Times every write of a few callers, from when a new silo is up until it has its share of the partitions.</summary>
     public async Task<Measurement> MeasureHandoffAsync(Func<Task<F2GrainStorage>> join)
@@ -41,7 +46,9 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         List<Task> writers = [];
         var measurement = await meter.RunAsync("IGrainStorage writes of 32 callers, during a handoff", 0, 0, async () =>
         {
-            writers.AddRange(Enumerable.Range(0, 32).Select(caller => StorageWriterAsync(meter, caller, sampleEvery: 1)));
+            writers.AddRange(
+                Enumerable.Range(0, 32).Select(caller => StorageWriterAsync(meter, caller, sampleEvery: 1))
+            );
             while (await joined.GetClusterStatusAsync() is not { IsBalanced: true, Stores.Count: 4 })
             {
                 await Task.Delay(50);
@@ -62,7 +69,12 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     {
         var meter = new Meter();
         var measurement = await meter.RunAsync(
-            name, warmUp, job.Timing.Measure, () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))), Counters);
+            name,
+            warmUp,
+            job.Timing.Measure,
+            () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))),
+            Counters
+        );
         measurement.Figures["peak MiB"] += Server.MemoryMib(job.ServerId);
         _peakPerSecond = Math.Max(_peakPerSecond, measurement.PerSecond);
         return measurement;
@@ -74,7 +86,10 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         if (job.Product == "F2")
         {
             var stores = Array.ConvertAll(silos, silo => silo.GetRequiredService<F2GrainStorage>().GetStatistics());
-            (counters["syncs"], counters["stalls"]) = (stores.Sum(store => store.JournalCommits), stores.Sum(store => store.WriteStalls));
+            (counters["syncs"], counters["stalls"]) = (
+                stores.Sum(store => store.JournalCommits),
+                stores.Sum(store => store.WriteStalls)
+            );
         }
 
         return counters;
@@ -82,7 +97,10 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
 
     private async Task<(GrainId Id, GrainState<Payload> State)> ReadAsync(string type, long key)
     {
-        var (id, state) = (GrainId.Create(GrainType.Create(type), GrainIdKeyExtensions.CreateIntegerKey(key)), new GrainState<Payload>(new Payload()));
+        var (id, state) = (
+            GrainId.Create(GrainType.Create(type), GrainIdKeyExtensions.CreateIntegerKey(key)),
+            new GrainState<Payload>(new Payload())
+        );
         await _storage.ReadStateAsync("state", id, state);
         return (id, state);
     }
@@ -92,7 +110,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     private async Task StorageWriterAsync(Meter meter, int caller, int sampleEvery)
     {
         var (id, state) = await ReadAsync("direct", caller);
-        for (var tally = meter.NewTally(sampleEvery); !meter.IsStopped;)
+        for (var tally = meter.NewTally(sampleEvery); !meter.IsStopped; )
         {
             var start = tally.Start();
             state.State!.Advance(caller, StateBytes);
@@ -109,13 +127,23 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     private async Task GrainWriterAsync(Meter meter, int caller)
     {
         var factory = silos[caller % silos.Length].GetRequiredService<IGrainFactory>();
-        var grains = Enumerable.Range(0, GrainsPerCaller).Select(index => factory.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index))).ToArray();
+        var grains = Enumerable
+            .Range(0, GrainsPerCaller)
+            .Select(index => factory.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index)))
+            .ToArray();
         var writes = new long[GrainsPerCaller];
-        for (var (tally, next) = (meter.NewTally(sampleEvery: 4), 0); !meter.IsStopped; next = (next + 1) % GrainsPerCaller)
+        for (
+            var (tally, next) = (meter.NewTally(sampleEvery: 4), 0);
+            !meter.IsStopped;
+            next = (next + 1) % GrainsPerCaller
+        )
         {
             var start = tally.Start();
             var count = await grains[next].Write(StateBytes, thenDeactivate: false);
-            writes[next] = writes[next] == 0 || count == writes[next] + 1 ? count : throw new BenchmarkException($"{job.System} lost a write.");
+            writes[next] =
+                writes[next] == 0 || count == writes[next] + 1
+                    ? count
+                    : throw new BenchmarkException($"{job.System} lost a write.");
             tally.End(start, 0, StateBytes);
         }
     }
@@ -126,29 +154,49 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     /// </summary>
     private async Task ServerlessCallerAsync(Meter meter, int caller)
     {
-        var (tally, zipf, random) = (meter.NewTally(), new Zipf(job.ServerlessGrains / Lanes, 0.99), new Random(caller));
+        var (tally, zipf, random) = (
+            meter.NewTally(),
+            new Zipf(job.ServerlessGrains / Lanes, 0.99),
+            new Random(caller)
+        );
         while (!meter.IsStopped)
         {
-            var key = (Zipf.Scramble(zipf.Rank(random.NextDouble()), job.ServerlessGrains / Lanes) * Lanes) + (Callers == Lanes ? caller : random.Next(Lanes));
+            var key =
+                (Zipf.Scramble(zipf.Rank(random.NextDouble()), job.ServerlessGrains / Lanes) * Lanes)
+                + (Callers == Lanes ? caller : random.Next(Lanes));
             var start = tally.Start();
             var writes = await _grains.GetGrain<IWriterGrain>(key).Write(ServerlessStateBytes, random.Next(2) == 0);
-            tally.End(writes > 1 || job.System == "Ceiling" ? start : throw new BenchmarkException($"{job.System} read stored state as empty."), ServerlessStateBytes, ServerlessStateBytes);
+            tally.End(
+                writes > 1 || job.System == "Ceiling"
+                    ? start
+                    : throw new BenchmarkException($"{job.System} read stored state as empty."),
+                ServerlessStateBytes,
+                ServerlessStateBytes
+            );
         }
     }
 
     private async Task<List<Measurement>> LoadServerlessAsync()
     {
-        await Parallel.ForAsync(0, job.ServerlessGrains, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
-        {
-            var state = new GrainState<Payload>(new Payload());
-            state.State!.Advance(key, ServerlessStateBytes);
-            await _storage.WriteStateAsync("state", _grains.GetGrain<IWriterGrain>(key).GetGrainId(), state);
-        });
+        await Parallel.ForAsync(
+            0,
+            job.ServerlessGrains,
+            new ParallelOptions { MaxDegreeOfParallelism = Callers },
+            async (key, _) =>
+            {
+                var state = new GrainState<Payload>(new Payload());
+                state.State!.Advance(key, ServerlessStateBytes);
+                await _storage.WriteStateAsync("state", _grains.GetGrain<IWriterGrain>(key).GetGrainId(), state);
+            }
+        );
         return [];
     }
 
     private async Task<Measurement[]> PartLoadAsync(string name, double share) =>
-        [await ScheduledAsync($"{name}, quiet", share * _peakPerSecond, withBackgroundWork: false), await ScheduledAsync($"{name}, compacting", share * _peakPerSecond, withBackgroundWork: true)];
+        [
+            await ScheduledAsync($"{name}, quiet", share * _peakPerSecond, withBackgroundWork: false),
+            await ScheduledAsync($"{name}, compacting", share * _peakPerSecond, withBackgroundWork: true),
+        ];
 
     /// <summary>
     /// Writes come on a schedule, and each is timed from when it was due, however many are waiting.
@@ -156,21 +204,33 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     /// </summary>
     private async Task<Measurement> ScheduledAsync(string name, double perSecond, bool withBackgroundWork)
     {
-        var (storage, meter, metronome) = (silos[0].GetRequiredService<F2GrainStorage>(), new Meter(), new Metronome(perSecond));
-        await Parallel.ForAsync(0, withBackgroundWork ? job.BudgetBytes / 1024 : 0, new ParallelOptions { MaxDegreeOfParallelism = Callers }, async (key, _) =>
-        {
-            var (id, state) = await ReadAsync("other", key);
-            state.State!.Advance(key, StateBytes);
-            await _storage.WriteStateAsync("state", id, state);
-        });
+        var (storage, meter, metronome) = (
+            silos[0].GetRequiredService<F2GrainStorage>(),
+            new Meter(),
+            new Metronome(perSecond)
+        );
+        await Parallel.ForAsync(
+            0,
+            withBackgroundWork ? job.BudgetBytes / 1024 : 0,
+            new ParallelOptions { MaxDegreeOfParallelism = Callers },
+            async (key, _) =>
+            {
+                var (id, state) = await ReadAsync("other", key);
+                state.State!.Advance(key, StateBytes);
+                await _storage.WriteStateAsync("state", id, state);
+            }
+        );
 
         await (withBackgroundWork ? Task.CompletedTask : storage.CheckpointAsync());
         var before = storage.GetStatistics();
 
         // The quiet run ends before the journal is long enough for a checkpoint.
-        var seconds = withBackgroundWork ? job.Timing.Measure : Math.Min(job.Timing.Measure, 0.6 * job.BudgetBytes / StateBytes / perSecond);
-        var measurement = await meter.RunAsync(name, 0.1, seconds, () => Task.WhenAll(
-            [.. Enumerable.Range(0, Lanes).Select(WriteAsync), metronome.RunAsync(meter), CompactAsync()]));
+        var seconds = withBackgroundWork
+            ? job.Timing.Measure
+            : Math.Min(job.Timing.Measure, 0.6 * job.BudgetBytes / StateBytes / perSecond);
+        var measurement = await meter.RunAsync(name, 0.1, seconds, () =>
+            Task.WhenAll([.. Enumerable.Range(0, Lanes).Select(WriteAsync), metronome.RunAsync(meter), CompactAsync()])
+        );
         measurement.Figures["checkpoints"] = storage.GetStatistics().Checkpoints - before.Checkpoints;
         return measurement;
 

@@ -6,7 +6,8 @@ namespace DurableCounter.Web;
 internal sealed record OrchestrationStatus(string Name, int StepsDone, int StepsPlanned);
 
 /// <summary>Runs the steps of unfinished orchestrations, those that an earlier run left included, and a load for as long as one is asked for.</summary>
-internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storage, ILogger<Runner> logger) : BackgroundService
+internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storage, ILogger<Runner> logger)
+    : BackgroundService
 {
     private readonly ConcurrentDictionary<string, bool> _names = new();
     private readonly ConcurrentQueue<string> _unfinished = new();
@@ -37,7 +38,12 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {
         // Nothing but the store knows which orchestrations there are.
-        await foreach (var state in storage.ListStatesAsync(grains.GetGrain<IOrchestration>("any").GetGrainId().Type, stoppingToken))
+        await foreach (
+            var state in storage.ListStatesAsync(
+                grains.GetGrain<IOrchestration>("any").GetGrainId().Type,
+                stoppingToken
+            )
+        )
         {
             Resume(state.GrainId.Key.ToString()!);
         }
@@ -47,7 +53,14 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
             var isIdle = _unfinished.IsEmpty && LoadSecondsLeft == 0;
             try
             {
-                await (isIdle ? Task.Delay(50, stoppingToken) : Task.WhenAll(RunNextStepAsync(), LoadSecondsLeft == 0 ? Task.CompletedTask : RunLoadStepAsync()));
+                await (
+                    isIdle
+                        ? Task.Delay(50, stoppingToken)
+                        : Task.WhenAll(
+                            RunNextStepAsync(),
+                            LoadSecondsLeft == 0 ? Task.CompletedTask : RunLoadStepAsync()
+                        )
+                );
             }
             catch (Exception exception) when (!stoppingToken.IsCancellationRequested)
             {
@@ -77,7 +90,11 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
     }
 
     private Task RunLoadStepAsync() =>
-        Task.WhenAll([.. Plan.Additions(++_loadSteps).Select(addition => grains.GetGrain<ICounter>(addition.Key).Increment(addition.Value)), grains.ReadPopularCountersAsync()]);
+        Task.WhenAll([
+            .. Plan.Additions(++_loadSteps)
+                .Select(addition => grains.GetGrain<ICounter>(addition.Key).Increment(addition.Value)),
+            grains.ReadPopularCountersAsync(),
+        ]);
 
     [LoggerMessage(LogLevel.Error, "A step failed, and will be run again.")]
     private partial void StepFailed(Exception exception);

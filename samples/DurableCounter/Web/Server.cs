@@ -13,7 +13,10 @@ internal static class Server
         builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
         builder.Logging.AddConsole();
         builder.AddSilo(dataDirectory);
-        builder.Services.AddRoutingCore().AddSingleton<Runner>().AddHostedService(services => services.GetRequiredService<Runner>());
+        builder
+            .Services.AddRoutingCore()
+            .AddSingleton<Runner>()
+            .AddHostedService(services => services.GetRequiredService<Runner>());
         builder.Services.AddHealthChecks().AddF2Check();
 
         // Another site's page must not reach the API through a name of its own that leads here.
@@ -21,12 +24,16 @@ internal static class Server
 
         await using var app = builder.Build();
         app.UseHostFiltering();
-        app.MapGet("/", () => Results.Stream(typeof(Server).Assembly.GetManifestResourceStream("index.html")!, "text/html; charset=utf-8"));
+        app.MapGet("/", () =>
+            Results.Stream(typeof(Server).Assembly.GetManifestResourceStream("index.html")!, "text/html; charset=utf-8")
+        );
         app.MapHealthChecks("/health");
         app.MapGroup("/api").MapApi();
 
         await app.StartAsync(cancellationToken);
-        Console.WriteLine($"Open {app.Urls.First()} in a browser. The state of store {app.Services.GetRequiredService<F2GrainStorage>().StoreId} is in '{Path.GetFullPath(dataDirectory)}'. Ctrl+C stops.");
+        Console.WriteLine(
+            $"Open {app.Urls.First()} in a browser. The state of store {app.Services.GetRequiredService<F2GrainStorage>().StoreId} is in '{Path.GetFullPath(dataDirectory)}'. Ctrl+C stops."
+        );
         await app.WaitForShutdownAsync(cancellationToken);
     }
 }

@@ -19,18 +19,38 @@ internal sealed class Administrator(Node node)
         }
 
         var present = map.Stores.Keys.ToDictionary(store => store, StatusOf);
-        var partitions = map.Partitions.Select((entry, number) => new F2PartitionStatus
-        {
-            Number = number,
-            Owner = entry.Owner,
-            MovingTo = present[entry.Owner]?.Transfers.TryGetValue(number, out var target) == true ? target : null,
-        }).ToList();
+        var partitions = map
+            .Partitions.Select(
+                (entry, number) =>
+                    new F2PartitionStatus
+                    {
+                        Number = number,
+                        Owner = entry.Owner,
+                        MovingTo =
+                            present[entry.Owner]?.Transfers.TryGetValue(number, out var target) == true ? target : null,
+                    }
+            )
+            .ToList();
         return new F2ClusterStatus
         {
             DatasetId = map.DatasetId,
-            Stores = [.. map.Stores.OrderBy(store => store.Key).Select(store => new F2StoreStatus { Id = store.Key, Location = store.Value.Location, State = store.Value.State, Silo = present[store.Key]?.Silo })],
+            Stores =
+            [
+                .. map
+                    .Stores.OrderBy(store => store.Key)
+                    .Select(store => new F2StoreStatus
+                    {
+                        Id = store.Key,
+                        Location = store.Value.Location,
+                        State = store.Value.State,
+                        Silo = present[store.Key]?.Silo,
+                    }),
+            ],
             Partitions = partitions,
-            IsBalanced = partitions.TrueForAll(partition => partition.Owner == map.HomeOf(partition.Number) && present[partition.Owner]?.Owned[partition.Number] == true),
+            IsBalanced = partitions.TrueForAll(partition =>
+                partition.Owner == map.HomeOf(partition.Number)
+                && present[partition.Owner]?.Owned[partition.Number] == true
+            ),
         };
     }
 
@@ -40,9 +60,16 @@ internal sealed class Administrator(Node node)
         await MarkAsync(store, F2StoreState.Draining).ConfigureAwait(false);
         await node.UntilAsync(IsDrained, cancellationToken).ConfigureAwait(false);
 
-        bool IsDrained() => node.Keeper.State.Map!.Stores[store].State >= F2StoreState.Drained || (StatusOf(store)?.Damage is { } damage
-            ? throw new F2StorageException(F2StorageError.Damaged, $"{node.Keeper.State.Map.Describe(store)} cannot hand over its partitions. {damage}")
-            : false);
+        bool IsDrained() =>
+            node.Keeper.State.Map!.Stores[store].State >= F2StoreState.Drained
+            || (
+                StatusOf(store)?.Damage is { } damage
+                    ? throw new F2StorageException(
+                        F2StorageError.Damaged,
+                        $"{node.Keeper.State.Map.Describe(store)} cannot hand over its partitions. {damage}"
+                    )
+                    : false
+            );
     }
 
     public async Task DeclareLostAsync(Guid store, CancellationToken cancellationToken)
@@ -51,7 +78,8 @@ internal sealed class Administrator(Node node)
         await MarkAsync(store, F2StoreState.Lost).ConfigureAwait(false);
 
         // Nothing is inherited behind a fence, and the caller can confirm the restore only once this has returned.
-        await node.UntilAsync(() => IsInherited() || node.Fence.NeedsConfirmation(), cancellationToken).ConfigureAwait(false);
+        await node.UntilAsync(() => IsInherited() || node.Fence.NeedsConfirmation(), cancellationToken)
+            .ConfigureAwait(false);
 
         bool IsInherited() => node.Keeper.State.Map!.Partitions.All(entry => entry.Owner != store);
     }
@@ -60,12 +88,21 @@ internal sealed class Administrator(Node node)
     {
         await node.UntilAsync(() => !node.Fence.IsUp, cancellationToken).ConfigureAwait(false);
         List<int> lacking = [];
-        await node.Keeper.UpdateAsync(state =>
-        {
-            lacking = [.. state.Lacking(node.Id)];
-            return state with { Map = state.Map?.With((partition, entry) => lacking.Contains(partition) ? state.Map.TakenBy(node.Id, partition) : entry) };
-        }).ConfigureAwait(false);
-        await node.UntilAsync(() => lacking.TrueForAll(partition => HasBeenTaken(partition)), cancellationToken).ConfigureAwait(false);
+        await node
+            .Keeper.UpdateAsync(state =>
+            {
+                lacking = [.. state.Lacking(node.Id)];
+                return state with
+                {
+                    Map = state.Map?.With(
+                        (partition, entry) =>
+                            lacking.Contains(partition) ? state.Map.TakenBy(node.Id, partition) : entry
+                    ),
+                };
+            })
+            .ConfigureAwait(false);
+        await node.UntilAsync(() => lacking.TrueForAll(partition => HasBeenTaken(partition)), cancellationToken)
+            .ConfigureAwait(false);
         return lacking.Count;
     }
 
@@ -82,14 +119,20 @@ internal sealed class Administrator(Node node)
             }
 
             // A restored store that starts, or starts again, has a new incarnation.
-            await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? ConfirmAll(map) : null }).ConfigureAwait(false);
+            await node
+                .Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? ConfirmAll(map) : null })
+                .ConfigureAwait(false);
             await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
         }
 
-        static ClusterMap ConfirmAll(ClusterMap map) => map with
-        {
-            Stores = map.Stores.ToDictionary(store => store.Key, store => store.Value with { ConfirmedIncarnation = store.Value.Incarnation }),
-        };
+        static ClusterMap ConfirmAll(ClusterMap map) =>
+            map with
+            {
+                Stores = map.Stores.ToDictionary(
+                    store => store.Key,
+                    store => store.Value with { ConfirmedIncarnation = store.Value.Incarnation }
+                ),
+            };
     }
 
     public async Task<int> ResolveConflictsAsync(CancellationToken cancellationToken)
@@ -101,11 +144,13 @@ internal sealed class Administrator(Node node)
         await node.UntilAsync(() => !node.Fence.IsUp, cancellationToken).ConfigureAwait(false);
 
         var count = 0;
-        await node.Keeper.UpdateAsync(state =>
-        {
-            count = state.Held(HoldingKind.Contested).Count();
-            return Histories.KeepOwnCopies(state, node.Id);
-        }).ConfigureAwait(false);
+        await node
+            .Keeper.UpdateAsync(state =>
+            {
+                count = state.Held(HoldingKind.Contested).Count();
+                return Histories.KeepOwnCopies(state, node.Id);
+            })
+            .ConfigureAwait(false);
 
         // Until the others have heard, they refuse calls for these partitions.
         await node.Gossip.PollAllAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
@@ -115,7 +160,9 @@ internal sealed class Administrator(Node node)
     private bool HasBeenTaken(int partition)
     {
         var state = node.Keeper.State;
-        return node.Serves(partition) || state.IsContested(partition) || state.Map!.Partitions[partition].Owner != node.Id;
+        return node.Serves(partition)
+            || state.IsContested(partition)
+            || state.Map!.Partitions[partition].Owner != node.Id;
     }
 
     /// <summary>A silo that cannot be asked may be running on the store, until Orleans declares that silo dead.</summary>
@@ -133,7 +180,9 @@ internal sealed class Administrator(Node node)
 
             if (store == node.Id || node.Peers.All.Concat(answers ?? []).Any(peer => peer.StoreId == store))
             {
-                throw new InvalidOperationException($"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state.");
+                throw new InvalidOperationException(
+                    $"{map.Describe(store)} is running, so it is not lost. Drain it instead, which keeps its state."
+                );
             }
 
             if (answers is not null)
@@ -143,7 +192,10 @@ internal sealed class Administrator(Node node)
 
             if (node.Failures.MaybeOf(store).FirstOrDefault(failure => failure.IsRefusal) is { } refusal)
             {
-                throw new InvalidOperationException($"Store {store} may be running, so it is not declared lost. {refusal}", refusal.Error);
+                throw new InvalidOperationException(
+                    $"Store {store} may be running, so it is not declared lost. {refusal}",
+                    refusal.Error
+                );
             }
 
             await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
@@ -155,25 +207,44 @@ internal sealed class Administrator(Node node)
     private async Task MarkAsync(Guid store, F2StoreState wish)
     {
         node.ThrowIfRefusing();
-        await node.Keeper.UpdateAsync(state =>
-        {
-            if (state.Map is not { } map || !map.Stores.TryGetValue(store, out var entry))
+        await node
+            .Keeper.UpdateAsync(state =>
             {
-                throw new ArgumentException($"F2 grain storage '{node.Name}' has no store {store}. GetClusterStatusAsync lists those that it has.");
-            }
+                if (state.Map is not { } map || !map.Stores.TryGetValue(store, out var entry))
+                {
+                    throw new ArgumentException(
+                        $"F2 grain storage '{node.Name}' has no store {store}. GetClusterStatusAsync lists those that it has."
+                    );
+                }
 
-            if (entry.State >= wish)
-            {
-                return state;
-            }
+                if (entry.State >= wish)
+                {
+                    return state;
+                }
 
-            var heir = map.Stores.Where(other => other.Key != store && other.Value.State == F2StoreState.Active).OrderBy(other => StatusOf(other.Key) is null).FirstOrDefault();
-            if (heir.Value is null)
-            {
-                throw new InvalidOperationException($"No other store could take the partitions of {map.Describe(store)}. Start another silo first.");
-            }
+                var heir = map
+                    .Stores.Where(other => other.Key != store && other.Value.State == F2StoreState.Active)
+                    .OrderBy(other => StatusOf(other.Key) is null)
+                    .FirstOrDefault();
+                if (heir.Value is null)
+                {
+                    throw new InvalidOperationException(
+                        $"No other store could take the partitions of {map.Describe(store)}. Start another silo first."
+                    );
+                }
 
-            return state with { Map = map.With(store, entry with { State = wish, Heir = wish == F2StoreState.Lost ? heir.Key : default }) };
-        }).ConfigureAwait(false);
+                return state with
+                {
+                    Map = map.With(
+                        store,
+                        entry with
+                        {
+                            State = wish,
+                            Heir = wish == F2StoreState.Lost ? heir.Key : default,
+                        }
+                    ),
+                };
+            })
+            .ConfigureAwait(false);
     }
 }

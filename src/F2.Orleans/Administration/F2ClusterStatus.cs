@@ -19,9 +19,7 @@ public enum F2StoreState
 /// <summary>Where a provider's state is, as one silo knows it.</summary>
 public sealed class F2ClusterStatus
 {
-    internal F2ClusterStatus()
-    {
-    }
+    internal F2ClusterStatus() { }
 
     /// <summary>The identity of the data that the stores share, or null while silos wait for <see cref="F2GrainStorageOptions.InitialSiloCount"/>.</summary>
     public Guid? DatasetId { get; internal init; }
@@ -39,9 +37,7 @@ public sealed class F2ClusterStatus
 /// <summary>One store: a data directory, whichever silo runs on it.</summary>
 public sealed class F2StoreStatus
 {
-    internal F2StoreStatus()
-    {
-    }
+    internal F2StoreStatus() { }
 
     /// <summary>The identity that the directory carries.</summary>
     public Guid Id { get; internal init; }
@@ -59,9 +55,7 @@ public sealed class F2StoreStatus
 /// <summary>One partition of the grains.</summary>
 public sealed class F2PartitionStatus
 {
-    internal F2PartitionStatus()
-    {
-    }
+    internal F2PartitionStatus() { }
 
     /// <summary>Its number.</summary>
     public int Number { get; internal init; }

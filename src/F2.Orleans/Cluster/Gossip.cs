@@ -110,7 +110,11 @@ internal sealed class Gossip(Node node, ITransport transport, NodeSettings setti
 
         try
         {
-            return await transport.To(silo).Exchange(settings.Name, node.Status()).WaitAsync(settings.CallTimeout).ConfigureAwait(false);
+            return await transport
+                .To(silo)
+                .Exchange(settings.Name, node.Status())
+                .WaitAsync(settings.CallTimeout)
+                .ConfigureAwait(false);
         }
         catch (Exception exception) when (CallFailures.IsWithoutF2(exception))
         {
@@ -132,8 +136,13 @@ internal sealed class Gossip(Node node, ITransport transport, NodeSettings setti
     {
         try
         {
-            await node.Keeper.UpdateAsync(state =>
-                MayLearnFrom(peer, state.Map) ? state.Learn(peer, node.Id, settings.Location, node.Fence.IsUp) : state).ConfigureAwait(false);
+            await node
+                .Keeper.UpdateAsync(state =>
+                    MayLearnFrom(peer, state.Map)
+                        ? state.Learn(peer, node.Id, settings.Location, node.Fence.IsUp)
+                        : state
+                )
+                .ConfigureAwait(false);
         }
         catch (Exception exception)
         {
@@ -155,6 +164,7 @@ internal sealed class Gossip(Node node, ITransport transport, NodeSettings setti
         }
 
         // The word of a lost or replaced directory no longer counts, since its partitions may be starting again elsewhere.
-        return ours is null || (ours.DatasetId == theirs.DatasetId && !ours.IsLost(peer.StoreId) && !ours.HasReplaced(peer));
+        return ours is null
+            || (ours.DatasetId == theirs.DatasetId && !ours.IsLost(peer.StoreId) && !ours.HasReplaced(peer));
     }
 }

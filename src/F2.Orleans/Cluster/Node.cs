@@ -102,23 +102,48 @@ internal sealed class Node : IAsyncDisposable
         await Keeper.LoadAsync(Settings.Location).ConfigureAwait(false);
         await Fence.LoadAsync().ConfigureAwait(false);
         var metrics = Store.Engine.Metrics;
-        metrics.Total("f2.moved_in", "{state}", "States that were read from the old provider and stored.", () => Volatile.Read(ref _movedIn));
-        metrics.Level("f2.partitions", "{partition}", "Partitions that this store serves, sends or receives, and those that no store serves.", "f2.partition.state", () =>
-        [
-            ("served", Enumerable.Range(0, GrainKey.PartitionCount).Count(Serves)), ("sending", Sender.Transfers.Count),
-            ("receiving", Keeper.State.Holdings.Count(holding => holding.Kind is HoldingKind.Receiving or HoldingKind.Staged)), ("unserved", UnservedPartitions().Count()),
-        ]);
+        metrics.Total("f2.moved_in", "{state}", "States that were read from the old provider and stored.", () =>
+            Volatile.Read(ref _movedIn)
+        );
+        metrics.Level(
+            "f2.partitions",
+            "{partition}",
+            "Partitions that this store serves, sends or receives, and those that no store serves.",
+            "f2.partition.state",
+            () =>
+                [
+                    ("served", Enumerable.Range(0, GrainKey.PartitionCount).Count(Serves)),
+                    ("sending", Sender.Transfers.Count),
+                    (
+                        "receiving",
+                        Keeper.State.Holdings.Count(holding =>
+                            holding.Kind is HoldingKind.Receiving or HoldingKind.Staged
+                        )
+                    ),
+                    ("unserved", UnservedPartitions().Count()),
+                ]
+        );
     }
 
     public void CountMovedIn() => Interlocked.Increment(ref _movedIn);
 
     /// <summary>Whether this store answers for a partition, but for a handoff's pause.</summary>
-    public bool Serves(int partition) => IsServing && !Fence.IsUp && Keeper.State.Holdings[partition].Kind == HoldingKind.Owned;
+    public bool Serves(int partition) =>
+        IsServing && !Fence.IsUp && Keeper.State.Holdings[partition].Kind == HoldingKind.Owned;
 
     /// <summary>The partitions whose owner is away, or knows that they are its own and still does not answer for them.</summary>
-    public IEnumerable<int> UnservedPartitions() => Enumerable.Range(0, GrainKey.PartitionCount).Where(partition =>
-        Keeper.State.Map?.Partitions[partition] is not { } entry
-        || (entry.Owner == Id ? !Serves(partition) : Peers.Find(entry.Owner) is not { } peer || (peer.Map?.Partitions[partition] == entry && !peer.Owned[partition])));
+    public IEnumerable<int> UnservedPartitions() =>
+        Enumerable
+            .Range(0, GrainKey.PartitionCount)
+            .Where(partition =>
+                Keeper.State.Map?.Partitions[partition] is not { } entry
+                || (
+                    entry.Owner == Id
+                        ? !Serves(partition)
+                        : Peers.Find(entry.Owner) is not { } peer
+                            || (peer.Map?.Partitions[partition] == entry && !peer.Owned[partition])
+                )
+            );
 
     /// <summary>Asks the silos in sight whether this store may serve. It does not wait for any that are not.</summary>
     /// <exception cref="OrleansConfigurationException">It may not.</exception>
@@ -139,14 +164,18 @@ internal sealed class Node : IAsyncDisposable
             Reconsider();
             if (_refusal is not null)
             {
-                throw new OrleansConfigurationException($"F2 grain storage '{Name}' cannot start on {Settings.Location}: {_refusal}");
+                throw new OrleansConfigurationException(
+                    $"F2 grain storage '{Name}' cannot start on {Settings.Location}: {_refusal}"
+                );
             }
 
             // Such a silo may have this store's dataset, another one, or a copy of its directory.
             if (Failures.All.FirstOrDefault(failure => failure is { IsRefusal: true, Store: null }) is { } unasked)
             {
                 throw new OrleansConfigurationException(
-                    $"F2 grain storage '{Name}' cannot start on {Settings.Location} beside a silo that it cannot ask. {unasked}", unasked.Error);
+                    $"F2 grain storage '{Name}' cannot start on {Settings.Location} beside a silo that it cannot ask. {unasked}",
+                    unasked.Error
+                );
             }
 
             _phase = Phase.Running;
@@ -181,9 +210,17 @@ internal sealed class Node : IAsyncDisposable
 
         // Silos that are told to stop at the same time do not all begin at once.
         var earliest = Task.Delay(Settings.Heartbeat, patience.Token);
-        await UntilAsync(() => Peers.All.All(peer => peer.Phase == Phase.Lingering || (earliest.IsCompleted && peer.Phase != Phase.Stopping)), patience.Token)
+        await UntilAsync(
+                () =>
+                    Peers.All.All(peer =>
+                        peer.Phase == Phase.Lingering || (earliest.IsCompleted && peer.Phase != Phase.Stopping)
+                    ),
+                patience.Token
+            )
             .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        await ((Task)Gossip.PollAllAsync()).WaitAsync(patience.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await ((Task)Gossip.PollAllAsync())
+            .WaitAsync(patience.Token)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     /// <summary>Stops serving, and waits for its own work on the store to end.</summary>
@@ -192,7 +229,10 @@ internal sealed class Node : IAsyncDisposable
         _isClosed = true;
         Changed.Raise();
         await _steward.DisposeAsync().ConfigureAwait(false);
-        await Backups.AbandonAllAsync().WaitAsync(Settings.OwnerWaitTimeout).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await Backups
+            .AbandonAllAsync()
+            .WaitAsync(Settings.OwnerWaitTimeout)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     public NodeStatus Status()
@@ -202,7 +242,13 @@ internal sealed class Node : IAsyncDisposable
         var (firstOpenAttempt, transfers, isFenced) = (Sender.FirstOpenAttempt, Sender.Transfers, Fence.IsUp);
         var state = Keeper.State;
         return new NodeStatus(
-            _transport.Self, Id, Settings.Location, _phase, firstOpenAttempt, state.Map, Array.ConvertAll(state.Holdings, holding => !isFenced && holding.Kind == HoldingKind.Owned),
+            _transport.Self,
+            Id,
+            Settings.Location,
+            _phase,
+            firstOpenAttempt,
+            state.Map,
+            Array.ConvertAll(state.Holdings, holding => !isFenced && holding.Kind == HoldingKind.Owned),
             transfers,
             Sender.Damage ?? ObstacleToDrain(state),
             Settings.MovesIn,
@@ -210,24 +256,35 @@ internal sealed class Node : IAsyncDisposable
             clock,
             state.Incarnation,
             isFenced,
-            Settings.MaxMessageBytes);
+            Settings.MaxMessageBytes
+        );
     }
 
     /// <summary>The silo that serves a partition, as far as this one knows.</summary>
-    public SiloAddress? SiloOf(int partition) => Keeper.State.Map?.Partitions[partition].Owner is { } owner ? SiloOf(owner) : null;
+    public SiloAddress? SiloOf(int partition) =>
+        Keeper.State.Map?.Partitions[partition].Owner is { } owner ? SiloOf(owner) : null;
 
     public SiloAddress? SiloOf(Guid store) => store == Id ? _transport.Self : Peers.Find(store)?.Silo;
 
     /// <summary>Makes a call that does no harm if it is repeated, on this silo or another.</summary>
     /// <exception cref="F2UnavailableException">The silo did not answer.</exception>
-    public async Task<T> AskAsync<T>(SiloAddress silo, Func<Task<T>> here, Func<IStoreService, Task<T>> there, CancellationToken cancellationToken)
+    public async Task<T> AskAsync<T>(
+        SiloAddress silo,
+        Func<Task<T>> here,
+        Func<IStoreService, Task<T>> there,
+        CancellationToken cancellationToken
+    )
     {
-        for (var clock = Stopwatch.StartNew(); ;)
+        for (var clock = Stopwatch.StartNew(); ; )
         {
             try
             {
                 cancellationToken.ThrowIfCancellationRequested();
-                return await (silo.Equals(_transport.Self) ? here() : there(_transport.To(silo)).WaitAsync(Settings.CallTimeout, cancellationToken)).ConfigureAwait(false);
+                return await (
+                    silo.Equals(_transport.Self)
+                        ? here()
+                        : there(_transport.To(silo)).WaitAsync(Settings.CallTimeout, cancellationToken)
+                ).ConfigureAwait(false);
             }
             catch (TimeoutException) when (clock.Elapsed < Settings.OwnerWaitTimeout)
             {
@@ -235,7 +292,10 @@ internal sealed class Node : IAsyncDisposable
             }
             catch (Exception exception) when (!cancellationToken.IsCancellationRequested)
             {
-                throw new F2UnavailableException($"F2 grain storage '{Name}' got no answer from silo {silo}: {exception.Message}", exception);
+                throw new F2UnavailableException(
+                    $"F2 grain storage '{Name}' got no answer from silo {silo}: {exception.Message}",
+                    exception
+                );
             }
         }
     }
@@ -254,7 +314,10 @@ internal sealed class Node : IAsyncDisposable
             }
 
             var self = Status();
-            var conflicts = Peers.All.Select(peer => (Peer: peer, Reason: Admission.Refusal(self, peer, Settings.InitialSiloCount))).Where(conflict => conflict.Reason is not null).ToList();
+            var conflicts = Peers
+                .All.Select(peer => (Peer: peer, Reason: Admission.Refusal(self, peer, Settings.InitialSiloCount)))
+                .Where(conflict => conflict.Reason is not null)
+                .ToList();
             _refusal = conflicts.FirstOrDefault().Reason;
             _isRefusedForGood = conflicts.Exists(conflict => Admission.MustLeave(self, conflict.Peer));
             if (_isRefusedForGood && _phase != Phase.Starting)
@@ -269,7 +332,9 @@ internal sealed class Node : IAsyncDisposable
         ObjectDisposedException.ThrowIf(_isClosed, typeof(F2GrainStorage));
         if (_isRefusedForGood && _refusal is { } refusal)
         {
-            throw new F2UnavailableException($"F2 grain storage '{Name}' on {Settings.Location} serves no state, because {refusal}");
+            throw new F2UnavailableException(
+                $"F2 grain storage '{Name}' on {Settings.Location} serves no state, because {refusal}"
+            );
         }
     }
 
@@ -328,6 +393,8 @@ internal sealed class Node : IAsyncDisposable
             return conflict;
         }
 
-        return state.Lacking(Id).Any() ? "It was restored, and lacks some of them. Call ResetMissingPartitionsAsync on its silo first." : null;
+        return state.Lacking(Id).Any()
+            ? "It was restored, and lacks some of them. Call ResetMissingPartitionsAsync on its silo first."
+            : null;
     }
 }

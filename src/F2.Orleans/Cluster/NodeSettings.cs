@@ -1,10 +1,19 @@
 namespace F2.Orleans.Cluster;
 
 /// <summary>A node's options, and the times that follow from them. Times decide only when to ask again or give up, never who owns what.</summary>
-internal sealed record NodeSettings(string Name, string Location, int InitialSiloCount, TimeSpan OwnerWaitTimeout, long HandoffBytesPerSecond)
+internal sealed record NodeSettings(
+    string Name,
+    string Location,
+    int InitialSiloCount,
+    TimeSpan OwnerWaitTimeout,
+    long HandoffBytesPerSecond
+)
 {
     /// <summary>How long a call to another silo may take before it is tried again.</summary>
-    public TimeSpan CallTimeout { get; init; } = TimeSpan.FromTicks(Math.Clamp(OwnerWaitTimeout.Ticks / 8, TimeSpan.TicksPerSecond, 30 * TimeSpan.TicksPerSecond));
+    public TimeSpan CallTimeout { get; init; } =
+        TimeSpan.FromTicks(
+            Math.Clamp(OwnerWaitTimeout.Ticks / 8, TimeSpan.TicksPerSecond, 30 * TimeSpan.TicksPerSecond)
+        );
 
     /// <summary>The longest that a storage call takes when another silo has its state: the wait for that silo, and a last try.</summary>
     public TimeSpan LongestCall => OwnerWaitTimeout + (2 * CallTimeout);

@@ -22,7 +22,8 @@ internal sealed class PeerTable(Func<ClusterMap?> currentMap)
         foreach (var (silo, peer) in _bySilo)
         {
             var status = peer.Status;
-            var runsOnIt = status.StoreId == store
+            var runsOnIt =
+                status.StoreId == store
                 && status.Phase != Phase.Starting
                 && status.Map?.DatasetId == map?.DatasetId
                 && map?.HasReplaced(status) != true;

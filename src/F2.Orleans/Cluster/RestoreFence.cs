@@ -117,7 +117,11 @@ internal sealed class RestoreFence(Node node)
         // The time and the random part keep two restores of one backup apart, and mostly in order.
         var now = DateTimeOffset.UtcNow.ToUnixTimeMilliseconds() << RandomBits;
         var incarnation = Math.Max(now, entry.Incarnation) + 1 + Random.Shared.Next(1 << RandomBits);
-        var reborn = state with { Incarnation = incarnation, Map = state.Map.With(node.Id, entry with { Incarnation = incarnation }) };
+        var reborn = state with
+        {
+            Incarnation = incarnation,
+            Map = state.Map.With(node.Id, entry with { Incarnation = incarnation }),
+        };
 
         // A backup has no writes that exist nowhere else.
         return reborn.With((_, holding) => holding with { Branch = null });
@@ -132,6 +136,10 @@ internal sealed class RestoreFence(Node node)
         }
 
         return node.Keeper.UpdateAsync(state =>
-            state with { Map = state.Map! with { Branch = Math.Max(state.Map.Branch + 1, state.Incarnation) } });
+            state with
+            {
+                Map = state.Map! with { Branch = Math.Max(state.Map.Branch + 1, state.Incarnation) },
+            }
+        );
     }
 }

@@ -74,14 +74,23 @@ internal sealed class Steward(Node node) : IAsyncDisposable
 
     private void StartWork()
     {
-        if (_sending.IsCompleted && node.Phase == Phase.Running && !node.Fence.IsUp && node.Sender.Plan() is { Count: > 0 } moves)
+        if (
+            _sending.IsCompleted
+            && node.Phase == Phase.Running
+            && !node.Fence.IsUp
+            && node.Sender.Plan() is { Count: > 0 } moves
+        )
         {
-            _sending = Task.Run(() => TryAsync("hand partitions over", () => node.Sender.SendAsync(moves, _stopping.Token)));
+            _sending = Task.Run(() =>
+                TryAsync("hand partitions over", () => node.Sender.SendAsync(moves, _stopping.Token))
+            );
         }
 
         if (_dropping.IsCompleted && Janitor.Droppable(node).Count > 0)
         {
-            _dropping = Task.Run(() => TryAsync("drop partitions that have moved", () => Janitor.DropGarbageAsync(node, _stopping.Token)));
+            _dropping = Task.Run(() =>
+                TryAsync("drop partitions that have moved", () => Janitor.DropGarbageAsync(node, _stopping.Token))
+            );
         }
     }
 
@@ -125,7 +134,14 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     {
         // Founding rests on answers that were all given just now, by a single silo too.
         var answers = node.Keeper.State.Map is null ? await node.Gossip.PollAllAsync().ConfigureAwait(false) : null;
-        await node.Keeper.UpdateAsync(state => state with { Map = state.Map is { } map ? NoteMoveIn(Introduce(Inherit(map))) : TryFound(answers) }).ConfigureAwait(false);
+        await node
+            .Keeper.UpdateAsync(state =>
+                state with
+                {
+                    Map = state.Map is { } map ? NoteMoveIn(Introduce(Inherit(map))) : TryFound(answers),
+                }
+            )
+            .ConfigureAwait(false);
         await node.Fence.TryLiftAsync().ConfigureAwait(false);
     }
 
@@ -133,8 +149,15 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     private ClusterMap? TryFound(List<NodeStatus>? answers)
     {
         var founders = answers?.Append(node.Status()).DistinctBy(peer => peer.StoreId).ToList();
-        if (founders is null || founders.Count < node.Settings.InitialSiloCount
-            || answers!.Concat(node.Peers.All).Any(peer => peer.Map is not null || peer.Phase != Phase.Running || peer.StoreId.CompareTo(node.Id) <= 0))
+        if (
+            founders is null
+            || founders.Count < node.Settings.InitialSiloCount
+            || answers!
+                .Concat(node.Peers.All)
+                .Any(peer =>
+                    peer.Map is not null || peer.Phase != Phase.Running || peer.StoreId.CompareTo(node.Id) <= 0
+                )
+        )
         {
             return null;
         }
@@ -143,7 +166,9 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     }
 
     private ClusterMap NoteMoveIn(ClusterMap map) =>
-        node.Settings.MovesIn && map.Stores[node.Id] is { HasMovedIn: false } entry ? map.With(node.Id, entry with { HasMovedIn = true }) : map;
+        node.Settings.MovesIn && map.Stores[node.Id] is { HasMovedIn: false } entry
+            ? map.With(node.Id, entry with { HasMovedIn = true })
+            : map;
 
     /// <summary>A new store takes partitions only once all others know of it. Otherwise one of them could later inherit those from under it.</summary>
     private ClusterMap Introduce(ClusterMap map)
@@ -163,7 +188,11 @@ internal sealed class Steward(Node node) : IAsyncDisposable
     /// </summary>
     private ClusterMap Inherit(ClusterMap map)
     {
-        var lost = map.Partitions.Select(entry => entry.Owner).Distinct().Where(owner => map.IsLost(owner) && map.HeirOf(owner) == node.Id).ToHashSet();
+        var lost = map
+            .Partitions.Select(entry => entry.Owner)
+            .Distinct()
+            .Where(owner => map.IsLost(owner) && map.HeirOf(owner) == node.Id)
+            .ToHashSet();
         if (lost.Count == 0 || !AllOthersSay(map, theirs => lost.All(store => theirs.HeirOf(store) == node.Id)))
         {
             return map;

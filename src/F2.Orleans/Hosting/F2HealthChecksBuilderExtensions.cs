@@ -17,8 +17,11 @@ public static class F2HealthChecksBuilderExtensions
     /// <param name="builder">The application's health checks.</param>
     /// <param name="providerName">The provider to check.</param>
     /// <param name="tags">Tags by which checks can be filtered.</param>
-    public static IHealthChecksBuilder AddF2Check(this IHealthChecksBuilder builder, string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME, IEnumerable<string>? tags = null) =>
-        builder.AddF2Check(HealthStatus.Unhealthy, providerName, tags);
+    public static IHealthChecksBuilder AddF2Check(
+        this IHealthChecksBuilder builder,
+        string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME,
+        IEnumerable<string>? tags = null
+    ) => builder.AddF2Check(HealthStatus.Unhealthy, providerName, tags);
 
     /// <summary>Adds the check <c>f2-NAME</c>, which reports another status where it would be unhealthy.</summary>
     /// <param name="builder">The application's health checks.</param>
@@ -29,7 +32,8 @@ public static class F2HealthChecksBuilderExtensions
         this IHealthChecksBuilder builder,
         HealthStatus failureStatus,
         string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME,
-        IEnumerable<string>? tags = null)
+        IEnumerable<string>? tags = null
+    )
     {
         ArgumentNullException.ThrowIfNull(builder);
         ArgumentException.ThrowIfNullOrWhiteSpace(providerName);

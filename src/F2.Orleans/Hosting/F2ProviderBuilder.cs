@@ -12,5 +12,8 @@ internal sealed class F2ProviderBuilder : IProviderBuilder<ISiloBuilder>
 {
     public void Configure(ISiloBuilder builder, string? name, IConfigurationSection configurationSection) =>
         builder.AddF2GrainStorage(name!, (OptionsBuilder<F2GrainStorageOptions> options) =>
-            options.Configure<IServiceProvider>((options, services) => new ConfigurationReader(options, services).Read(configurationSection)));
+            options.Configure<IServiceProvider>(
+                (options, services) => new ConfigurationReader(options, services).Read(configurationSection)
+            )
+        );
 }

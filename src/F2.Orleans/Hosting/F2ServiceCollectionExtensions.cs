@@ -19,33 +19,51 @@ public static class F2ServiceCollectionExtensions
     private const string DefaultName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME;
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static IServiceCollection AddF2GrainStorage(this IServiceCollection services) => services.AddF2GrainStorage(DefaultName);
+    public static IServiceCollection AddF2GrainStorage(this IServiceCollection services) =>
+        services.AddF2GrainStorage(DefaultName);
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static IServiceCollection AddF2GrainStorage(this IServiceCollection services, Action<F2GrainStorageOptions> configureOptions) =>
-        services.AddF2GrainStorage(DefaultName, configureOptions);
+    public static IServiceCollection AddF2GrainStorage(
+        this IServiceCollection services,
+        Action<F2GrainStorageOptions> configureOptions
+    ) => services.AddF2GrainStorage(DefaultName, configureOptions);
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static IServiceCollection AddF2GrainStorageAsDefault(this IServiceCollection services) => services.AddF2GrainStorage(DefaultName);
+    public static IServiceCollection AddF2GrainStorageAsDefault(this IServiceCollection services) =>
+        services.AddF2GrainStorage(DefaultName);
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static IServiceCollection AddF2GrainStorageAsDefault(this IServiceCollection services, Action<F2GrainStorageOptions> configureOptions) =>
-        services.AddF2GrainStorage(DefaultName, configureOptions);
+    public static IServiceCollection AddF2GrainStorageAsDefault(
+        this IServiceCollection services,
+        Action<F2GrainStorageOptions> configureOptions
+    ) => services.AddF2GrainStorage(DefaultName, configureOptions);
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static IServiceCollection AddF2GrainStorageAsDefault(this IServiceCollection services, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions) =>
-        services.AddF2GrainStorage(DefaultName, configureOptions);
+    public static IServiceCollection AddF2GrainStorageAsDefault(
+        this IServiceCollection services,
+        Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions
+    ) => services.AddF2GrainStorage(DefaultName, configureOptions);
 
     /// <summary>Adds F2 as the grain storage of a name.</summary>
     public static IServiceCollection AddF2GrainStorage(this IServiceCollection services, string name) =>
         services.AddF2GrainStorage(name, static (OptionsBuilder<F2GrainStorageOptions> _) => { });
 
     /// <summary>Adds F2 as the grain storage of a name.</summary>
-    public static IServiceCollection AddF2GrainStorage(this IServiceCollection services, string name, Action<F2GrainStorageOptions> configureOptions) =>
-        services.AddF2GrainStorage(name, (OptionsBuilder<F2GrainStorageOptions> builder) => builder.Configure(configureOptions));
+    public static IServiceCollection AddF2GrainStorage(
+        this IServiceCollection services,
+        string name,
+        Action<F2GrainStorageOptions> configureOptions
+    ) =>
+        services.AddF2GrainStorage(name, (OptionsBuilder<F2GrainStorageOptions> builder) =>
+            builder.Configure(configureOptions)
+        );
 
     /// <summary>Adds F2 as the grain storage of a name. Adding a name again only adds to its options.</summary>
-    public static IServiceCollection AddF2GrainStorage(this IServiceCollection services, string name, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions)
+    public static IServiceCollection AddF2GrainStorage(
+        this IServiceCollection services,
+        string name,
+        Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions
+    )
     {
         ArgumentNullException.ThrowIfNull(services);
         ArgumentException.ThrowIfNullOrWhiteSpace(name);
@@ -69,14 +87,18 @@ public static class F2ServiceCollectionExtensions
             services.AddSingleton(provider => provider.GetRequiredKeyedService<F2GrainStorage>(name));
         }
 
-        return services.AddGrainStorage(name, static (provider, name) => provider.GetRequiredKeyedService<F2GrainStorage>(name));
+        return services.AddGrainStorage(name, static (provider, name) =>
+            provider.GetRequiredKeyedService<F2GrainStorage>(name)
+        );
     }
 
     private static void AddSharedServices(IServiceCollection services)
     {
-        services.TryAddEnumerable(
-        [
-            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>>(),
+        services.TryAddEnumerable([
+            ServiceDescriptor.Transient<
+                IPostConfigureOptions<F2GrainStorageOptions>,
+                DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>
+            >(),
             ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
         ]);
 

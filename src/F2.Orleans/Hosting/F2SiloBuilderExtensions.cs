@@ -10,38 +10,55 @@ namespace Orleans.Hosting;
 public static class F2SiloBuilderExtensions
 {
     /// <summary>Makes <see cref="F2PlacementAttribute"/> the placement of every grain type that has none of its own.</summary>
-    public static ISiloBuilder UseF2Placement(this ISiloBuilder builder, string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME) =>
-        builder.ConfigureServices(services => services.AddSingleton<PlacementStrategy>(new F2Placement { Provider = providerName }));
+    public static ISiloBuilder UseF2Placement(
+        this ISiloBuilder builder,
+        string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME
+    ) =>
+        builder.ConfigureServices(services =>
+            services.AddSingleton<PlacementStrategy>(new F2Placement { Provider = providerName })
+        );
 
     /// <summary>Adds F2 as the default grain storage.</summary>
     public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder) =>
         builder.ConfigureServices(services => services.AddF2GrainStorage());
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, Action<F2GrainStorageOptions> configureOptions) =>
-        builder.ConfigureServices(services => services.AddF2GrainStorage(configureOptions));
+    public static ISiloBuilder AddF2GrainStorage(
+        this ISiloBuilder builder,
+        Action<F2GrainStorageOptions> configureOptions
+    ) => builder.ConfigureServices(services => services.AddF2GrainStorage(configureOptions));
 
     /// <summary>Adds F2 as the default grain storage.</summary>
     public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder) =>
         builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault());
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder, Action<F2GrainStorageOptions> configureOptions) =>
-        builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
+    public static ISiloBuilder AddF2GrainStorageAsDefault(
+        this ISiloBuilder builder,
+        Action<F2GrainStorageOptions> configureOptions
+    ) => builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
 
     /// <summary>Adds F2 as the default grain storage.</summary>
-    public static ISiloBuilder AddF2GrainStorageAsDefault(this ISiloBuilder builder, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions) =>
-        builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
+    public static ISiloBuilder AddF2GrainStorageAsDefault(
+        this ISiloBuilder builder,
+        Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions
+    ) => builder.ConfigureServices(services => services.AddF2GrainStorageAsDefault(configureOptions));
 
     /// <summary>Adds F2 as the grain storage of a name.</summary>
     public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name) =>
         builder.ConfigureServices(services => services.AddF2GrainStorage(name));
 
     /// <summary>Adds F2 as the grain storage of a name.</summary>
-    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name, Action<F2GrainStorageOptions> configureOptions) =>
-        builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
+    public static ISiloBuilder AddF2GrainStorage(
+        this ISiloBuilder builder,
+        string name,
+        Action<F2GrainStorageOptions> configureOptions
+    ) => builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
 
     /// <summary>Adds F2 as the grain storage of a name.</summary>
-    public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder, string name, Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions) =>
-        builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
+    public static ISiloBuilder AddF2GrainStorage(
+        this ISiloBuilder builder,
+        string name,
+        Action<OptionsBuilder<F2GrainStorageOptions>> configureOptions
+    ) => builder.ConfigureServices(services => services.AddF2GrainStorage(name, configureOptions));
 }

@@ -28,12 +28,22 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
         lifecycle.Subscribe(observer, ServiceLifecycleStage.RuntimeStorageServices, OpenAsync, _ => CloseAsync());
 
         // The silo is in the membership table by now and can be called, but takes no grains yet. On the way down, its grains are gone.
-        lifecycle.Subscribe(observer, ServiceLifecycleStage.AfterRuntimeGrainServices + 1, _ => StartAsync(), token => _node?.LingerAsync(token) ?? Task.CompletedTask);
-        lifecycle.Subscribe(observer, ServiceLifecycleStage.Last, _ => Task.CompletedTask, _ =>
-        {
-            _node?.BeginStopping();
-            return Task.CompletedTask;
-        });
+        lifecycle.Subscribe(
+            observer,
+            ServiceLifecycleStage.AfterRuntimeGrainServices + 1,
+            _ => StartAsync(),
+            token => _node?.LingerAsync(token) ?? Task.CompletedTask
+        );
+        lifecycle.Subscribe(
+            observer,
+            ServiceLifecycleStage.Last,
+            _ => Task.CompletedTask,
+            _ =>
+            {
+                _node?.BeginStopping();
+                return Task.CompletedTask;
+            }
+        );
     }
 
     public async Task CloseAsync()
@@ -48,10 +58,19 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
     private async Task OpenAsync(CancellationToken cancellationToken)
     {
         var (storeOptions, logger) = (options.ToStoreOptions(), services.GetRequiredService<ILogger<F2GrainStorage>>());
-        storeOptions.Owner = new StoreOwner(services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId, name).ToString();
+        storeOptions.Owner = new StoreOwner(
+            services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId,
+            name
+        ).ToString();
         (storeOptions.Logger, storeOptions.Name) = (logger, name);
         var messaging = services.GetRequiredService<IOptions<SiloMessagingOptions>>().Value;
-        var settings = new NodeSettings(name, $"{Environment.MachineName}:{options.DataDirectory}", options.InitialSiloCount, options.OwnerWaitTimeout, options.HandoffBytesPerSecond)
+        var settings = new NodeSettings(
+            name,
+            $"{Environment.MachineName}:{options.DataDirectory}",
+            options.InitialSiloCount,
+            options.OwnerWaitTimeout,
+            options.HandoffBytesPerSecond
+        )
         {
             ChangedKeyBytes = options.MemoryBudgetBytes / ChangedKeyShare,
             MaxMessageBytes = messaging.MaxMessageBodySize,

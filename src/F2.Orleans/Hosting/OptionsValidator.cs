@@ -16,7 +16,10 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         }
         catch (ArgumentException exception)
         {
-            throw new OrleansConfigurationException($"F2 grain storage '{name}' has an invalid option. {exception.Message}", exception);
+            throw new OrleansConfigurationException(
+                $"F2 grain storage '{name}' has an invalid option. {exception.Message}",
+                exception
+            );
         }
     }
 
@@ -26,9 +29,21 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         if (services.GetOptionsByName<F2GrainStorageOptions>(name).MoveInFrom is { } old)
         {
             const string Option = nameof(F2GrainStorageOptions.MoveInFrom);
-            var isRegistered = services.GetRequiredService<IServiceProviderIsKeyedService>().IsKeyedService(typeof(IGrainStorage), old);
-            F2StoreOptions.Require(isRegistered && old != name, Option, $"'{old}'", "the name of another grain storage provider of this silo");
-            F2StoreOptions.Require(services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is null, Option, $"'{old}'", $"a provider that has no {Option} of its own");
+            var isRegistered = services
+                .GetRequiredService<IServiceProviderIsKeyedService>()
+                .IsKeyedService(typeof(IGrainStorage), old);
+            F2StoreOptions.Require(
+                isRegistered && old != name,
+                Option,
+                $"'{old}'",
+                "the name of another grain storage provider of this silo"
+            );
+            F2StoreOptions.Require(
+                services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is null,
+                Option,
+                $"'{old}'",
+                $"a provider that has no {Option} of its own"
+            );
         }
     }
 }

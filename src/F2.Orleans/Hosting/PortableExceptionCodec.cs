@@ -22,7 +22,11 @@ internal sealed class PortableExceptionCodec<TException> : IFieldCodec<TExceptio
         (TException)reader.Session.CodecProvider.GetCodec<Exception>().ReadValue(ref reader, field)!;
 
     public void WriteField<TOutput>(
-        ref Writer<TOutput> writer, uint fieldIdDelta, Type? expectedType, TException? value)
+        ref Writer<TOutput> writer,
+        uint fieldIdDelta,
+        Type? expectedType,
+        TException? value
+    )
         where TOutput : IBufferWriter<byte>
     {
         if (value is null)
@@ -35,7 +39,11 @@ internal sealed class PortableExceptionCodec<TException> : IFieldCodec<TExceptio
     }
 
     private static void Write<TOutput>(
-        ref Writer<TOutput> writer, uint fieldIdDelta, Type? expectedType, Exception value)
+        ref Writer<TOutput> writer,
+        uint fieldIdDelta,
+        Type? expectedType,
+        Exception value
+    )
         where TOutput : IBufferWriter<byte>
     {
         ReferenceCodec.MarkValueField(writer.Session);

@@ -11,9 +11,14 @@ internal static partial class Quantity
 
     /// <summary>MB and MiB both mean 2^20 bytes, as they do to Redis and PostgreSQL.</summary>
     public static long? ParseSize(string text) =>
-        Split(text) is var (number, unit) && SizeUnit().Match(unit) is { Success: true } match
-        && (match.Groups[1].Length == 0 ? 0 : 10 * ("kmgt".IndexOf(match.Groups[1].Value, StringComparison.Ordinal) + 1)) is var shift
-        && number <= long.MaxValue >> shift && (shift > 0 || decimal.IsInteger(number))
+        Split(text) is var (number, unit)
+        && SizeUnit().Match(unit) is { Success: true } match
+        && (
+            match.Groups[1].Length == 0 ? 0 : 10 * ("kmgt".IndexOf(match.Groups[1].Value, StringComparison.Ordinal) + 1)
+        )
+            is var shift
+        && number <= long.MaxValue >> shift
+        && (shift > 0 || decimal.IsInteger(number))
             ? (long)(number * (1L << shift))
             : null;
 
@@ -34,7 +39,9 @@ internal static partial class Quantity
             "h" or "hour" or "hours" => 3_600_000,
             _ => null,
         };
-        return milliseconds is { } each && number < 100_000_000 ? TimeSpan.FromMilliseconds((double)(number * each)) : null;
+        return milliseconds is { } each && number < 100_000_000
+            ? TimeSpan.FromMilliseconds((double)(number * each))
+            : null;
     }
 
     private static (decimal Number, string Unit)? Split(string text)
@@ -45,11 +52,20 @@ internal static partial class Quantity
         }
 
         var digits = string.Concat(match.Groups["whole"].Value.Where(char.IsAsciiDigit));
-        return decimal.TryParse($"0{digits}.{match.Groups["fraction"].Value}0", NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out var number) ? (number, match.Groups["unit"].Value) : null;
+        return decimal.TryParse(
+            $"0{digits}.{match.Groups["fraction"].Value}0",
+            NumberStyles.AllowDecimalPoint,
+            CultureInfo.InvariantCulture,
+            out var number
+        )
+            ? (number, match.Groups["unit"].Value)
+            : null;
     }
 
     // A point always starts a fraction, and so does a comma unless three digits follow it. "1,500" could mean either, and is refused.
-    [GeneratedRegex(@"\A(?:(?<whole>[0-9]{1,3}(?:[,.][0-9]{3}){2,}|[0-9]{1,3}(?:[\s_'][0-9]{3})+)|(?<whole>[0-9]+)(?:\.(?<fraction>[0-9]+)|,(?<fraction>[0-9]{1,2}))?|\.(?<fraction>[0-9]+))\s*(?<unit>[a-z]*)\z")]
+    [GeneratedRegex(
+        @"\A(?:(?<whole>[0-9]{1,3}(?:[,.][0-9]{3}){2,}|[0-9]{1,3}(?:[\s_'][0-9]{3})+)|(?<whole>[0-9]+)(?:\.(?<fraction>[0-9]+)|,(?<fraction>[0-9]{1,2}))?|\.(?<fraction>[0-9]+))\s*(?<unit>[a-z]*)\z"
+    )]
     private static partial Regex Number();
 
     [GeneratedRegex(@"\A(?:([kmgt])i?b?|b|bytes?)?\z")]

@@ -7,18 +7,30 @@ namespace F2.Orleans.Monitoring;
 /// <summary>Unhealthy is for what is wrong with this silo as a whole. What costs only some grains is degraded, so that one silo's absence does not get the others restarted.</summary>
 internal sealed class NodeHealthCheck(string name, Node? node) : IHealthCheck
 {
-    public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
+    public async Task<HealthCheckResult> CheckHealthAsync(
+        HealthCheckContext context,
+        CancellationToken cancellationToken = default
+    )
     {
         var failureStatus = context.Registration?.FailureStatus ?? HealthStatus.Unhealthy;
         if (node is null or { IsServing: false })
         {
-            return new HealthCheckResult(failureStatus, node?.Refusal is { } refusal
-                ? $"F2 grain storage '{name}' serves no state, because {refusal}"
-                : $"F2 grain storage '{name}' is not open: its silo has not started, has stopped, or has no F2 provider of that name.");
+            return new HealthCheckResult(
+                failureStatus,
+                node?.Refusal is { } refusal
+                    ? $"F2 grain storage '{name}' serves no state, because {refusal}"
+                    : $"F2 grain storage '{name}' is not open: its silo has not started, has stopped, or has no F2 provider of that name."
+            );
         }
 
         var engine = node.Store.Engine;
-        if ((engine.Disk.Failure ?? await engine.Space.CheckAsync().WaitAsync(cancellationToken).ConfigureAwait(false)) is { } failure)
+        if (
+            (
+                engine.Disk.Failure
+                ?? await engine.Space.CheckAsync().WaitAsync(cancellationToken).ConfigureAwait(false)
+            ) is
+            { } failure
+        )
         {
             return new HealthCheckResult(failureStatus, failure.Message, failure);
         }

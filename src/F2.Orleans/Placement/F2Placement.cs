@@ -15,9 +15,15 @@ internal sealed class F2Placement : PlacementStrategy
     [Id(0)]
     public string Provider { get; set; } = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME;
 
-    public override void Initialize(GrainProperties properties) => Provider = properties.Properties.GetValueOrDefault(ProviderProperty, Provider);
+    public override void Initialize(GrainProperties properties) =>
+        Provider = properties.Properties.GetValueOrDefault(ProviderProperty, Provider);
 
-    public override void PopulateGrainProperties(IServiceProvider services, Type grainClass, GrainType grainType, Dictionary<string, string> properties)
+    public override void PopulateGrainProperties(
+        IServiceProvider services,
+        Type grainClass,
+        GrainType grainType,
+        Dictionary<string, string> properties
+    )
     {
         base.PopulateGrainProperties(services, grainClass, grainType, properties);
         properties[ProviderProperty] = Provider;
@@ -26,13 +32,25 @@ internal sealed class F2Placement : PlacementStrategy
 
 internal sealed class F2PlacementDirector(IServiceProvider services) : IPlacementDirector
 {
-    public Task<SiloAddress> OnAddActivation(PlacementStrategy strategy, PlacementTarget target, IPlacementContext context)
+    public Task<SiloAddress> OnAddActivation(
+        PlacementStrategy strategy,
+        PlacementTarget target,
+        IPlacementContext context
+    )
     {
         var (provider, compatible) = (((F2Placement)strategy).Provider, context.GetCompatibleSilos(target));
         var storage = services.GetKeyedService<F2GrainStorage>(provider)
-            ?? throw new OrleansConfigurationException($"Grain type '{target.GrainIdentity.Type}' is placed by F2 grain storage '{provider}', which this silo does not have. Add it, or name another.");
+            ?? throw new OrleansConfigurationException(
+                $"Grain type '{target.GrainIdentity.Type}' is placed by F2 grain storage '{provider}', which this silo does not have. Add it, or name another."
+            );
         var owner = storage.NodeIfOpen?.SiloOf(GrainKey.PartitionOf(target.GrainIdentity));
-        return Task.FromResult(IPlacementDirector.GetPlacementHint(target.RequestContextData, compatible)
-            ?? (owner is not null && compatible.Contains(owner) ? owner : compatible[Random.Shared.Next(compatible.Length)]));
+        return Task.FromResult(
+            IPlacementDirector.GetPlacementHint(target.RequestContextData, compatible)
+                ?? (
+                    owner is not null && compatible.Contains(owner)
+                        ? owner
+                        : compatible[Random.Shared.Next(compatible.Length)]
+                )
+        );
     }
 }

@@ -10,7 +10,8 @@ namespace F2.Orleans;
 /// </summary>
 /// <param name="providerName">The F2 provider whose partitions to follow.</param>
 [AttributeUsage(AttributeTargets.Class, AllowMultiple = false)]
-public sealed class F2PlacementAttribute(string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME) : PlacementAttribute(new F2Placement { Provider = providerName })
+public sealed class F2PlacementAttribute(string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME)
+    : PlacementAttribute(new F2Placement { Provider = providerName })
 {
     /// <summary>The F2 provider whose partitions to follow.</summary>
     public string ProviderName { get; } = providerName;

@@ -11,11 +11,15 @@ internal static class ETags
     public static string? Of(F2Version version) => version.Exists ? version.ToString() : null;
 
     /// <summary>The version that a write with this ETag expects, or null if any will do.</summary>
-    public static F2Version? Expectation(string? etag) => etag switch
-    {
-        null or "" => F2Version.None,
-        "*" => null,
-        _ when etag[0] != '0' && char.IsAsciiDigit(etag[^1]) && long.TryParse(etag, NumberStyles.None, CultureInfo.InvariantCulture, out var version) => new F2Version(version),
-        _ => Unmatchable,
-    };
+    public static F2Version? Expectation(string? etag) =>
+        etag switch
+        {
+            null or "" => F2Version.None,
+            "*" => null,
+            _ when etag[0] != '0'
+                    && char.IsAsciiDigit(etag[^1])
+                    && long.TryParse(etag, NumberStyles.None, CultureInfo.InvariantCulture, out var version) =>
+                new F2Version(version),
+            _ => Unmatchable,
+        };
 }

@@ -18,10 +18,16 @@ internal static class GrainKey
 
     private const int FieldBytes = sizeof(ushort);
 
-    private static readonly UTF8Encoding StrictUtf8 = new(encoderShouldEmitUTF8Identifier: false, throwOnInvalidBytes: true);
+    private static readonly UTF8Encoding StrictUtf8 = new(
+        encoderShouldEmitUTF8Identifier: false,
+        throwOnInvalidBytes: true
+    );
 
     public static int PartitionOf(GrainId grainId) =>
-        (int)(XxHash3.HashToUInt64(grainId.Key.AsSpan(), (long)XxHash3.HashToUInt64(grainId.Type.AsSpan())) % PartitionCount);
+        (int)(
+            XxHash3.HashToUInt64(grainId.Key.AsSpan(), (long)XxHash3.HashToUInt64(grainId.Type.AsSpan()))
+            % PartitionCount
+        );
 
     public static byte[] Encode(GrainId grainId, string stateName)
     {
@@ -31,7 +37,8 @@ internal static class GrainKey
         if (length > F2Store.MaxKeyBytes)
         {
             throw new ArgumentException(
-                $"The key of {Describe(grainId, stateName)} has {length} bytes, and F2 grain storage takes at most {F2Store.MaxKeyBytes}. Use a shorter grain key.");
+                $"The key of {Describe(grainId, stateName)} has {length} bytes, and F2 grain storage takes at most {F2Store.MaxKeyBytes}. Use a shorter grain key."
+            );
         }
 
         var key = new byte[length];
@@ -41,9 +48,11 @@ internal static class GrainKey
     }
 
     /// <summary>Whether a stored key is of a grain, and not one of the provider's own.</summary>
-    public static bool IsOfGrain(ReadOnlySpan<byte> key) => key.Length >= OverheadBytes && BinaryPrimitives.ReadUInt16BigEndian(key) < PartitionCount;
+    public static bool IsOfGrain(ReadOnlySpan<byte> key) =>
+        key.Length >= OverheadBytes && BinaryPrimitives.ReadUInt16BigEndian(key) < PartitionCount;
 
-    public static bool HasType(ReadOnlySpan<byte> key, ReadOnlySpan<byte> type) => ReadPart(key[FieldBytes..], out _).SequenceEqual(type);
+    public static bool HasType(ReadOnlySpan<byte> key, ReadOnlySpan<byte> type) =>
+        ReadPart(key[FieldBytes..], out _).SequenceEqual(type);
 
     public static (GrainId GrainId, string StateName) Decode(ReadOnlySpan<byte> key)
     {
@@ -53,7 +62,8 @@ internal static class GrainKey
     }
 
     /// <summary>Names a state in a message, without a key of any length taking it over.</summary>
-    public static string Describe(GrainId grainId, string stateName) => $"state '{Shorten(stateName)}' of grain '{Shorten(grainId.ToString())}'";
+    public static string Describe(GrainId grainId, string stateName) =>
+        $"state '{Shorten(stateName)}' of grain '{Shorten(grainId.ToString())}'";
 
     private static string Shorten(string text) => text.Length <= 200 ? text : $"{text[..200]}…";
 

@@ -24,7 +24,8 @@ internal sealed class StateCodec(IGrainStorageSerializer serializer, IActivatorP
             ? StoredValue.Of(ValueKind.Serialized, bytes)
             : throw new ArgumentException(
                 $"The {GrainKey.Describe(grainId, stateName)} has {bytes.Length} bytes when serialized, and F2 grain storage takes at most "
-                + $"{StoredValue.MaxPayloadBytes}. Split it over several states or grains.");
+                    + $"{StoredValue.MaxPayloadBytes}. Split it over several states or grains."
+            );
     }
 
     /// <summary>The state may keep referring to <paramref name="value"/>.</summary>
@@ -33,14 +34,18 @@ internal sealed class StateCodec(IGrainStorageSerializer serializer, IActivatorP
         try
         {
             var (kind, payload) = StoredValue.Parse(value);
-            return kind == ValueKind.Serialized ? serializer.Deserialize<T>(new BinaryData(payload)) ?? throw new InvalidDataException("They give null.") : CreateDefault<T>();
+            return kind == ValueKind.Serialized
+                ? serializer.Deserialize<T>(new BinaryData(payload))
+                    ?? throw new InvalidDataException("They give null.")
+                : CreateDefault<T>();
         }
         catch (Exception exception) when (exception is not OutOfMemoryException)
         {
             throw new InvalidDataException(
                 $"The stored bytes of {GrainKey.Describe(grainId, stateName)} cannot be read as {typeof(T)} by {serializer.GetType().Name}. They are unchanged. "
-                + $"Use the serializer that wrote them, and a type that is compatible with theirs. {exception.Message}",
-                exception);
+                    + $"Use the serializer that wrote them, and a type that is compatible with theirs. {exception.Message}",
+                exception
+            );
         }
     }
 }

@@ -6,7 +6,10 @@ namespace F2.Orleans.Storage;
 internal sealed partial record StoreOwner(string Service, string Provider)
 {
     /// <summary>Returns null for a store that is not a provider's.</summary>
-    public static StoreOwner? Parse(string owner) => Pattern().Match(owner) is { Success: true } match ? new StoreOwner(Unquote(match.Groups[1].Value), Unquote(match.Groups[2].Value)) : null;
+    public static StoreOwner? Parse(string owner) =>
+        Pattern().Match(owner) is { Success: true } match
+            ? new StoreOwner(Unquote(match.Groups[1].Value), Unquote(match.Groups[2].Value))
+            : null;
 
     public override string ToString() => $"service {Quote(Service)}, provider {Quote(Provider)}";
 

@@ -26,7 +26,13 @@ internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Numbe
         }
 
         using var reader = new BinaryReader(new MemoryStream(bytes[Manifest.Bytes..]));
-        return new BackupRoot(manifest, reader.ReadInt64(), reader.ReadInt64(), DateTimeOffset.FromUnixTimeMilliseconds(reader.ReadInt64()), new Guid(reader.ReadBytes(16)));
+        return new BackupRoot(
+            manifest,
+            reader.ReadInt64(),
+            reader.ReadInt64(),
+            DateTimeOffset.FromUnixTimeMilliseconds(reader.ReadInt64()),
+            new Guid(reader.ReadBytes(16))
+        );
     }
 
     /// <inheritdoc cref="ManifestFile.Commit"/>

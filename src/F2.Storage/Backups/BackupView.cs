@@ -13,11 +13,19 @@ internal sealed class BackupView(IFileSystem files, long number) : FileSystemVie
 
     /// <summary>Whether a stored name belongs to one backup alone, and not to the one with this number.</summary>
     public static bool IsOfAnother(string stored, long number) =>
-        stored.Split('-', 2) is [var head, var rest] && long.TryParse(head, NumberStyles.None, CultureInfo.InvariantCulture, out var other) && other != number && IsUnshared(rest);
+        stored.Split('-', 2) is [var head, var rest]
+        && long.TryParse(head, NumberStyles.None, CultureInfo.InvariantCulture, out var other)
+        && other != number
+        && IsUnshared(rest);
 
-    public override IReadOnlyList<string> List() => [.. base.List().Select(name => name.StartsWith(_prefix, StringComparison.Ordinal) ? name[_prefix.Length..] : name)];
+    public override IReadOnlyList<string> List() =>
+        [
+            .. base.List()
+                .Select(name => name.StartsWith(_prefix, StringComparison.Ordinal) ? name[_prefix.Length..] : name),
+        ];
 
     protected override string StoredNameOf(string name) => IsUnshared(name) ? _prefix + name : name;
 
-    private static bool IsUnshared(string name) => FileFamily.Index.NumbersIn([name]).Count + FileFamily.Journal.NumbersIn([name]).Count > 0;
+    private static bool IsUnshared(string name) =>
+        FileFamily.Index.NumbersIn([name]).Count + FileFamily.Journal.NumbersIn([name]).Count > 0;
 }

@@ -32,8 +32,16 @@ internal sealed class ClosedStore : IDisposable
         {
             var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
             NewDirectory.ThrowIfUnfinished(disk, names);
-            var backup = names.Contains(ManifestFile.BackupName) ? await BackupRoot.ReadAsync(disk, onMended).ConfigureAwait(false) : null;
-            return new ClosedStore(disk, backup?.Manifest ?? await ManifestFile.ReadAsync(disk, onMended).ConfigureAwait(false) ?? throw NotFound(files.DirectoryPath), backup);
+            var backup = names.Contains(ManifestFile.BackupName)
+                ? await BackupRoot.ReadAsync(disk, onMended).ConfigureAwait(false)
+                : null;
+            return new ClosedStore(
+                disk,
+                backup?.Manifest
+                    ?? await ManifestFile.ReadAsync(disk, onMended).ConfigureAwait(false)
+                    ?? throw NotFound(files.DirectoryPath),
+                backup
+            );
         }
         catch
         {
@@ -42,9 +50,15 @@ internal sealed class ClosedStore : IDisposable
         }
     }
 
-    public async Task<F2BackupResult> BackUpAsync(PendingBackup backup, Action<double>? progress, CancellationToken cancellationToken)
+    public async Task<F2BackupResult> BackUpAsync(
+        PendingBackup backup,
+        Action<double>? progress,
+        CancellationToken cancellationToken
+    )
     {
-        await backup.StageAsync(await ImageAsync().ConfigureAwait(false), Guid.NewGuid(), progress, cancellationToken).ConfigureAwait(false);
+        await backup
+            .StageAsync(await ImageAsync().ConfigureAwait(false), Guid.NewGuid(), progress, cancellationToken)
+            .ConfigureAwait(false);
         return await backup.CommitAsync().ConfigureAwait(false);
     }
 
@@ -52,11 +66,18 @@ internal sealed class ClosedStore : IDisposable
     /// <param name="openTarget">Opens the new directory, once it is known that there is something to put in it.</param>
     /// <param name="progress">Is told the share that is done.</param>
     /// <param name="cancellationToken">Leaves the new directory unfinished.</param>
-    public async Task<long> RestoreAsync(Func<IFileSystem> openTarget, Action<double>? progress, CancellationToken cancellationToken)
+    public async Task<long> RestoreAsync(
+        Func<IFileSystem> openTarget,
+        Action<double>? progress,
+        CancellationToken cancellationToken
+    )
     {
         if (Backup is null)
         {
-            throw new F2StorageException(F2StorageError.NotFound, $"'{Disk.Files.DirectoryPath}' is a store, not a backup. Name the directory that a backup was written to.");
+            throw new F2StorageException(
+                F2StorageError.NotFound,
+                $"'{Disk.Files.DirectoryPath}' is a store, not a backup. Name the directory that a backup was written to."
+            );
         }
 
         var image = await ImageAsync().ConfigureAwait(false);
@@ -64,11 +85,19 @@ internal sealed class ClosedStore : IDisposable
         await target.RunAsync(() => NewDirectory.Begin(target)).ConfigureAwait(false);
         var copy = new StoreCopy(image, target, progress, cancellationToken);
         await copy.RunAsync(held: null).ConfigureAwait(false);
-        await target.RunAsync(() =>
-        {
-            ManifestFile.Commit(target, Manifest with { VersionCeiling = VersionClock.CeilingForCopy(Manifest.VersionCeiling) });
-            NewDirectory.Finish(target, isRestored: true);
-        }).ConfigureAwait(false);
+        await target
+            .RunAsync(() =>
+            {
+                ManifestFile.Commit(
+                    target,
+                    Manifest with
+                    {
+                        VersionCeiling = VersionClock.CeilingForCopy(Manifest.VersionCeiling),
+                    }
+                );
+                NewDirectory.Finish(target, isRestored: true);
+            })
+            .ConfigureAwait(false);
         return copy.CopiedBytes;
     }
 
@@ -83,14 +112,26 @@ internal sealed class ClosedStore : IDisposable
     {
         var options = new EnumerationOptions { RecurseSubdirectories = true, MaxRecursionDepth = 3 };
         var below = Directory.Exists(path)
-            ? Directory.EnumerateFiles(path, "*.f2", options).Where(file => Path.GetFileName(file) is ManifestFile.Name or ManifestFile.BackupName).Take(8).Select(file => $"'{Path.GetDirectoryName(file)}'").ToList()
+            ? Directory
+                .EnumerateFiles(path, "*.f2", options)
+                .Where(file => Path.GetFileName(file) is ManifestFile.Name or ManifestFile.BackupName)
+                .Take(8)
+                .Select(file => $"'{Path.GetDirectoryName(file)}'")
+                .ToList()
             : [];
-        return new F2StorageException(F2StorageError.NotFound, $"'{path}' holds no store and no backup. {(below.Count == 0 ? "Check the path" : $"Name one of those below it: {string.Join(", ", below.Order())}")}.");
+        return new F2StorageException(
+            F2StorageError.NotFound,
+            $"'{path}' holds no store and no backup. {(below.Count == 0 ? "Check the path" : $"Name one of those below it: {string.Join(", ", below.Order())}")}."
+        );
     }
 
     private async Task<StoreImage> ImageAsync()
     {
         using var journal = new JournalReader(Disk, Manifest, 1 << 20, NullLogger.Instance);
-        return new StoreImage(Disk, Manifest, (await journal.VerifyAsync(Backup?.JournalEnd).ConfigureAwait(false)).End);
+        return new StoreImage(
+            Disk,
+            Manifest,
+            (await journal.VerifyAsync(Backup?.JournalEnd).ConfigureAwait(false)).End
+        );
     }
 }

@@ -4,7 +4,11 @@ using F2.Storage.Logging;
 namespace F2.Storage.Backups;
 
 /// <summary>Backs up an open store. It takes a checkpoint and keeps that one's files from being deleted, so writes and compaction go on.</summary>
-[SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore holds no handle, and disposing it would strand its waiters."
+)]
 internal sealed class OnlineBackup(Engine engine)
 {
     private readonly SemaphoreSlim _staging = new(1);
@@ -34,7 +38,10 @@ internal sealed class OnlineBackup(Engine engine)
         {
             // The checkpoint may hold some of the writes that came while it was taken. With the journal up to here, the image is of one moment.
             var manifest = await engine.Maintenance.PinCheckpointAsync(cancellationToken).ConfigureAwait(false);
-            var image = new StoreImage(engine.Disk, manifest, engine.Journal?.DurableEnd ?? manifest.JournalBegin) { ReleaseJournal = () => engine.Journal?.Space.Pin(null) };
+            var image = new StoreImage(engine.Disk, manifest, engine.Journal?.DurableEnd ?? manifest.JournalBegin)
+            {
+                ReleaseJournal = () => engine.Journal?.Space.Pin(null),
+            };
             await (afterCut?.Invoke() ?? Task.CompletedTask).ConfigureAwait(false);
             await backup.StageAsync(image, _run, progress: null, cancellationToken).ConfigureAwait(false);
         }
@@ -54,7 +61,12 @@ internal sealed class OnlineBackup(Engine engine)
     public async Task<F2BackupResult> CommitAsync(PendingBackup backup)
     {
         var result = await backup.CommitAsync().ConfigureAwait(false);
-        engine.Tiers.Logger.BackedUp(engine.Disk.Files.DirectoryPath, result.Directory, result.CopiedBytes, result.TotalBytes);
+        engine.Tiers.Logger.BackedUp(
+            engine.Disk.Files.DirectoryPath,
+            result.Directory,
+            result.CopiedBytes,
+            result.TotalBytes
+        );
         return result;
     }
 }

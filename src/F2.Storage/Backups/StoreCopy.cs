@@ -15,7 +15,12 @@ internal sealed record StoreImage(Disk Disk, Manifest Manifest, long JournalEnd)
 }
 
 /// <summary>Copies an image's files byte for byte, syncs them, and checks the copy. The caller commits it.</summary>
-internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? progress, CancellationToken cancellationToken)
+internal sealed class StoreCopy(
+    StoreImage source,
+    Disk target,
+    Action<double>? progress,
+    CancellationToken cancellationToken
+)
 {
     private const int BufferBytes = 256 << 10;
 
@@ -31,9 +36,20 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
     /// <param name="held">The logs that the target has already, which the source's continue.</param>
     public async Task RunAsync(TierState? held)
     {
-        var logs = StoredLog.All.Select(log => (Log: log, Range: log.RangeIn(_manifest.Tiers)))
-            .Select(whole => whole with { Range = whole.Range with { Begin = Math.Max(whole.Range.Begin, held is { } state ? whole.Log.RangeIn(state).End : 0) } }).ToList();
-        _plannedBytes += logs.Sum(log => log.Range.End - log.Range.Begin) + (source.JournalEnd - _manifest.JournalBegin);
+        var logs = StoredLog
+            .All.Select(log => (Log: log, Range: log.RangeIn(_manifest.Tiers)))
+            .Select(whole =>
+                whole with
+                {
+                    Range = whole.Range with
+                    {
+                        Begin = Math.Max(whole.Range.Begin, held is { } state ? whole.Log.RangeIn(state).End : 0),
+                    },
+                }
+            )
+            .ToList();
+        _plannedBytes +=
+            logs.Sum(log => log.Range.End - log.Range.Begin) + (source.JournalEnd - _manifest.JournalBegin);
 
         await CopyJournalAsync().ConfigureAwait(false);
         source.ReleaseJournal?.Invoke();
@@ -43,7 +59,11 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
             await CheckAsync(() => IndexSnapshot.VerifyAsync(target, _manifest, BufferBytes)).ConfigureAwait(false);
         }
 
-        TotalBytes = CopiedBytes + StoredLog.All.Select(log => log.RangeIn(_manifest.Tiers)).Sum(range => Parts(FileFamily.Hot, _manifest.SegmentBytes, range).Sum(part => part.To - part.From));
+        TotalBytes =
+            CopiedBytes
+            + StoredLog
+                .All.Select(log => log.RangeIn(_manifest.Tiers))
+                .Sum(range => Parts(FileFamily.Hot, _manifest.SegmentBytes, range).Sum(part => part.To - part.From));
         foreach (var (log, range) in logs)
         {
             foreach (var (name, from, to) in Parts(log.Family, _manifest.SegmentBytes, range))
@@ -63,10 +83,20 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
         using var ours = source.Disk.NewWriteBuffer(BufferBytes);
         using var theirs = target.NewWriteBuffer(BufferBytes);
         var names = (await target.RunAsync(target.List).ConfigureAwait(false)).ToHashSet();
-        foreach (var (name, from, to) in StoredLog.All.SelectMany(log => Parts(log.Family, _manifest.SegmentBytes, new LogRange(log.RangeIn(_manifest.Tiers).Begin, log.RangeIn(held).End))))
+        foreach (
+            var (name, from, to) in StoredLog.All.SelectMany(log =>
+                Parts(
+                    log.Family,
+                    _manifest.SegmentBytes,
+                    new LogRange(log.RangeIn(_manifest.Tiers).Begin, log.RangeIn(held).End)
+                )
+            )
+        )
         {
             using var original = await source.Disk.RunAsync(() => source.Disk.Open(name, to)).ConfigureAwait(false);
-            using var copy = await target.RunAsync(() => names.Contains(name) ? target.Open(name, 0) : null).ConfigureAwait(false);
+            using var copy = await target
+                .RunAsync(() => names.Contains(name) ? target.Open(name, 0) : null)
+                .ConfigureAwait(false);
             if (copy is null || target.LengthOf(copy) < to)
             {
                 return name;
@@ -76,7 +106,11 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
             {
                 cancellationToken.ThrowIfCancellationRequested();
                 var length = (int)Math.Min(BufferBytes, to - offset);
-                await Task.WhenAll(source.Disk.ReadAsync(original, offset, ours.Pointer, length).AsTask(), target.ReadAsync(copy, offset, theirs.Pointer, length).AsTask()).ConfigureAwait(false);
+                await Task.WhenAll(
+                        source.Disk.ReadAsync(original, offset, ours.Pointer, length).AsTask(),
+                        target.ReadAsync(copy, offset, theirs.Pointer, length).AsTask()
+                    )
+                    .ConfigureAwait(false);
                 if (!ours.Span[..length].SequenceEqual(theirs.Span[..length]))
                 {
                     return name;
@@ -88,9 +122,13 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
     }
 
     /// <summary>The whole blocks that hold a range, by file.</summary>
-    private static IEnumerable<(string Name, long From, long To)> Parts(FileFamily family, long segmentBytes, LogRange range)
+    private static IEnumerable<(string Name, long From, long To)> Parts(
+        FileFamily family,
+        long segmentBytes,
+        LogRange range
+    )
     {
-        for (var address = Align.Down(range.Begin, Disk.BlockBytes); range.Begin < range.End && address < range.End;)
+        for (var address = Align.Down(range.Begin, Disk.BlockBytes); range.Begin < range.End && address < range.End; )
         {
             var (number, from) = Math.DivRem(address, segmentBytes);
             var to = Math.Min(segmentBytes, from + range.End - address);
@@ -106,20 +144,30 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
             return;
         }
 
-        foreach (var (name, from, to) in Parts(FileFamily.Journal, _manifest.JournalSegmentBytes, new LogRange(_manifest.JournalBegin, source.JournalEnd)))
+        foreach (
+            var (name, from, to) in Parts(
+                FileFamily.Journal,
+                _manifest.JournalSegmentBytes,
+                new LogRange(_manifest.JournalBegin, source.JournalEnd)
+            )
+        )
         {
             await CopyAsync(name, from, to).ConfigureAwait(false);
         }
 
         // The file in which the journal ends must have its full length. What lies between reads as zeros.
-        await target.RunAsync(() =>
-        {
-            using var last = target.Create(FileFamily.Journal.NameOf(source.JournalEnd / _manifest.JournalSegmentBytes));
-            using var zeros = target.NewWriteBuffer(Disk.BlockBytes);
-            zeros.Span.Clear();
-            target.Write(last, _manifest.JournalSegmentBytes - Disk.BlockBytes, zeros.Span);
-            target.Sync(last);
-        }).ConfigureAwait(false);
+        await target
+            .RunAsync(() =>
+            {
+                using var last = target.Create(
+                    FileFamily.Journal.NameOf(source.JournalEnd / _manifest.JournalSegmentBytes)
+                );
+                using var zeros = target.NewWriteBuffer(Disk.BlockBytes);
+                zeros.Span.Clear();
+                target.Write(last, _manifest.JournalSegmentBytes - Disk.BlockBytes, zeros.Span);
+                target.Sync(last);
+            })
+            .ConfigureAwait(false);
         using var journal = new JournalReader(target, _manifest, BufferBytes, NullLogger.Instance);
         await CheckAsync(() => journal.VerifyAsync(source.JournalEnd)).ConfigureAwait(false);
     }
@@ -129,7 +177,11 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
         using var original = await source.Disk.RunAsync(() => source.Disk.Open(name, to ?? 0)).ConfigureAwait(false);
         using var copy = await target.RunAsync(() => target.Create(name)).ConfigureAwait(false);
         using var buffer = source.Disk.NewWriteBuffer(BufferBytes);
-        for (var (offset, end) = (from, to ?? Align.Down(source.Disk.LengthOf(original), Disk.BlockBytes)); offset < end; offset += BufferBytes)
+        for (
+            var (offset, end) = (from, to ?? Align.Down(source.Disk.LengthOf(original), Disk.BlockBytes));
+            offset < end;
+            offset += BufferBytes
+        )
         {
             cancellationToken.ThrowIfCancellationRequested();
             var length = (int)Math.Min(BufferBytes, end - offset);
@@ -169,7 +221,10 @@ internal sealed class StoreCopy(StoreImage source, Disk target, Action<double>? 
         {
             var path = source.Disk.Files.DirectoryPath;
             throw new F2StorageException(
-                F2StorageError.Damaged, $"The copy of '{path}' has damaged data, so it was not finished. Run 'f2 verify' on '{path}', and 'f2 salvage' if that finds the damage too.", exception);
+                F2StorageError.Damaged,
+                $"The copy of '{path}' has damaged data, so it was not finished. Run 'f2 verify' on '{path}', and 'f2 salvage' if that finds the damage too.",
+                exception
+            );
         }
     }
 }

@@ -15,7 +15,9 @@ internal sealed class ChunkLogCompaction(TierSet tiers)
     {
         var index = tiers.Cold.Index;
         var firstKept = end;
-        await ChunkPass.RunAsync(tiers, OldChunks(), ChunkPass.Workers, RewriteAsync, cancellationToken).ConfigureAwait(false);
+        await ChunkPass
+            .RunAsync(tiers, OldChunks(), ChunkPass.Workers, RewriteAsync, cancellationToken)
+            .ConfigureAwait(false);
         index.Log.Truncate(firstKept);
         Rounds++;
 

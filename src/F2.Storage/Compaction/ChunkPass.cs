@@ -17,18 +17,35 @@ internal static class ChunkPass
     private const int TypicalChunkBytes = 384;
 
     /// <summary>Visits the chunks in which the moves of a batch belong. The batch is sorted by hash.</summary>
-    public static Task RunAsync(TierSet tiers, MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken) =>
-        RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), Workers, visit, cancellationToken);
+    public static Task RunAsync(
+        TierSet tiers,
+        MoveBatch batch,
+        Func<ChunkWork[], ValueTask> visit,
+        CancellationToken cancellationToken
+    ) => RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), Workers, visit, cancellationToken);
 
-    public static Task RunAsync(TierSet tiers, IEnumerable<(int Slot, int First, int Next)> chunks, int workers, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken)
+    public static Task RunAsync(
+        TierSet tiers,
+        IEnumerable<(int Slot, int First, int Next)> chunks,
+        int workers,
+        Func<ChunkWork[], ValueTask> visit,
+        CancellationToken cancellationToken
+    )
     {
         var index = tiers.Cold.Index;
         var options = new ParallelOptions { MaxDegreeOfParallelism = workers, CancellationToken = cancellationToken };
-        return Parallel.ForEachAsync(Windows(chunks, index.Directory, tiers.Sizing.BatchChunks), options, async (window, _) =>
-        {
-            var entries = await index.LoadAsync(window.ConvertAll(chunk => chunk.Slot)).ConfigureAwait(false);
-            await visit([.. window.Select((chunk, i) => new ChunkWork(chunk.Slot, chunk.First, chunk.Next, entries[i]))]).ConfigureAwait(false);
-        });
+        return Parallel.ForEachAsync(
+            Windows(chunks, index.Directory, tiers.Sizing.BatchChunks),
+            options,
+            async (window, _) =>
+            {
+                var entries = await index.LoadAsync(window.ConvertAll(chunk => chunk.Slot)).ConfigureAwait(false);
+                await visit([
+                        .. window.Select((chunk, i) => new ChunkWork(chunk.Slot, chunk.First, chunk.Next, entries[i])),
+                    ])
+                    .ConfigureAwait(false);
+            }
+        );
     }
 
     private static IEnumerable<(int Slot, int First, int Next)> Group(MoveBatch batch, ChunkDirectory directory)
@@ -46,7 +63,11 @@ internal static class ChunkPass
     }
 
     /// <summary>Long chunks and many moves weigh more, so that a window's memory is bounded whatever they hold.</summary>
-    private static IEnumerable<List<(int Slot, int First, int Next)>> Windows(IEnumerable<(int Slot, int First, int Next)> chunks, ChunkDirectory directory, int maxWeight)
+    private static IEnumerable<List<(int Slot, int First, int Next)>> Windows(
+        IEnumerable<(int Slot, int First, int Next)> chunks,
+        ChunkDirectory directory,
+        int maxWeight
+    )
     {
         List<(int Slot, int First, int Next)> window = [];
         var weight = 0;

@@ -26,13 +26,17 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         var reached = await ListAsync(batch, until, end, cancellationToken).ConfigureAwait(false);
 
         await batch.SortByHashAsync().ConfigureAwait(false);
-        await ChunkPass.RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken).ConfigureAwait(false);
+        await ChunkPass
+            .RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken)
+            .ConfigureAwait(false);
         batch.Keep(index => batch.Moves[index].Size != 0);
         reached = await CopyAsync(batch, reached, cancellationToken).ConfigureAwait(false);
 
         batch.Keep(index => !batch.Moves[index].Target.IsNone);
         await batch.SortByHashAsync().ConfigureAwait(false);
-        await ChunkPass.RunAsync(tiers, batch, window => RedirectAsync(batch, window), cancellationToken).ConfigureAwait(false);
+        await ChunkPass
+            .RunAsync(tiers, batch, window => RedirectAsync(batch, window), cancellationToken)
+            .ConfigureAwait(false);
         _cold.Truncate(reached);
         Rounds++;
     }
@@ -81,7 +85,15 @@ internal sealed class ColdColdCompaction(TierSet tiers)
                     return address;
                 }
 
-                batch.Add(new Move { Hash = tiers.Hasher.Of(record.Key), Source = address, Size = record.Size }, []);
+                batch.Add(
+                    new Move
+                    {
+                        Hash = tiers.Hasher.Of(record.Key),
+                        Source = address,
+                        Size = record.Size,
+                    },
+                    []
+                );
             }
         }
 
@@ -95,7 +107,7 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         await batch.SortByAddressAsync(_cold.Log, static move => move.Source, batch.Count).ConfigureAwait(false);
         var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
         await using var disposal = scanner.ConfigureAwait(false);
-        for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false);)
+        for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false); )
         {
             await tiers.Lane;
             cancellationToken.ThrowIfCancellationRequested();
@@ -139,5 +151,6 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         }
     }
 
-    private LogScanner Scan(long begin, long end) => new(_cold.Log.File, new LogRange(begin, end), tiers.Sizing.IoBufferBytes);
+    private LogScanner Scan(long begin, long end) =>
+        new(_cold.Log.File, new LogRange(begin, end), tiers.Sizing.IoBufferBytes);
 }

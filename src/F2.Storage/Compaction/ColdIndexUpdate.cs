@@ -31,7 +31,16 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
         await tiers.ResizeColdIndexAsync(Math.Max(tiers.Cold.Index.Keys, batch.Count)).ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, update.ApplyOrDeferAsync, cancellationToken).ConfigureAwait(false);
         batch.Keep(index => batch.Moves[index].Source != Entered);
-        await KeyComparison.RunAsync(tiers, batch, tiers.Cold.Log, static move => move.Source, (index, size) => batch.Moves[index].Source = -size, cancellationToken).ConfigureAwait(false);
+        await KeyComparison
+            .RunAsync(
+                tiers,
+                batch,
+                tiers.Cold.Log,
+                static move => move.Source,
+                (index, size) => batch.Moves[index].Source = -size,
+                cancellationToken
+            )
+            .ConfigureAwait(false);
         await batch.SortByHashAsync().ConfigureAwait(false);
         await ChunkPass.RunAsync(tiers, batch, update.ApplyAsync, cancellationToken).ConfigureAwait(false);
         await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
@@ -96,7 +105,10 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
         }
 
         await lane.ReadEachAsync(unsure.Count, async i =>
-            predecessors[unsure[i].Move - first] = await FindPredecessorAsync(unsure[i].Move, unsure[i].Entries).ConfigureAwait(false)).ConfigureAwait(false);
+                predecessors[unsure[i].Move - first] = await FindPredecessorAsync(unsure[i].Move, unsure[i].Entries)
+                    .ConfigureAwait(false)
+            )
+            .ConfigureAwait(false);
         foreach (var chunk in window)
         {
             await ApplyAsync(chunk, index => predecessors[index - first]).ConfigureAwait(false);
@@ -153,7 +165,8 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
         return count;
     }
 
-    private Extent TryAppendTombstone(int move) => cold.Log.TryAppendUnlinked(new RecordContent(RecordKind.Tombstone, batch.KeyOf(move), [], 0));
+    private Extent TryAppendTombstone(int move) =>
+        cold.Log.TryAppendUnlinked(new RecordContent(RecordKind.Tombstone, batch.KeyOf(move), [], 0));
 
     private async Task<Predecessor> FindPredecessorAsync(int move, List<ColdEntry> entries)
     {

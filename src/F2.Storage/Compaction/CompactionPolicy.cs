@@ -24,11 +24,13 @@ internal sealed class CompactionPolicy(TierSet tiers)
         || _hot.Log.Begin < Volatile.Read(ref _drainUntil);
 
     /// <summary>Whether writers are gaining on hot-cold compaction.</summary>
-    public bool HotLogIsFillingUp => _hot.Log.Length > _sizing.HotLogLengthBytes / 8 * 9 || _hot.Index.Bytes > _sizing.MaxHotIndexBytes / 16 * 13;
+    public bool HotLogIsFillingUp =>
+        _hot.Log.Length > _sizing.HotLogLengthBytes / 8 * 9 || _hot.Index.Bytes > _sizing.MaxHotIndexBytes / 16 * 13;
 
     /// <summary>Whether writers have outrun hot-cold compaction, and must wait for it.</summary>
     public bool HotLogIsOverfull =>
-        _hot.Log.Length > _sizing.HotLogLengthBytes / 2 * 3 || (_hot.Index.Bytes > _sizing.MaxHotIndexBytes && _hot.Log.Length > 0);
+        _hot.Log.Length > _sizing.HotLogLengthBytes / 2 * 3
+        || (_hot.Index.Bytes > _sizing.MaxHotIndexBytes && _hot.Log.Length > 0);
 
     public bool ColdColdIsDue => _cold.Log.Length > (_cold.LiveBytes / 4 * 7) + _sizing.SlackBytes;
 
@@ -36,11 +38,15 @@ internal sealed class CompactionPolicy(TierSet tiers)
 
     /// <summary>Where a round should end. It leaves the newer part of the hot log alone, unless it is to be drained.</summary>
     public long HotColdTarget =>
-        Math.Max(_hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 2, _sizing.HotLog.PageBytes)), Volatile.Read(ref _drainUntil));
+        Math.Max(
+            _hot.Log.Begin + Math.Min(_hot.Log.Length, Math.Max(_hot.Log.Length / 2, _sizing.HotLog.PageBytes)),
+            Volatile.Read(ref _drainUntil)
+        );
 
     public long ColdColdTarget => _cold.Log.Begin + Math.Min(_cold.Log.Length, _sizing.HotLogLengthBytes / 2);
 
-    public long ChunkLogTarget => _cold.Index.Log.Begin + Math.Min(_cold.Index.Log.Length / 2, _sizing.HotLogLengthBytes);
+    public long ChunkLogTarget =>
+        _cold.Index.Log.Begin + Math.Min(_cold.Index.Log.Length / 2, _sizing.HotLogLengthBytes);
 
     /// <summary>
     /// Tombstones and other small records do not fill the hot log, yet the large cold records that they may hide are freed
@@ -50,9 +56,15 @@ internal sealed class CompactionPolicy(TierSet tiers)
     public bool CountAppend(RecordKind kind, int size)
     {
         var (keys, liveBytes) = (_cold.Index.Keys, _cold.LiveBytes);
-        var (isTombstone, worthwhileBytes) = (kind == RecordKind.Tombstone, Math.Max(_sizing.SlackBytes, liveBytes / 8));
-        if (keys == 0 || (!isTombstone && size * keys > liveBytes / 8)
-            || Interlocked.Add(ref _hiddenBytes, (liveBytes / keys) >> (isTombstone ? 0 : _doubt)) <= worthwhileBytes)
+        var (isTombstone, worthwhileBytes) = (
+            kind == RecordKind.Tombstone,
+            Math.Max(_sizing.SlackBytes, liveBytes / 8)
+        );
+        if (
+            keys == 0
+            || (!isTombstone && size * keys > liveBytes / 8)
+            || Interlocked.Add(ref _hiddenBytes, (liveBytes / keys) >> (isTombstone ? 0 : _doubt)) <= worthwhileBytes
+        )
         {
             return false;
         }

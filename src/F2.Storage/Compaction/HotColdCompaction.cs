@@ -53,7 +53,11 @@ internal sealed class HotColdCompaction(TierSet tiers)
     }
 
     /// <summary>A round ends at damage, so that the marks it leaves are newer than all cold entries from before it, and no others.</summary>
-    private async Task<(long Reached, LogRange? Damage)> MoveAsync(long until, long end, CancellationToken cancellationToken)
+    private async Task<(long Reached, LogRange? Damage)> MoveAsync(
+        long until,
+        long end,
+        CancellationToken cancellationToken
+    )
     {
         using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
         var (mover, reached) = (new HotRecordMover(tiers, batch), _log.Begin);
@@ -62,7 +66,9 @@ internal sealed class HotColdCompaction(TierSet tiers)
         var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
         await using (scanner.ConfigureAwait(false))
         {
-            while (reached == scanner.Position && reached < until && await scanner.MoveNextAsync().ConfigureAwait(false))
+            while (
+                reached == scanner.Position && reached < until && await scanner.MoveNextAsync().ConfigureAwait(false)
+            )
             {
                 if ((damage = scanner.Damage) is not null)
                 {

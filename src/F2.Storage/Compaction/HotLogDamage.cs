@@ -22,7 +22,11 @@ internal static class HotLogDamage
         }
     }
 
-    private static async Task<HashSet<ColdEntry>> FindLinksIntoAsync(TierSet tiers, LogRange damage, CancellationToken cancellationToken)
+    private static async Task<HashSet<ColdEntry>> FindLinksIntoAsync(
+        TierSet tiers,
+        LogRange damage,
+        CancellationToken cancellationToken
+    )
     {
         // The index comes first. A write that replaces a head meanwhile links to it, and the scan then finds that link.
         HashSet<ColdEntry> lost = [];

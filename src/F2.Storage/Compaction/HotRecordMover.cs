@@ -18,7 +18,11 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
     private const int Superseded = 0;
 
     /// <summary>Takes the records below an address, as far as the batch has room, and returns how many that were.</summary>
-    public async Task<int> TakeAsync(List<(long Address, Record Record)> records, long until, CancellationToken cancellationToken)
+    public async Task<int> TakeAsync(
+        List<(long Address, Record Record)> records,
+        long until,
+        CancellationToken cancellationToken
+    )
     {
         var count = 0;
         for (var room = batch.FreeBytes; count < records.Count && records[count].Address < until; count++)
@@ -30,39 +34,53 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         }
 
         cancellationToken.ThrowIfCancellationRequested();
-        await tiers.Lane.RunEachAsync((count + RecordsPerTurn - 1) / RecordsPerTurn, turn =>
-            TakeTurnAsync(records, turn * RecordsPerTurn, Math.Min(count, (turn + 1) * RecordsPerTurn))).ConfigureAwait(false);
+        await tiers
+            .Lane.RunEachAsync((count + RecordsPerTurn - 1) / RecordsPerTurn, turn =>
+                TakeTurnAsync(records, turn * RecordsPerTurn, Math.Min(count, (turn + 1) * RecordsPerTurn))
+            )
+            .ConfigureAwait(false);
         return count;
     }
 
     /// <summary>Decides on the undecided records, and leaves only the newest in the batch.</summary>
     public async Task FinishAsync(CancellationToken cancellationToken)
     {
-        await KeyComparison.RunAsync(
-            tiers, batch, tiers.Hot.Log, static move => move.Size == Undecided ? move.Target.Address : 0, (index, _) => batch.Moves[index].Size = Superseded, cancellationToken)
+        await KeyComparison
+            .RunAsync(
+                tiers,
+                batch,
+                tiers.Hot.Log,
+                static move => move.Size == Undecided ? move.Target.Address : 0,
+                (index, _) => batch.Moves[index].Size = Superseded,
+                cancellationToken
+            )
             .ConfigureAwait(false);
 
         // Only a collision of hashes, or a record that could not be read, is left after that.
         var undecided = batch.MoveToFront(static move => move.Size == Undecided);
-        await tiers.Lane.ReadEachAsync(undecided, async index =>
-        {
-            cancellationToken.ThrowIfCancellationRequested();
-            var (key, move) = (batch.KeyOf(index).ToArray(), batch.Moves[index]);
-            if (await tiers.Insert.IsNewestAsync(key, move.Source, move.Hash).ConfigureAwait(false))
+        await tiers
+            .Lane.ReadEachAsync(undecided, async index =>
             {
-                await TryCopyAsync(index, SmallValueBytes).ConfigureAwait(false);
-            }
-            else
-            {
-                batch.Moves[index].Size = Superseded;
-            }
-        }).ConfigureAwait(false);
+                cancellationToken.ThrowIfCancellationRequested();
+                var (key, move) = (batch.KeyOf(index).ToArray(), batch.Moves[index]);
+                if (await tiers.Insert.IsNewestAsync(key, move.Source, move.Hash).ConfigureAwait(false))
+                {
+                    await TryCopyAsync(index, SmallValueBytes).ConfigureAwait(false);
+                }
+                else
+                {
+                    batch.Moves[index].Size = Superseded;
+                }
+            })
+            .ConfigureAwait(false);
 
         // Large values are copied one at a time.
         for (var index = 0; index < undecided; index++)
         {
             cancellationToken.ThrowIfCancellationRequested();
-            await (batch.Moves[index].Size == Undecided ? TryCopyAsync(index, RecordCopy.Whole) : Task.CompletedTask).ConfigureAwait(false);
+            await (
+                batch.Moves[index].Size == Undecided ? TryCopyAsync(index, RecordCopy.Whole) : Task.CompletedTask
+            ).ConfigureAwait(false);
         }
 
         batch.Keep(index => batch.Moves[index].Size != Superseded);
@@ -74,7 +92,10 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         using var newest = await tiers.Hot.Log.ReadAsync(move.Source, valueLimit).ConfigureAwait(false);
         if (newest!.HasValue)
         {
-            (move.Target, move.Size) = (await CopyAsync(newest.Record).ConfigureAwait(false), newest.Record.Content.Size);
+            (move.Target, move.Size) = (
+                await CopyAsync(newest.Record).ConfigureAwait(false),
+                newest.Record.Content.Size
+            );
             batch.Moves[index] = move;
         }
     }
@@ -85,7 +106,16 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         foreach (var (index, hash) in FindNewest(records, first, next))
         {
             var (address, record) = records[index];
-            batch.Add(new Move { Hash = hash, Source = address, Target = await CopyAsync(record).ConfigureAwait(false), Size = record.Content.Size }, record.Key);
+            batch.Add(
+                new Move
+                {
+                    Hash = hash,
+                    Source = address,
+                    Target = await CopyAsync(record).ConfigureAwait(false),
+                    Size = record.Content.Size,
+                },
+                record.Key
+            );
         }
     }
 
@@ -109,7 +139,16 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
                     newest.Add((i, hash));
                     break;
                 case null:
-                    batch.Add(new Move { Hash = hash, Source = address, Target = Extent.WithClass(newer, 0), Size = Undecided }, record.Key);
+                    batch.Add(
+                        new Move
+                        {
+                            Hash = hash,
+                            Source = address,
+                            Target = Extent.WithClass(newer, 0),
+                            Size = Undecided,
+                        },
+                        record.Key
+                    );
                     break;
             }
         }
@@ -118,5 +157,6 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
     }
 
     /// <summary>A tombstone gets no copy: it removes a cold entry instead.</summary>
-    private ValueTask<Extent> CopyAsync(Record record) => record.Kind == RecordKind.Tombstone ? default : tiers.Cold.AppendAsync(record);
+    private ValueTask<Extent> CopyAsync(Record record) =>
+        record.Kind == RecordKind.Tombstone ? default : tiers.Cold.AppendAsync(record);
 }

@@ -20,7 +20,8 @@ internal sealed class MoveBatch : IDisposable
     private int _count;
     private int _keyBytes;
 
-    private MoveBatch(TierSet tiers, int bytes) => (_tiers, _buffer) = (tiers, new NativeBuffer(tiers.Memory, Math.Max(bytes, BytesFor(Record.MaxKeyBytes))));
+    private MoveBatch(TierSet tiers, int bytes) =>
+        (_tiers, _buffer) = (tiers, new NativeBuffer(tiers.Memory, Math.Max(bytes, BytesFor(Record.MaxKeyBytes))));
 
     public int Count => _count;
 
@@ -43,8 +44,13 @@ internal sealed class MoveBatch : IDisposable
             await tiers.Cold.Index.DropShortcutsAsync().ConfigureAwait(false);
         }
 
-        var loan = tiers.Sizing.SharedBytes is null ? 0 : Math.Min(Math.Max(tiers.Shares.IdleBytes / 2, neededBytes), Math.Min(2L * ownBytes, MaxLoanBytes));
-        return new MoveBatch(tiers, ownBytes + (await tiers.Shares.TryLendAsync(loan).ConfigureAwait(false) ? (int)loan : 0));
+        var loan = tiers.Sizing.SharedBytes is null
+            ? 0
+            : Math.Min(Math.Max(tiers.Shares.IdleBytes / 2, neededBytes), Math.Min(2L * ownBytes, MaxLoanBytes));
+        return new MoveBatch(
+            tiers,
+            ownBytes + (await tiers.Shares.TryLendAsync(loan).ConfigureAwait(false) ? (int)loan : 0)
+        );
     }
 
     public static int BytesFor(int keyLength) => Unsafe.SizeOf<Move>() + sizeof(int) + keyLength;
@@ -144,7 +150,8 @@ internal sealed class MoveBatch : IDisposable
     private async Task SortAsync(Func<Move, ulong> rank, int count)
     {
         await _tiers.Lane;
-        Comparison<Move> compare = (a, b) => rank(a).CompareTo(rank(b)) is var order and not 0 ? order : a.Source.CompareTo(b.Source);
+        Comparison<Move> compare = (a, b) =>
+            rank(a).CompareTo(rank(b)) is var order and not 0 ? order : a.Source.CompareTo(b.Source);
         var ends = Distribute(Moves[..count], rank, shift: 56);
         for (int part = 0, first = 0; part < ends.Length; first = ends[part++])
         {

@@ -22,15 +22,29 @@ internal sealed class ShortcutBuilder(TierSet tiers)
 
     /// <summary>Each failure in a row doubles the wait, because an attempt evicts records.</summary>
     public bool IsDue =>
-        _index.ChunkLookups - Volatile.Read(ref _chunkLookupsAtLastRun) > ((_index.Directory.Count / ChunksPerLookup) + 8L) << _failures && tiers.Sizing.MaxShortcutBytes > 0;
+        _index.ChunkLookups - Volatile.Read(ref _chunkLookupsAtLastRun)
+            > ((_index.Directory.Count / ChunksPerLookup) + 8L) << _failures
+        && tiers.Sizing.MaxShortcutBytes > 0;
 
     /// <summary>The store works without shortcuts, so a failure is only reported.</summary>
     public async Task RunAsync(CancellationToken cancellationToken)
     {
         Volatile.Write(ref _chunkLookupsAtLastRun, _index.ChunkLookups);
         var log = tiers.Cold.Log;
-        if (ShortcutShape.For(_index.Directory.Depth, _index.Keys, new LogRange(log.Begin, log.Tail), tiers.Sizing.MaxShortcutBytes) is not { } shape
-            || (_index.Shortcuts?.Shape is { } old && log.Tail < old.End && old.EntriesPerLine >= shape.EntriesPerLine * 3 / 4))
+        if (
+            ShortcutShape.For(
+                _index.Directory.Depth,
+                _index.Keys,
+                new LogRange(log.Begin, log.Tail),
+                tiers.Sizing.MaxShortcutBytes
+            )
+                is not { } shape
+            || (
+                _index.Shortcuts?.Shape is { } old
+                && log.Tail < old.End
+                && old.EntriesPerLine >= shape.EntriesPerLine * 3 / 4
+            )
+        )
         {
             return;
         }
@@ -64,11 +78,19 @@ internal sealed class ShortcutBuilder(TierSet tiers)
 
         // Each read waits behind the lookups that called for this, so more are kept in flight. Their buffers fit in the memory of a round's moves.
         var workers = tiers.Lane.ShouldSpareDisk ? ChunkPass.Workers : 3 * ChunkPass.Workers;
-        return ChunkPass.RunAsync(tiers, Enumerable.Range(0, _index.Directory.Count).Select(slot => (slot, 0, 0)), workers, SetAsync, cancellationToken);
+        return ChunkPass.RunAsync(
+            tiers,
+            Enumerable.Range(0, _index.Directory.Count).Select(slot => (slot, 0, 0)),
+            workers,
+            SetAsync,
+            cancellationToken
+        );
 
         ValueTask SetAsync(ChunkWork[] window)
         {
-            Array.ForEach(window, chunk => table.Set(chunk.Slot, _index.Directory[chunk.Slot], CollectionsMarshal.AsSpan(chunk.Entries)));
+            Array.ForEach(window, chunk =>
+                table.Set(chunk.Slot, _index.Directory[chunk.Slot], CollectionsMarshal.AsSpan(chunk.Entries))
+            );
             return ValueTask.CompletedTask;
         }
     }

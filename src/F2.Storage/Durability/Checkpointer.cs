@@ -10,7 +10,13 @@ namespace F2.Storage.Durability;
 /// Writes go on meanwhile, but compaction must not.
 /// </summary>
 internal sealed class Checkpointer(
-    Disk disk, TierSet tiers, VersionClock versions, Journal? journal, Manifest committed, long firstJournalFile)
+    Disk disk,
+    TierSet tiers,
+    VersionClock versions,
+    Journal? journal,
+    Manifest committed,
+    long firstJournalFile
+)
 {
     private volatile Manifest _committed = committed;
     private volatile Manifest? _pinned;
@@ -45,7 +51,9 @@ internal sealed class Checkpointer(
         (journal?.Length ?? 0) + tiers.Hot.Log.Tail - _committed.Tiers.Hot.End > tiers.Space.PieceBytes;
 
     private long TruncatedBytes =>
-        tiers.Hot.Log.Begin + tiers.Cold.Log.Begin + tiers.Cold.Index.Log.Begin
+        tiers.Hot.Log.Begin
+        + tiers.Cold.Log.Begin
+        + tiers.Cold.Index.Log.Begin
         - (_committed.Tiers.Hot.Begin + _committed.Tiers.Cold.Begin + _committed.Tiers.Chunks.Begin);
 
     /// <summary>Takes a checkpoint that holds every write completed before the call.</summary>
@@ -77,27 +85,33 @@ internal sealed class Checkpointer(
     }
 
     /// <summary>Deletes what the last checkpoint does not name. It must not overlap a checkpoint or compaction.</summary>
-    public Task DeleteUnneededFilesAsync() => disk.RunAsync(() =>
-    {
-        var (committed, pinned) = (_committed, _pinned);
-        foreach (var (log, kind) in new[] { tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log }.Zip(StoredLog.All))
+    public Task DeleteUnneededFilesAsync() =>
+        disk.RunAsync(() =>
         {
-            var begin = kind.RangeIn(committed.Tiers).Begin;
-            log.File.Segments.CloseBelow(begin);
-            disk.Delete(kind.Family, number => number < begin / committed.SegmentBytes && (pinned is null || !kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes)));
-            if (tiers.Space.IsTight && pinned is null)
+            var (committed, pinned) = (_committed, _pinned);
+            foreach (
+                var (log, kind) in new[] { tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log }.Zip(StoredLog.All)
+            )
             {
-                log.File.Segments.DiscardBelow(begin);
+                var begin = kind.RangeIn(committed.Tiers).Begin;
+                log.File.Segments.CloseBelow(begin);
+                disk.Delete(kind.Family, number =>
+                    number < begin / committed.SegmentBytes
+                    && (pinned is null || !kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes))
+                );
+                if (tiers.Space.IsTight && pinned is null)
+                {
+                    log.File.Segments.DiscardBelow(begin);
+                }
             }
-        }
 
-        DeleteOtherSnapshots();
-        if (_hasEarlierJournal && !_needsEarlierJournal)
-        {
-            disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
-            _hasEarlierJournal = false;
-        }
-    });
+            DeleteOtherSnapshots();
+            if (_hasEarlierJournal && !_needsEarlierJournal)
+            {
+                disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
+                _hasEarlierJournal = false;
+            }
+        });
 
     /// <summary>
     /// A manifest may name a journal only once its first file exists. Until then no versions are leased, so nothing
@@ -131,7 +145,9 @@ internal sealed class Checkpointer(
         // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that its
         // snapshot came too early for. After the drain, every write up to this version is in the index.
         var version = versions.Last;
-        var hasChanged = version != _snapshotVersion || StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers;
+        var hasChanged =
+            version != _snapshotVersion
+            || StateAt(tiers.Hot.Log.Tail, tiers.Cold.Log.Tail, tiers.Cold.Index.Log.Tail) != next.Tiers;
         await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         try
         {
@@ -153,16 +169,18 @@ internal sealed class Checkpointer(
     private async Task<Manifest> SaveTiersAsync(Manifest next)
     {
         await disk.RunAsync(() =>
-        {
-            DeleteOtherSnapshots();
-            IndexSnapshot.Write(disk, tiers, next.Seed, next.Snapshot + 1);
-        }).ConfigureAwait(false);
+            {
+                DeleteOtherSnapshots();
+                IndexSnapshot.Write(disk, tiers, next.Seed, next.Snapshot + 1);
+            })
+            .ConfigureAwait(false);
 
         // Sealing after the snapshot covers every address in it.
         var state = StateAt(
             await tiers.Hot.Log.SealAsync().ConfigureAwait(false),
             await tiers.Cold.Log.SealAsync().ConfigureAwait(false),
-            await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false));
+            await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false)
+        );
         await disk.RunAsync(() => tiers.ForEachLogOnDisk(log => log.File.Segments.Sync())).ConfigureAwait(false);
 
         // The tiers may now hold later writes too. The journal must not lack those, or replay would mix two histories.
@@ -181,8 +199,10 @@ internal sealed class Checkpointer(
             new LogRange(cold.Index.Log.Begin, chunksEnd),
             cold.Index.Directory.Depth,
             cold.Index.Keys,
-            cold.LiveBytes);
+            cold.LiveBytes
+        );
     }
 
-    private void DeleteOtherSnapshots() => disk.Delete(FileFamily.Index, number => number != _committed.Snapshot && number != _pinned?.Snapshot);
+    private void DeleteOtherSnapshots() =>
+        disk.Delete(FileFamily.Index, number => number != _committed.Snapshot && number != _pinned?.Snapshot);
 }

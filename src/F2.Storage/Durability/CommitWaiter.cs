@@ -4,7 +4,11 @@ using System.Threading.Tasks.Sources;
 namespace F2.Storage.Durability;
 
 /// <summary>Holds an operation's result back until its journal group is synced. Waiters are pooled, so waiting allocates nothing.</summary>
-internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Version>, IValueTaskSource<F2WriteResult>, IThreadPoolWorkItem
+internal sealed class CommitWaiter
+    : IValueTaskSource,
+        IValueTaskSource<F2Version>,
+        IValueTaskSource<F2WriteResult>,
+        IThreadPoolWorkItem
 {
     private const int MaxPooled = 4096;
 
@@ -82,8 +86,12 @@ internal sealed class CommitWaiter : IValueTaskSource, IValueTaskSource<F2Versio
 
     public ValueTaskSourceStatus GetStatus(short token) => _completion.GetStatus(token);
 
-    public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
-        _completion.OnCompleted(continuation, state, token, flags);
+    public void OnCompleted(
+        Action<object?> continuation,
+        object? state,
+        short token,
+        ValueTaskSourceOnCompletedFlags flags
+    ) => _completion.OnCompleted(continuation, state, token, flags);
 
     void IThreadPoolWorkItem.Execute() => CompleteAll(this);
 

@@ -18,7 +18,7 @@ internal static class GroupPace
         if (last.Entries <= 1)
         {
             // A lone writer is back within microseconds, and waking this thread for it would take longer than that.
-            for (var start = Stopwatch.GetTimestamp(); open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger;)
+            for (var start = Stopwatch.GetTimestamp(); open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger; )
             {
                 Thread.Yield();
             }
@@ -28,7 +28,14 @@ internal static class GroupPace
 
         // While the pool has more work queued than the group has writers, a sync would only move them to the end of that queue,
         // and it costs the CPU of several writes. Other systems cannot sleep this briefly.
-        for (var nap = FirstNapMicroseconds; nap <= LastNapMicroseconds && OperatingSystem.IsLinux() && !open.IsHalfFull && open.Entries < ThreadPool.PendingWorkItemCount; nap *= 2)
+        for (
+            var nap = FirstNapMicroseconds;
+            nap <= LastNapMicroseconds
+                && OperatingSystem.IsLinux()
+                && !open.IsHalfFull
+                && open.Entries < ThreadPool.PendingWorkItemCount;
+            nap *= 2
+        )
         {
             _ = Libc.Usleep(nap);
         }

@@ -19,7 +19,12 @@ internal static class IndexSnapshot
     /// </summary>
     public static void Write(Disk disk, TierSet tiers, long seed, long number)
     {
-        using var file = new WordFile(disk, disk.Create(FileFamily.Index.NameOf(number)), SeedOf(seed, number), tiers.Sizing.IoBufferBytes);
+        using var file = new WordFile(
+            disk,
+            disk.Create(FileFamily.Index.NameOf(number)),
+            SeedOf(seed, number),
+            tiers.Sizing.IoBufferBytes
+        );
         var directory = tiers.Cold.Index.Directory;
         for (var slot = 0; slot < directory.Count; slot++)
         {
@@ -49,9 +54,10 @@ internal static class IndexSnapshot
         for (var slot = 0; slot < directory.Count; slot++)
         {
             var chunk = new Extent(await file.ReadAsync().ConfigureAwait(false));
-            directory[slot] = chunk.IsNone || (chunk.Address >= chunks.Begin && chunk.Address < chunks.End)
-                ? chunk
-                : throw file.Damage("the entry there points outside the chunk log");
+            directory[slot] =
+                chunk.IsNone || (chunk.Address >= chunks.Begin && chunk.Address < chunks.End)
+                    ? chunk
+                    : throw file.Damage("the entry there points outside the chunk log");
         }
 
         List<(uint Tag, long Head)> chains = [];
@@ -67,7 +73,11 @@ internal static class IndexSnapshot
                     throw BeyondWindow(disk, tiers.Sizing.Window);
                 }
 
-                chains.Add(head < hot.End ? ((uint)(word >> OffsetBits), head) : throw file.Damage("the entry there points outside the hot log"));
+                chains.Add(
+                    head < hot.End
+                        ? ((uint)(word >> OffsetBits), head)
+                        : throw file.Damage("the entry there points outside the hot log")
+                );
             }
 
             tiers.Hot.RestoreChains(shard, chains);
@@ -80,7 +90,11 @@ internal static class IndexSnapshot
         using var file = await OpenAsync(disk, manifest, bufferBytes).ConfigureAwait(false);
         for (var part = 0; part <= HashIndex.ShardCount; part++)
         {
-            for (var words = part == 0 ? 1UL << manifest.Tiers.ColdDepth : await file.ReadAsync().ConfigureAwait(false); words > 0; words--)
+            for (
+                var words = part == 0 ? 1UL << manifest.Tiers.ColdDepth : await file.ReadAsync().ConfigureAwait(false);
+                words > 0;
+                words--
+            )
             {
                 await file.ReadAsync().ConfigureAwait(false);
             }
@@ -89,11 +103,20 @@ internal static class IndexSnapshot
 
     public static long SeedOf(long seed, long number) => seed + 5 + (number << 40);
 
-    private static F2StorageException BeyondWindow(Disk disk, AddressWindow window) => new(
-        F2StorageError.UnsupportedFormat,
-        $"The hot log in '{disk.Files.DirectoryPath}' is longer than the {window.AheadBytes} bytes that this release "
-        + "can index. Open it with the release that wrote it.");
+    private static F2StorageException BeyondWindow(Disk disk, AddressWindow window) =>
+        new(
+            F2StorageError.UnsupportedFormat,
+            $"The hot log in '{disk.Files.DirectoryPath}' is longer than the {window.AheadBytes} bytes that this release "
+                + "can index. Open it with the release that wrote it."
+        );
 
     private static Task<WordFile> OpenAsync(Disk disk, Manifest manifest, int bufferBytes) =>
-        disk.RunAsync(() => new WordFile(disk, disk.Open(FileFamily.Index.NameOf(manifest.Snapshot), 0), SeedOf(manifest.Seed, manifest.Snapshot), bufferBytes));
+        disk.RunAsync(() =>
+            new WordFile(
+                disk,
+                disk.Open(FileFamily.Index.NameOf(manifest.Snapshot), 0),
+                SeedOf(manifest.Seed, manifest.Snapshot),
+                bufferBytes
+            )
+        );
 }

@@ -46,7 +46,14 @@ internal sealed class Journal : IAsyncDisposable
     /// <param name="versions">The source of versions, which nobody else may draw from.</param>
     /// <param name="bufferBytes">The size of each of the two buffers.</param>
     /// <param name="delay">How long a group that nobody waits for may stay open.</param>
-    public Journal(Disk disk, JournalSpace space, JournalFormat format, VersionClock versions, int bufferBytes, TimeSpan delay)
+    public Journal(
+        Disk disk,
+        JournalSpace space,
+        JournalFormat format,
+        VersionClock versions,
+        int bufferBytes,
+        TimeSpan delay
+    )
     {
         (_disk, _space, _format, _versions, _delayMs) = (disk, space, format, versions, (long)delay.TotalMilliseconds);
         (_open, _syncing) = (new JournalGroup(disk, bufferBytes), new JournalGroup(disk, bufferBytes));
@@ -213,12 +220,14 @@ internal sealed class Journal : IAsyncDisposable
 
     private F2StorageException Failure() => _disk.Failure ?? InDoubt(_stall!);
 
-    private F2StorageException InDoubt(F2StorageException stall) => new(
-        F2StorageError.StoreFailed,
-        $"The store in '{_disk.Files.DirectoryPath}' could not make the last write of this key durable, so that "
-        + "write may or may not have been made. The store keeps trying, and the write counts if that succeeds before "
-        + $"the store is closed. {stall.Message}",
-        stall);
+    private F2StorageException InDoubt(F2StorageException stall) =>
+        new(
+            F2StorageError.StoreFailed,
+            $"The store in '{_disk.Files.DirectoryPath}' could not make the last write of this key durable, so that "
+                + "write may or may not have been made. The store keeps trying, and the write counts if that succeeds before "
+                + $"the store is closed. {stall.Message}",
+            stall
+        );
 
     private async Task RetryOrThrowAsync(CancellationToken cancellationToken)
     {
@@ -307,7 +316,12 @@ internal sealed class Journal : IAsyncDisposable
 
     private int TimeToWait() =>
         _closing ? 0
-        : _open.IsEmpty ? (!_hasUnclosedGroup ? Timeout.Infinite : _space.Covers(_open.EndWith(0)) ? TimeUntil(_closeAt) : PauseMs)
+        : _open.IsEmpty
+            ? (
+                !_hasUnclosedGroup ? Timeout.Infinite
+                : _space.Covers(_open.EndWith(0)) ? TimeUntil(_closeAt)
+                : PauseMs
+            )
         : _open.Waiters is not null || _open.IsHalfFull ? 0
         : TimeUntil(_open.OpenedAt + _delayMs);
 
@@ -409,7 +423,8 @@ internal sealed class Journal : IAsyncDisposable
 
     private void FailWaiters(bool isFinal)
     {
-        CommitWaiter? older, newer;
+        CommitWaiter? older,
+            newer;
         lock (_gate)
         {
             _failed = isFinal;

@@ -45,15 +45,35 @@ internal readonly struct JournalFormat(long storeSeed)
         }
 
         var shape = BinaryPrimitives.ReadUInt32LittleEndian(bytes);
-        var (kind, keyLength, valueLength) = ((RecordKind)(shape >> KindShift), (int)(shape & ((1 << KindShift) - 1)), BinaryPrimitives.ReadInt32LittleEndian(bytes[4..]));
+        var (kind, keyLength, valueLength) = (
+            (RecordKind)(shape >> KindShift),
+            (int)(shape & ((1 << KindShift) - 1)),
+            BinaryPrimitives.ReadInt32LittleEndian(bytes[4..])
+        );
         var body = bytes[EntryHeaderBytes..];
-        var maxValue = kind switch { RecordKind.Value => Record.MaxValueBytes, RecordKind.Tombstone => 0, RecordKind.Padding => int.MaxValue, _ => -1 };
-        if (keyLength > Record.MaxKeyBytes || valueLength < 0 || valueLength > maxValue || (long)keyLength + valueLength > body.Length)
+        var maxValue = kind switch
+        {
+            RecordKind.Value => Record.MaxValueBytes,
+            RecordKind.Tombstone => 0,
+            RecordKind.Padding => int.MaxValue,
+            _ => -1,
+        };
+        if (
+            keyLength > Record.MaxKeyBytes
+            || valueLength < 0
+            || valueLength > maxValue
+            || (long)keyLength + valueLength > body.Length
+        )
         {
             return false;
         }
 
-        content = new RecordContent(kind, body[..keyLength], body.Slice(keyLength, valueLength), BinaryPrimitives.ReadInt64LittleEndian(bytes[8..]));
+        content = new RecordContent(
+            kind,
+            body[..keyLength],
+            body.Slice(keyLength, valueLength),
+            BinaryPrimitives.ReadInt64LittleEndian(bytes[8..])
+        );
         return true;
     }
 
@@ -68,12 +88,16 @@ internal readonly struct JournalFormat(long storeSeed)
     /// <summary>The length of the group whose header starts these bytes, or 0 if no header was written for this address.</summary>
     public int LengthOf(ReadOnlySpan<byte> header, long address) =>
         BinaryPrimitives.ReadUInt64LittleEndian(header) == Checksum(header[8..GroupHeaderBytes], address)
-        && BinaryPrimitives.ReadInt64LittleEndian(header[16..]) is var length and >= GroupHeaderBytes and <= MaxGroupBytes
+        && BinaryPrimitives.ReadInt64LittleEndian(header[16..])
+            is var length
+                and >= GroupHeaderBytes
+                and <= MaxGroupBytes
             ? (int)length
             : 0;
 
     public bool IsWhole(ReadOnlySpan<byte> group, long address) =>
         BinaryPrimitives.ReadUInt64LittleEndian(group[8..]) == Checksum(group[GroupHeaderBytes..], address);
 
-    private ulong Checksum(ReadOnlySpan<byte> bytes, long address) => XxHash3.HashToUInt64(bytes, storeSeed + 4 + address);
+    private ulong Checksum(ReadOnlySpan<byte> bytes, long address) =>
+        XxHash3.HashToUInt64(bytes, storeSeed + 4 + address);
 }

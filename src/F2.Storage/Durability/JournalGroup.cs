@@ -11,9 +11,7 @@ internal readonly ref struct JournalSlot(JournalGroup? group, Span<byte> bytes, 
 
     /// <summary>A version without a place, for a write that is not journaled.</summary>
     public JournalSlot(long version)
-        : this(null, default, version)
-    {
-    }
+        : this(null, default, version) { }
 
     public long Version => version;
 
@@ -88,7 +86,7 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
     /// <summary>Waits until every place is filled, and returns the blocks to write.</summary>
     public ReadOnlySpan<byte> Seal(JournalFormat format)
     {
-        for (var spinner = default(SpinWait); Volatile.Read(ref _unfilled) != 0;)
+        for (var spinner = default(SpinWait); Volatile.Read(ref _unfilled) != 0; )
         {
             spinner.SpinOnce(sleep1Threshold: -1);
         }

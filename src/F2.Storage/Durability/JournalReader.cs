@@ -43,7 +43,10 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
 
         foreach (var number in FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)))
         {
-            if (number >= end / manifest.JournalSegmentBytes && await HasGroupAfterAsync(number, end).ConfigureAwait(false))
+            if (
+                number >= end / manifest.JournalSegmentBytes
+                && await HasGroupAfterAsync(number, end).ConfigureAwait(false)
+            )
             {
                 throw _segments.Damage(end, "the journal group there fails its checksum, but later writes follow it");
             }
@@ -52,7 +55,10 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         var torn = _format.LengthOf((await LoadAsync(end, Disk.BlockBytes).ConfigureAwait(false)).From(end), end);
         if (torn != 0)
         {
-            logger.DroppedTornGroup(FileFamily.Journal.NameOf(end / manifest.JournalSegmentBytes), end % manifest.JournalSegmentBytes);
+            logger.DroppedTornGroup(
+                FileFamily.Journal.NameOf(end / manifest.JournalSegmentBytes),
+                end % manifest.JournalSegmentBytes
+            );
         }
 
         return (end, end + torn);
@@ -61,7 +67,7 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Offers each write of a verified journal, in order.</summary>
     public async Task ReplayAsync(long end, EntryTaker take, Func<Task> wait)
     {
-        for (var address = manifest.JournalBegin; address < end;)
+        for (var address = manifest.JournalBegin; address < end; )
         {
             var length = await LoadGroupAsync(address).ConfigureAwait(false);
             if (length == 0)
@@ -69,7 +75,11 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
                 throw _segments.Damage(address, "the journal group there fails its checksum");
             }
 
-            for (var offset = JournalFormat.GroupHeaderBytes; (offset = Offer(address, length, offset, take)) < length;)
+            for (
+                var offset = JournalFormat.GroupHeaderBytes;
+                (offset = Offer(address, length, offset, take)) < length;
+
+            )
             {
                 await wait().ConfigureAwait(false);
             }
@@ -81,10 +91,16 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Offers the writes of every whole group of a damaged journal, in order. The disk must read what is missing as zeros.</summary>
     public async Task ReplayWhatIsLeftAsync(EntryTaker take)
     {
-        var end = (FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)).LastOrDefault() + 1) * manifest.JournalSegmentBytes;
-        for (var address = manifest.JournalBegin; address < end;)
+        var end =
+            (FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)).LastOrDefault() + 1)
+            * manifest.JournalSegmentBytes;
+        for (var address = manifest.JournalBegin; address < end; )
         {
-            var hasHeader = _format.LengthOf((await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address), address) != 0;
+            var hasHeader =
+                _format.LengthOf(
+                    (await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address),
+                    address
+                ) != 0;
             var length = hasHeader ? await LoadGroupAsync(address).ConfigureAwait(false) : 0;
             if (length != 0)
             {
@@ -104,7 +120,7 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Offers a loaded group's entries from an offset on, and returns the offset of the first that was not taken.</summary>
     private int Offer(long address, int length, int offset, EntryTaker take)
     {
-        for (var group = _buffer!.Value.From(address)[..length]; offset < length;)
+        for (var group = _buffer!.Value.From(address)[..length]; offset < length; )
         {
             if (!JournalFormat.TryReadEntry(group[offset..], out var entry))
             {
@@ -127,8 +143,17 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     {
         for (var attempt = 0; attempt < 2; attempt++)
         {
-            var length = _format.LengthOf((await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address), address);
-            if (length != 0 && _format.IsWhole((await LoadAsync(address, length).ConfigureAwait(false)).From(address)[..length], address))
+            var length = _format.LengthOf(
+                (await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address),
+                address
+            );
+            if (
+                length != 0
+                && _format.IsWhole(
+                    (await LoadAsync(address, length).ConfigureAwait(false)).From(address)[..length],
+                    address
+                )
+            )
             {
                 return length;
             }
@@ -148,7 +173,9 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             // A file is complete before the journal enters it, so each that a group touches must be there in full.
             var filesEnd = (((address + length - 1) / manifest.JournalSegmentBytes) + 1) * manifest.JournalSegmentBytes;
             await disk.RunAsync(() => _segments.Open(address, filesEnd)).ConfigureAwait(false);
-            _buffer = await _segments.ReadAsync(address, (int)Math.Min(Math.Max(length, bufferBytes), filesEnd - address)).ConfigureAwait(false);
+            _buffer = await _segments
+                .ReadAsync(address, (int)Math.Min(Math.Max(length, bufferBytes), filesEnd - address))
+                .ConfigureAwait(false);
             _bufferStart = address;
         }
 
@@ -158,7 +185,8 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Searches one file, which may be short if the crash came while it was being prepared.</summary>
     private async Task<bool> HasGroupAfterAsync(long number, long end)
     {
-        using var file = await disk.RunAsync(() => disk.Open(FileFamily.Journal.NameOf(number), 0)).ConfigureAwait(false);
+        using var file = await disk.RunAsync(() => disk.Open(FileFamily.Journal.NameOf(number), 0))
+            .ConfigureAwait(false);
         using var buffer = disk.NewWriteBuffer(bufferBytes);
         var start = number * manifest.JournalSegmentBytes;
         var length = Align.Down(disk.LengthOf(file), Disk.BlockBytes);

@@ -26,7 +26,14 @@ internal sealed class JournalSpace : IAsyncDisposable
     /// <param name="maxSpareBytes">How much of the files that a checkpoint has released to keep for reuse.</param>
     /// <param name="bufferBytes">The size of the writes that fill a new file.</param>
     /// <param name="onFailure">Is told when a file cannot be prepared.</param>
-    public JournalSpace(Disk disk, SegmentedFile segments, long begin, long maxSpareBytes, int bufferBytes, Action<Exception> onFailure)
+    public JournalSpace(
+        Disk disk,
+        SegmentedFile segments,
+        long begin,
+        long maxSpareBytes,
+        int bufferBytes,
+        Action<Exception> onFailure
+    )
     {
         (_disk, Segments, _maxSpareBytes, _bufferBytes) = (disk, segments, maxSpareBytes, bufferBytes);
         _oldest = _begin = _ready = _wanted = begin;
@@ -113,7 +120,7 @@ internal sealed class JournalSpace : IAsyncDisposable
         var released = DeleteSpares();
 
         // A wish is used up even if it fails, so that one large write on a full disk does not fail the small ones after it.
-        for (var wanted = Interlocked.Exchange(ref _wanted, 0); _ready < wanted;)
+        for (var wanted = Interlocked.Exchange(ref _wanted, 0); _ready < wanted; )
         {
             if (_oldest < released)
             {

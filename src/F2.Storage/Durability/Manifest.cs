@@ -73,7 +73,8 @@ internal sealed record Manifest
             throw new F2StorageException(
                 F2StorageError.UnsupportedFormat,
                 $"'{path}' has format version {format} with feature flags 0x{features:x}, and this release reads version {FormatVersion} "
-                + $"with flags 0x{KnownFeatures:x}. Open it with the release that wrote it, or a later one.");
+                    + $"with flags 0x{KnownFeatures:x}. Open it with the release that wrote it, or a later one."
+            );
         }
 
         try
@@ -106,7 +107,8 @@ internal sealed record Manifest
 
     public static ulong Checksum(byte[] bytes) => XxHash3.HashToUInt64(bytes.AsSpan(..^sizeof(ulong)));
 
-    public static bool IsIntact(byte[] bytes) => BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(^sizeof(ulong))) == Checksum(bytes);
+    public static bool IsIntact(byte[] bytes) =>
+        BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(^sizeof(ulong))) == Checksum(bytes);
 
     public byte[] ToBytes()
     {
@@ -118,9 +120,22 @@ internal sealed record Manifest
         writer.Write(StoreId.ToByteArray());
         ReadOnlySpan<long> fields =
         [
-            Seed, SegmentBytes, JournalSegmentBytes, VersionCeiling, Snapshot, HasJournal ? 1 : 0, JournalBegin,
-            Tiers.Hot.Begin, Tiers.Hot.End, Tiers.Cold.Begin, Tiers.Cold.End, Tiers.Chunks.Begin, Tiers.Chunks.End,
-            Tiers.ColdDepth, Tiers.ColdKeys, Tiers.ColdLiveBytes,
+            Seed,
+            SegmentBytes,
+            JournalSegmentBytes,
+            VersionCeiling,
+            Snapshot,
+            HasJournal ? 1 : 0,
+            JournalBegin,
+            Tiers.Hot.Begin,
+            Tiers.Hot.End,
+            Tiers.Cold.Begin,
+            Tiers.Cold.End,
+            Tiers.Chunks.Begin,
+            Tiers.Chunks.End,
+            Tiers.ColdDepth,
+            Tiers.ColdKeys,
+            Tiers.ColdLiveBytes,
         ];
         foreach (var field in fields)
         {
@@ -133,10 +148,17 @@ internal sealed record Manifest
     }
 
     private bool IsCoherent =>
-        IsBlocks(SegmentBytes) && SegmentBytes > 0 && IsBlocks(JournalSegmentBytes) && JournalSegmentBytes is > 0 and <= 1 << 30
-        && IsBlocks(JournalBegin) && VersionCeiling >= 0 && Snapshot >= 0
+        IsBlocks(SegmentBytes)
+        && SegmentBytes > 0
+        && IsBlocks(JournalSegmentBytes)
+        && JournalSegmentBytes is > 0 and <= 1 << 30
+        && IsBlocks(JournalBegin)
+        && VersionCeiling >= 0
+        && Snapshot >= 0
         && Tiers.ColdDepth is >= 0 and <= ChunkDirectory.MaxDepth
-        && new[] { Tiers.Hot, Tiers.Cold, Tiers.Chunks }.All(log => log.Begin > 0 && log.Begin <= log.End && log.Begin % Record.Alignment == 0 && IsBlocks(log.End));
+        && new[] { Tiers.Hot, Tiers.Cold, Tiers.Chunks }.All(log =>
+            log.Begin > 0 && log.Begin <= log.End && log.Begin % Record.Alignment == 0 && IsBlocks(log.End)
+        );
 
     private static bool IsBlocks(long bytes) => bytes >= 0 && bytes % Disk.BlockBytes == 0;
 
@@ -152,7 +174,14 @@ internal sealed record Manifest
             Snapshot = reader.ReadInt64(),
             HasJournal = reader.ReadInt64() != 0,
             JournalBegin = reader.ReadInt64(),
-            Tiers = new TierState(Range(), Range(), Range(), int.CreateSaturating(reader.ReadInt64()), reader.ReadInt64(), reader.ReadInt64()),
+            Tiers = new TierState(
+                Range(),
+                Range(),
+                Range(),
+                int.CreateSaturating(reader.ReadInt64()),
+                reader.ReadInt64(),
+                reader.ReadInt64()
+            ),
             Owner = reader.ReadString(),
         };
 

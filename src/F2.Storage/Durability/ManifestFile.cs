@@ -7,7 +7,6 @@ internal static class ManifestFile
 {
     public const string Name = "manifest.f2";
 
-
     /// <summary>What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.</summary>
     public const string BackupName = "backup.f2";
 
@@ -23,15 +22,27 @@ internal static class ManifestFile
         {
             // A new store commits its manifest before it creates anything else.
             return names.Contains(BackupName)
-                ? throw new F2StorageException(F2StorageError.Occupied, $"'{disk.Files.DirectoryPath}' is a backup, not a store. Restore it into an empty directory with 'f2 restore'.")
-                : FileFamily.All.Any(family => family.NumbersIn(names).Count > 0) ? throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there")
+                    ? throw new F2StorageException(
+                        F2StorageError.Occupied,
+                        $"'{disk.Files.DirectoryPath}' is a backup, not a store. Restore it into an empty directory with 'f2 restore'."
+                    )
+                : FileFamily.All.Any(family => family.NumbersIn(names).Count > 0)
+                    ? throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there")
                 : null;
         }
 
-        return Manifest.Parse(await ReadBytesAsync(disk, Name, Manifest.Bytes, onMended).ConfigureAwait(false), Path.Combine(disk.Files.DirectoryPath, Name));
+        return Manifest.Parse(
+            await ReadBytesAsync(disk, Name, Manifest.Bytes, onMended).ConfigureAwait(false),
+            Path.Combine(disk.Files.DirectoryPath, Name)
+        );
     }
 
-    public static async Task<byte[]> ReadBytesAsync(Disk disk, string name, int length, Action<F2StorageException>? onMended)
+    public static async Task<byte[]> ReadBytesAsync(
+        Disk disk,
+        string name,
+        int length,
+        Action<F2StorageException>? onMended
+    )
     {
         using var file = await disk.RunAsync(() => disk.Open(name, length)).ConfigureAwait(false);
         using var buffer = disk.NewReadBuffer(length);

@@ -63,7 +63,9 @@ internal static partial class NewDirectory
         if (names.Contains(UnfinishedMark))
         {
             throw new F2StorageException(
-                F2StorageError.NotFound, $"'{disk.Files.DirectoryPath}' holds only a part of a backup, restore, salvage or import, which was interrupted. Run that again.");
+                F2StorageError.NotFound,
+                $"'{disk.Files.DirectoryPath}' holds only a part of a backup, restore, salvage or import, which was interrupted. Run that again."
+            );
         }
     }
 
@@ -89,9 +91,17 @@ internal static partial class NewDirectory
     private static void ThrowIfOccupied(string path, IReadOnlyList<string> names)
     {
         var isUnfinished = names.Contains(UnfinishedMark);
-        if (names.FirstOrDefault(name => name is not (LocalFileSystem.LockName or UnfinishedMark) && !(isUnfinished && IsOurs(name))) is { } other)
+        if (
+            names.FirstOrDefault(name =>
+                name is not (LocalFileSystem.LockName or UnfinishedMark) && !(isUnfinished && IsOurs(name))
+            ) is
+            { } other
+        )
         {
-            throw new F2StorageException(F2StorageError.Occupied, $"The directory '{path}' is not empty: it holds '{other}'. It is left as it is. Name a new or empty one.");
+            throw new F2StorageException(
+                F2StorageError.Occupied,
+                $"The directory '{path}' is not empty: it holds '{other}'. It is left as it is. Name a new or empty one."
+            );
         }
     }
 }

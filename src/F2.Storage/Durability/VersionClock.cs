@@ -103,7 +103,8 @@ internal sealed class VersionClock
             throw new F2StorageException(
                 F2StorageError.UnsupportedFormat,
                 $"The version {version} leaves too few above it: a store takes none over {MaxForeignVersion}. "
-                + "Import the state without its ETags, so that it gets new ones.");
+                    + "Import the state without its ETags, so that it gets new ones."
+            );
         }
     }
 }

@@ -37,7 +37,8 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
 
     public ValueTask<ulong> ReadAsync() => _position < _filled ? new(Take()) : RefillAsync();
 
-    public F2StorageException Damage(string what) => disk.Damage(file.Name, _offset + (_position * sizeof(ulong)), what);
+    public F2StorageException Damage(string what) =>
+        disk.Damage(file.Name, _offset + (_position * sizeof(ulong)), what);
 
     public void Dispose()
     {
@@ -52,7 +53,10 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
     }
 
     private ulong ChecksumAt(int word) =>
-        XxHash3.HashToUInt64(MemoryMarshal.AsBytes(Words.Slice(word + 1, WordsPerBlock - 1)), seed + _offset + (word * sizeof(ulong)));
+        XxHash3.HashToUInt64(
+            MemoryMarshal.AsBytes(Words.Slice(word + 1, WordsPerBlock - 1)),
+            seed + _offset + (word * sizeof(ulong))
+        );
 
     private void WriteBuffer()
     {

@@ -13,7 +13,8 @@ internal sealed class EpochManager : IAsyncDisposable
 {
     private const int Stride = MemoryMeter.CacheLineBytes / sizeof(long);
 
-    public static readonly int SlotCount = (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(64, 4 * Environment.ProcessorCount));
+    public static readonly int SlotCount = (int)
+        BitOperations.RoundUpToPowerOf2((uint)Math.Max(64, 4 * Environment.ProcessorCount));
 
     private readonly long[] _slots = new long[(SlotCount + 1) * Stride];
     private readonly Queue<(nint Pointer, long Bytes)> _retired = new(1024);
@@ -103,7 +104,8 @@ internal sealed class EpochManager : IAsyncDisposable
 
     private ref long Slot(int slot) => ref _slots[((slot & (SlotCount - 1)) + 1) * Stride];
 
-    private bool IsBefore(int slot, long epoch) => Volatile.Read(ref Slot(slot)) is var entered && entered != 0 && entered < epoch;
+    private bool IsBefore(int slot, long epoch) =>
+        Volatile.Read(ref Slot(slot)) is var entered && entered != 0 && entered < epoch;
 
     private async Task ReclaimAsync()
     {

@@ -91,8 +91,13 @@ internal sealed class StoreHost(Engine engine)
         engine.Metrics.Total(name, unit, description, read);
 
     /// <summary>Adds metrics that rise and fall, told apart by one attribute.</summary>
-    public void AddLevels(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
-        engine.Metrics.Level(name, unit, description, attribute, read);
+    public void AddLevels(
+        string name,
+        string unit,
+        string description,
+        string attribute,
+        Func<(string Kind, long Value)[]> read
+    ) => engine.Metrics.Level(name, unit, description, attribute, read);
 
     /// <summary>Locks a directory for a backup that the host stages and commits in separate steps.</summary>
     public async Task<TwoStepBackup> OpenBackupAsync(string directory) =>

@@ -44,14 +44,19 @@ internal readonly unsafe struct BucketTable(nint pointer)
         var home = (int)(entries * 2L / 9) + 1;
         var all = home + (home / 4) + 1;
         var table = new BucketTable((nint)memory.AllocateZeroed(BytesFor(all)));
-        *table.Info = new Header { HomeBuckets = home, AllBuckets = all, UsedBuckets = home };
+        *table.Info = new Header
+        {
+            HomeBuckets = home,
+            AllBuckets = all,
+            UsedBuckets = home,
+        };
         return table;
     }
 
     /// <summary>Works on a frozen table too: its entries are the last that the shard had there.</summary>
     public IndexEntry Find(uint tag)
     {
-        for (var bucket = HomeOf(tag); ;)
+        for (var bucket = HomeOf(tag); ; )
         {
             for (var i = 0; i < EntriesPerBucket; i++)
             {
@@ -80,7 +85,7 @@ internal readonly unsafe struct BucketTable(nint pointer)
     public ReplaceOutcome Replace(uint tag, IndexEntry expected, IndexEntry desired)
     {
         var bucket = HomeOf(tag);
-        for (var i = 0; ;)
+        for (var i = 0; ; )
         {
             var word = Volatile.Read(ref bucket[i]);
             if ((word & Frozen) != 0)
@@ -108,7 +113,10 @@ internal readonly unsafe struct BucketTable(nint pointer)
             {
                 return ReplaceOutcome.Changed;
             }
-            else if (Interlocked.CompareExchange(ref bucket[i], ((ulong)tag << IndexEntry.BitCount) | desired.Bits, word) == word)
+            else if (
+                Interlocked.CompareExchange(ref bucket[i], ((ulong)tag << IndexEntry.BitCount) | desired.Bits, word)
+                == word
+            )
             {
                 return ReplaceOutcome.Replaced;
             }

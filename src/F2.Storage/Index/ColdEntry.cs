@@ -27,12 +27,15 @@ internal readonly record struct ColdEntry(KeyHash Hash, Extent Extent)
 
     private int PrefixBits => IsLost ? Extent.SizeClass - LostClass : HashBits;
 
-    public static ColdEntry Lost(KeyHash hash, int prefixBits, long address) => new(hash, Extent.WithClass(address, (byte)(LostClass + prefixBits)));
+    public static ColdEntry Lost(KeyHash hash, int prefixBits, long address) =>
+        new(hash, Extent.WithClass(address, (byte)(LostClass + prefixBits)));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static ColdEntry Read(ReadOnlySpan<byte> bytes) => new(
-        new KeyHash(BinaryPrimitives.ReadUInt64LittleEndian(bytes) << (64 - HashBits)),
-        new Extent(BinaryPrimitives.ReadUInt64LittleEndian(bytes[5..])));
+    public static ColdEntry Read(ReadOnlySpan<byte> bytes) =>
+        new(
+            new KeyHash(BinaryPrimitives.ReadUInt64LittleEndian(bytes) << (64 - HashBits)),
+            new Extent(BinaryPrimitives.ReadUInt64LittleEndian(bytes[5..]))
+        );
 
     public static void WriteAll(ReadOnlySpan<ColdEntry> entries, Span<byte> bytes)
     {
@@ -47,7 +50,8 @@ internal readonly record struct ColdEntry(KeyHash Hash, Extent Extent)
     /// <summary>Whether this entry may be about a key whose hash has the first <paramref name="bits"/> of this one.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Covers(KeyHash hash, int bits = HashBits) =>
-        BitOperations.LeadingZeroCount(hash.Bits ^ Hash.Bits) >= Math.Min(bits, (byte)Extent.Bits < LostClass ? HashBits : PrefixBits);
+        BitOperations.LeadingZeroCount(hash.Bits ^ Hash.Bits)
+        >= Math.Min(bits, (byte)Extent.Bits < LostClass ? HashBits : PrefixBits);
 
     /// <summary>Confines a loss to one chunk's range, so that it hides nothing of another when chunks are merged.</summary>
     public ColdEntry NarrowTo(KeyHash hash, int bits) => PrefixBits < bits ? Lost(hash, bits, Extent.Address) : this;

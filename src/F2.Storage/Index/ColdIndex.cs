@@ -15,7 +15,16 @@ namespace F2.Storage.Index;
 /// so none overflows, and a directory that may not grow only makes them longer.
 /// </summary>
 /// <remarks>Anyone may look up. All else is for compaction, whose workers each change different chunks.</remarks>
-internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, BackgroundLane lane, HybridLog log, long maxDirectoryBytes, int depth, long keys, ILogger logger) : IDisposable
+internal sealed class ColdIndex(
+    MemoryMeter memory,
+    EpochManager epochs,
+    BackgroundLane lane,
+    HybridLog log,
+    long maxDirectoryBytes,
+    int depth,
+    long keys,
+    ILogger logger
+) : IDisposable
 {
     // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a byte.
     private const int MaxKeysPerChunk = 26;
@@ -43,7 +52,8 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     public long Keys => Volatile.Read(ref _keys);
 
     /// <summary>An upper bound on the chunk log's length if it had no garbage.</summary>
-    public long LiveBytes => (Keys * ColdEntry.Bytes) + (Math.Min(Keys, _directory.Count) * (Record.HeaderBytes + Record.Alignment));
+    public long LiveBytes =>
+        (Keys * ColdEntry.Bytes) + (Math.Min(Keys, _directory.Count) * (Record.HeaderBytes + Record.Alignment));
 
     /// <summary>Whether it takes a read to tell that a key is absent. The caller holds an epoch.</summary>
     public bool MayContain(KeyHash hash) => !ShortcutFor(hash).IsAbsent;
@@ -69,7 +79,9 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
             }
 
             // A chunk is rewritten before its old place is truncated, so the directory leads to it the next time.
-            using var chunk = extent.IsNone ? null : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
+            using var chunk = extent.IsNone
+                ? null
+                : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
             if (chunk is not null)
             {
                 return (Parse(chunk.Value, hash, Math.Max(bits, depth)), depth);
@@ -88,7 +100,11 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
         var directory = _directory;
         var extents = slots.Select(slot => directory[slot]).ToArray();
         var chunks = new List<ColdEntry>[slots.Count];
-        foreach (var i in await BatchReader.ReadAsync(log, extents, RecordCopy.Whole, lane, (i, chunk) => Take(i, chunk.Value)).ConfigureAwait(false))
+        foreach (
+            var i in await BatchReader
+                .ReadAsync(log, extents, RecordCopy.Whole, lane, (i, chunk) => Take(i, chunk.Value))
+                .ConfigureAwait(false)
+        )
         {
             try
             {
@@ -104,7 +120,8 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
 
         return Array.ConvertAll(chunks, chunk => chunk ?? []);
 
-        void Take(int i, ReadOnlySpan<byte> chunk) => chunks[i] = Parse(chunk, directory.FirstHashOf(slots[i]), directory.Depth);
+        void Take(int i, ReadOnlySpan<byte> chunk) =>
+            chunks[i] = Parse(chunk, directory.FirstHashOf(slots[i]), directory.Depth);
     }
 
     /// <summary>Writes a chunk at the log's tail, and makes lookups find it there.</summary>
@@ -124,7 +141,10 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
             Double();
         }
 
-        while (_directory.Depth > 0 && (_directory.Bytes > maxDirectoryBytes || keys < (long)MaxKeysPerChunk << _directory.Depth >> 3))
+        while (
+            _directory.Depth > 0
+            && (_directory.Bytes > maxDirectoryBytes || keys < (long)MaxKeysPerChunk << _directory.Depth >> 3)
+        )
         {
             await DropShortcutsAsync().ConfigureAwait(false);
             await HalveAsync(batchChunks).ConfigureAwait(false);
@@ -166,7 +186,9 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
     }
 
     private Shortcut ShortcutFor(KeyHash hash) =>
-        ChunkOf(hash, out _) is { IsNone: false } chunk ? _shortcuts?.Find(hash, chunk) ?? default : new Shortcut(IsAbsent: true, default);
+        ChunkOf(hash, out _) is { IsNone: false } chunk
+            ? _shortcuts?.Find(hash, chunk) ?? default
+            : new Shortcut(IsAbsent: true, default);
 
     private Extent ChunkOf(KeyHash hash, out int depth)
     {
@@ -240,14 +262,17 @@ internal sealed class ColdIndex(MemoryMeter memory, EpochManager epochs, Backgro
         {
             throw new F2StorageException(
                 F2StorageError.IoFailure,
-                $"The memory budget is too small to index {Keys} cold keys. Raise MemoryBudgetBytes.");
+                $"The memory budget is too small to index {Keys} cold keys. Raise MemoryBudgetBytes."
+            );
         }
 
         var length = entries.Count * ColdEntry.Bytes;
         var bytes = ArrayPool<byte>.Shared.Rent(length);
         ColdEntry.WriteAll(CollectionsMarshal.AsSpan(entries), bytes);
         Extent extent;
-        while ((extent = log.TryAppendUnlinked(new RecordContent(RecordKind.Value, [], bytes.AsSpan(0, length), 0))).IsNone)
+        while (
+            (extent = log.TryAppendUnlinked(new RecordContent(RecordKind.Value, [], bytes.AsSpan(0, length), 0))).IsNone
+        )
         {
             await log.WaitForRoomAsync().ConfigureAwait(false);
         }

@@ -123,7 +123,11 @@ internal sealed class HashIndex : IDisposable
     {
         for (var position = 0; position < from.Positions; position++)
         {
-            if (from.TryGet(position, out var tag, out var entry) && Matters(entry, hotBegin) && !to.TryAddPrivately(tag, entry))
+            if (
+                from.TryGet(position, out var tag, out var entry)
+                && Matters(entry, hotBegin)
+                && !to.TryAddPrivately(tag, entry)
+            )
             {
                 return false;
             }

@@ -16,7 +16,9 @@ internal sealed record LostKey(byte[] Key, (HybridLog Log, long Address)? LastIn
 
     public async Task<byte[]> ReadOlderValueAsync()
     {
-        using var record = await LastIntact!.Value.Log.ReadAsync(LastIntact.Value.Address, RecordCopy.Whole).ConfigureAwait(false);
+        using var record = await LastIntact!
+            .Value.Log.ReadAsync(LastIntact.Value.Address, RecordCopy.Whole)
+            .ConfigureAwait(false);
         return record!.Value.ToArray();
     }
 }
@@ -42,22 +44,39 @@ internal sealed class Examination(ReadOnlyStore store)
     /// <param name="take">Gets each record that can be read.</param>
     /// <param name="progress">Is told the share that is done.</param>
     /// <param name="cancellationToken">Ends the examination.</param>
-    public async Task RunAsync(Func<F2Record, ValueTask> take, Action<double>? progress, CancellationToken cancellationToken)
+    public async Task RunAsync(
+        Func<F2Record, ValueTask> take,
+        Action<double>? progress,
+        CancellationToken cancellationToken
+    )
     {
         await ReadAllAsync(take, share => progress?.Invoke(0.8 * share), cancellationToken).ConfigureAwait(false);
 
         // Older records come first, so that the last one of a key is what is remembered.
         var tiers = store.Tiers;
-        (HybridLog Log, FileFamily Family)[] logs = [(tiers.Cold.Index.Log, FileFamily.Chunks), (tiers.Cold.Log, FileFamily.Cold), (tiers.Hot.Log, FileFamily.Hot)];
+        (HybridLog Log, FileFamily Family)[] logs =
+        [
+            (tiers.Cold.Index.Log, FileFamily.Chunks),
+            (tiers.Cold.Log, FileFamily.Cold),
+            (tiers.Hot.Log, FileFamily.Hot),
+        ];
         var (total, done) = (Math.Max(1.0, logs.Sum(log => log.Log.Flushed - log.Log.Begin)), 0L);
         foreach (var (log, family) in logs)
         {
-            await ScanAsync(log, family, bytes => progress?.Invoke(0.8 + (0.2 * (done + bytes) / total)), cancellationToken).ConfigureAwait(false);
+            await ScanAsync(
+                    log,
+                    family,
+                    bytes => progress?.Invoke(0.8 + (0.2 * (done + bytes) / total)),
+                    cancellationToken
+                )
+                .ConfigureAwait(false);
             done += log.Flushed - log.Begin;
         }
 
         // A lookup stops at the damaged value of another key with the same hash, where the scan has got past it.
-        await (_lost.Count == 0 ? Task.CompletedTask : ReadAllAsync(Acquit, null, cancellationToken)).ConfigureAwait(false);
+        await (_lost.Count == 0 ? Task.CompletedTask : ReadAllAsync(Acquit, null, cancellationToken)).ConfigureAwait(
+            false
+        );
 
         ValueTask Acquit(F2Record record)
         {
@@ -66,7 +85,11 @@ internal sealed class Examination(ReadOnlyStore store)
         }
     }
 
-    private async Task ReadAllAsync(Func<F2Record, ValueTask> take, Action<double>? progress, CancellationToken cancellationToken)
+    private async Task ReadAllAsync(
+        Func<F2Record, ValueTask> take,
+        Action<double>? progress,
+        CancellationToken cancellationToken
+    )
     {
         var records = store.ScanAsync(progress, cancellationToken).GetAsyncEnumerator(cancellationToken);
         await using var disposal = records.ConfigureAwait(false);
@@ -89,7 +112,12 @@ internal sealed class Examination(ReadOnlyStore store)
         }
     }
 
-    private async Task ScanAsync(HybridLog log, FileFamily family, Action<long> scanned, CancellationToken cancellationToken)
+    private async Task ScanAsync(
+        HybridLog log,
+        FileFamily family,
+        Action<long> scanned,
+        CancellationToken cancellationToken
+    )
     {
         var namesKeys = Loss is not null && family != StoredLog.Chunks.Family;
         var scanner = new LogScanner(log.File, new LogRange(log.Begin, log.Flushed), store.Tiers.Sizing.IoBufferBytes);
@@ -101,7 +129,11 @@ internal sealed class Examination(ReadOnlyStore store)
             {
                 var (number, offset) = Math.DivRem(damage.Begin, log.File.Segments.SegmentBytes);
                 Places.Add(new DamagedPlace(family.NameOf(number), offset, damage.End - damage.Begin));
-                if (namesKeys && await TryReadKeyAsync(log, damage.Begin).ConfigureAwait(false) is { } key && await IsLostAsync(key).ConfigureAwait(false))
+                if (
+                    namesKeys
+                    && await TryReadKeyAsync(log, damage.Begin).ConfigureAwait(false) is { } key
+                    && await IsLostAsync(key).ConfigureAwait(false)
+                )
                 {
                     _lost.TryAdd(key, new LostKey(key, null));
                 }
@@ -110,9 +142,16 @@ internal sealed class Examination(ReadOnlyStore store)
             foreach (var wave in namesKeys ? scanner.Records.Chunk(64) : [])
             {
                 var keys = Array.ConvertAll(wave, found => found.Record.Key.ToArray());
-                foreach (var (i, _) in (await Task.WhenAll(keys.Select(IsLostAsync)).ConfigureAwait(false)).Index().Where(verdict => verdict.Item))
+                foreach (
+                    var (i, _) in (await Task.WhenAll(keys.Select(IsLostAsync)).ConfigureAwait(false))
+                        .Index()
+                        .Where(verdict => verdict.Item)
+                )
                 {
-                    _lost[keys[i]] = new LostKey(keys[i], wave[i].Record.Kind == RecordKind.Value ? (log, wave[i].Address) : null);
+                    _lost[keys[i]] = new LostKey(
+                        keys[i],
+                        wave[i].Record.Kind == RecordKind.Value ? (log, wave[i].Address) : null
+                    );
                 }
             }
 

@@ -35,7 +35,9 @@ internal sealed class ForgivingView(IFileSystem files) : FileSystemView(files)
             {
                 // A short read makes the caller ask for the rest, so a bad sector costs only its own block.
                 var inFirstBlock = Disk.BlockBytes - (int)(offset % Disk.BlockBytes);
-                return length > inFirstBlock ? await ReadAsync(offset, buffer, inFirstBlock).ConfigureAwait(false) : Clear(buffer, 0, length);
+                return length > inFirstBlock
+                    ? await ReadAsync(offset, buffer, inFirstBlock).ConfigureAwait(false)
+                    : Clear(buffer, 0, length);
             }
         }
 

@@ -13,12 +13,16 @@ internal static class IndexRebuild
     {
         var directory = tiers.Cold.Index.Directory;
         var entriesBySlot = new int[directory.Count];
-        var isWhole = await ScanAsync(tiers, tiers.Hot.Log, TakeHead).ConfigureAwait(false) & await ScanAsync(tiers, tiers.Cold.Index.Log, TakeChunk).ConfigureAwait(false);
+        var isWhole =
+            await ScanAsync(tiers, tiers.Hot.Log, TakeHead).ConfigureAwait(false)
+            & await ScanAsync(tiers, tiers.Cold.Index.Log, TakeChunk).ConfigureAwait(false);
 
         // A chunk that loses its last entry is not written again, so its last copy would bring that entry back.
         var excess = entriesBySlot.Sum(entries => (long)entries) - manifest.Tiers.ColdKeys;
-        return !isWhole ? "The indexes were rebuilt from logs that are damaged too. Keys that cannot be told may have older values, or none."
-            : excess != 0 ? $"The indexes were rebuilt from the logs, and {Math.Abs(excess)} deleted keys that cannot be told may have come back."
+        return !isWhole
+                ? "The indexes were rebuilt from logs that are damaged too. Keys that cannot be told may have older values, or none."
+            : excess != 0
+                ? $"The indexes were rebuilt from the logs, and {Math.Abs(excess)} deleted keys that cannot be told may have come back."
             : null;
 
         void TakeHead(long address, Record record)

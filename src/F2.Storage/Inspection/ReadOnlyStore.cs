@@ -26,7 +26,12 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     private readonly Reader _reader;
 
     private ReadOnlyStore(
-        ClosedStore files, bool isForgiving, List<OpeningProblem> problems, ulong hashMask, int addressBits)
+        ClosedStore files,
+        bool isForgiving,
+        List<OpeningProblem> problems,
+        ulong hashMask,
+        int addressBits
+    )
     {
         (Files, Problems) = (files, problems);
         _disk = isForgiving ? new Disk(new ForgivingView(files.Disk.Files), new MemoryMeter()) : files.Disk;
@@ -39,7 +44,15 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
             HashMask = hashMask,
             Window = new AddressWindow(addressBits).AllAhead(),
         };
-        Tiers = new TierSet(_disk, new MemoryMeter(), sizing, Manifest.Seed, Manifest.SegmentBytes, Manifest.Tiers, NullLogger.Instance);
+        Tiers = new TierSet(
+            _disk,
+            new MemoryMeter(),
+            sizing,
+            Manifest.Seed,
+            Manifest.SegmentBytes,
+            Manifest.Tiers,
+            NullLogger.Instance
+        );
         _reader = new Reader(Tiers, new Counters());
     }
 
@@ -66,10 +79,13 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         IFileSystem files,
         bool isForgiving = false,
         ulong hashMask = ulong.MaxValue,
-        int addressBits = IndexEntry.AddressBits)
+        int addressBits = IndexEntry.AddressBits
+    )
     {
         List<OpeningProblem> problems = [];
-        var closed = await ClosedStore.OpenAsync(files, isForgiving ? damage => problems.Add(new(damage.Message, null)) : null).ConfigureAwait(false);
+        var closed = await ClosedStore
+            .OpenAsync(files, isForgiving ? damage => problems.Add(new(damage.Message, null)) : null)
+            .ConfigureAwait(false);
         var store = new ReadOnlyStore(closed, isForgiving, problems, hashMask, addressBits);
         try
         {
@@ -86,17 +102,21 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     public async ValueTask<F2Record?> ReadAsync(ReadOnlyMemory<byte> key)
     {
         var value = new ArrayBufferWriter<byte>();
-        var state = (await _reader.FindAsync(key, Tiers.Hasher.Of(key.Span), value, Purpose.Pass, default).ConfigureAwait(false)).State;
+        var state = (
+            await _reader.FindAsync(key, Tiers.Hasher.Of(key.Span), value, Purpose.Pass, default).ConfigureAwait(false)
+        ).State;
         return state.Exists ? new F2Record(key, value.WrittenMemory, state.Visible) : null;
     }
 
     /// <inheritdoc cref="F2Store.ScanAsync"/>
     public IAsyncEnumerable<F2Record> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
-        new LiveScan(Tiers, _reader, new Visibility(null)).RunAsync(cancellationToken).Select(record =>
-        {
-            progress?.Invoke(Tiers.Hasher.Of(record.Key.Span).Bits / (double)ulong.MaxValue);
-            return record;
-        });
+        new LiveScan(Tiers, _reader, new Visibility(null))
+            .RunAsync(cancellationToken)
+            .Select(record =>
+            {
+                progress?.Invoke(Tiers.Hasher.Of(record.Key.Span).Bits / (double)ulong.MaxValue);
+                return record;
+            });
 
     public async ValueTask DisposeAsync()
     {
@@ -115,16 +135,21 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
             throw new F2StorageException(
                 F2StorageError.UnsupportedFormat,
                 $"The hot log and the journal in '{_disk.Files.DirectoryPath}' are too long to be read without "
-                + "compacting them. Run 'f2 compact' on the store first. If it is a backup, restore it and do that.");
+                    + "compacting them. Run 'f2 compact' on the store first. If it is a backup, restore it and do that."
+            );
         }
     }
 
     private async Task LoadAsync(bool isForgiving)
     {
-        await _disk.RunAsync(() => Tiers.ForEachLogOnDisk(log => log.File.Segments.Open(log.Begin, log.Tail))).ConfigureAwait(false);
+        await _disk
+            .RunAsync(() => Tiers.ForEachLogOnDisk(log => log.File.Segments.Open(log.Begin, log.Tail)))
+            .ConfigureAwait(false);
         try
         {
-            await (Manifest.Snapshot == 0 ? Task.CompletedTask : IndexSnapshot.LoadAsync(Files.Disk, Tiers, Manifest)).ConfigureAwait(false);
+            await (
+                Manifest.Snapshot == 0 ? Task.CompletedTask : IndexSnapshot.LoadAsync(Files.Disk, Tiers, Manifest)
+            ).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (isForgiving && IsForgivable(exception))
         {
@@ -135,7 +160,12 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         var writer = new RecordWriter(Tiers, new VersionClock(Manifest.VersionCeiling), journal: null, new Counters());
         try
         {
-            using var journal = new JournalReader(Files.Disk, Manifest, Tiers.Sizing.IoBufferBytes, NullLogger.Instance);
+            using var journal = new JournalReader(
+                Files.Disk,
+                Manifest,
+                Tiers.Sizing.IoBufferBytes,
+                NullLogger.Instance
+            );
             var (end, tornEnd) = await journal.VerifyAsync(Files.Backup?.JournalEnd).ConfigureAwait(false);
             HasTornGroup = tornEnd > end;
             await journal.ReplayAsync(end, Apply, () => Task.CompletedTask).ConfigureAwait(false);
@@ -144,14 +174,21 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         {
             using var journal = new JournalReader(_disk, Manifest, Tiers.Sizing.IoBufferBytes, NullLogger.Instance);
             await journal.ReplayWhatIsLeftAsync(Apply).ConfigureAwait(false);
-            Problems.Add(new(exception.Message, "Some of the last writes are lost. Their keys cannot be told, and have the values from before those writes."));
+            Problems.Add(
+                new(
+                    exception.Message,
+                    "Some of the last writes are lost. Their keys cannot be told, and have the values from before those writes."
+                )
+            );
         }
 
         bool Apply(in RecordContent entry)
         {
             ThrowIfBeyondWindow();
             JournaledWrites++;
-            return writer.TryWrite(entry, Tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal ? true : throw new InsufficientMemoryException("The journal does not fit in memory.");
+            return writer.TryWrite(entry, Tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal
+                ? true
+                : throw new InsufficientMemoryException("The journal does not fit in memory.");
         }
     }
 }

@@ -17,8 +17,9 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     private const int MaxFruitlessReads = 8;
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
-    private readonly IFileSpace? _space =
-        files is LocalFileSystem local ? new LocalFileSpace(local) : files as IFileSpace;
+    private readonly IFileSpace? _space = files is LocalFileSystem local
+        ? new LocalFileSpace(local)
+        : files as IFileSpace;
 
     private bool _isFull;
     private Exception? _fatal;
@@ -47,11 +48,15 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     public string? LastDamage { get; private set; }
 
     /// <summary>A new instance of the error that writers get once the store has failed, or null.</summary>
-    public F2StorageException? Failure => Volatile.Read(ref _fatal) is not { } cause ? null : new F2StorageException(
-        F2StorageError.StoreFailed,
-        $"The store in '{files.DirectoryPath}' takes no more writes, because it cannot be sure to keep them. "
-        + $"Fix the cause, then open it again. {cause.Message}",
-        cause.InnerException);
+    public F2StorageException? Failure =>
+        Volatile.Read(ref _fatal) is not { } cause
+            ? null
+            : new F2StorageException(
+                F2StorageError.StoreFailed,
+                $"The store in '{files.DirectoryPath}' takes no more writes, because it cannot be sure to keep them. "
+                    + $"Fix the cause, then open it again. {cause.Message}",
+                cause.InnerException
+            );
 
     private bool CanDrawOnReserve => Reserve is { IsBusyOnThisThread: false };
 
@@ -61,7 +66,8 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public NativeBuffer NewWriteBuffer(int bytes) => new(memory, Align.Up(bytes, BlockBytes), BlockBytes);
 
-    public NativeBuffer NewReadBuffer(int bytes) => new(memory, Align.Up(bytes, files.ReadAlignment), files.ReadAlignment);
+    public NativeBuffer NewReadBuffer(int bytes) =>
+        new(memory, Align.Up(bytes, files.ReadAlignment), files.ReadAlignment);
 
     public IReadOnlyList<string> List() => Call("list", "", files.List);
 
@@ -111,7 +117,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     /// <summary>Reads exactly <paramref name="length"/> bytes, which the file is known to have.</summary>
     public async ValueTask ReadAsync(IFile file, long offset, nint buffer, int length)
     {
-        for (int done = 0, fruitless = 0; done < length;)
+        for (int done = 0, fruitless = 0; done < length; )
         {
             int read;
             try
@@ -232,10 +238,10 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     }
 
     private void Change(string verb, string name, Action change) => Change(verb, name, () =>
-    {
-        change();
-        return true;
-    });
+        {
+            change();
+            return true;
+        });
 
     private T Change<T>(string verb, string name, Func<T> change)
     {
@@ -273,7 +279,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
             var cure = FileErrors.IsOutOfDescriptors(cause)
                 ? "Raise this process's limit on open files"
                 : "Check the disk and the file's permissions";
-            return new(F2StorageError.IoFailure, $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. {cure}.", cause);
+            return new(
+                F2StorageError.IoFailure,
+                $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. {cure}.",
+                cause
+            );
         }
 
         if (!Interlocked.Exchange(ref _isFull, true))
@@ -281,7 +291,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
             BecameFull?.Invoke();
         }
 
-        return new(F2StorageError.DiskFull, $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.", cause);
+        return new(
+            F2StorageError.DiskFull,
+            $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.",
+            cause
+        );
     }
 
     private string PathOf(string name) => Path.Combine(files.DirectoryPath, name);

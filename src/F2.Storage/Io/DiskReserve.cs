@@ -62,9 +62,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
     /// <summary>Grows the reserve to this size. If the disk is too full for that, it keeps what it got.</summary>
     public void GrowTo(long bytes)
     {
-        while (TakeStepTowards(bytes))
-        {
-        }
+        while (TakeStepTowards(bytes)) { }
     }
 
     /// <summary>Gives up the files that this size does not need.</summary>

@@ -22,7 +22,8 @@ internal readonly record struct FileFamily(string Prefix)
     /// <summary>The families that hold data.</summary>
     public static IReadOnlyList<FileFamily> All { get; } = [Hot, Cold, Chunks, Journal, Index];
 
-    public string NameOf(long number) => string.Create(CultureInfo.InvariantCulture, $"{Prefix}{number:D10}{Extension}");
+    public string NameOf(long number) =>
+        string.Create(CultureInfo.InvariantCulture, $"{Prefix}{number:D10}{Extension}");
 
     /// <summary>The numbers of the members among <paramref name="names"/>, in ascending order.</summary>
     public List<long> NumbersIn(IEnumerable<string> names)
@@ -30,10 +31,17 @@ internal readonly record struct FileFamily(string Prefix)
         List<long> numbers = [];
         foreach (var name in names)
         {
-            if (name.StartsWith(Prefix, StringComparison.Ordinal)
+            if (
+                name.StartsWith(Prefix, StringComparison.Ordinal)
                 && name.EndsWith(Extension, StringComparison.Ordinal)
-                && long.TryParse(name.AsSpan()[Prefix.Length..^Extension.Length], NumberStyles.None, CultureInfo.InvariantCulture, out var number)
-                && name == NameOf(number))
+                && long.TryParse(
+                    name.AsSpan()[Prefix.Length..^Extension.Length],
+                    NumberStyles.None,
+                    CultureInfo.InvariantCulture,
+                    out var number
+                )
+                && name == NameOf(number)
+            )
             {
                 numbers.Add(number);
             }

@@ -21,9 +21,7 @@ internal class FileSystemView(IFileSystem inner) : IFileSystem
 
     public void SyncDirectory() => inner.SyncDirectory();
 
-    public void Dispose()
-    {
-    }
+    public void Dispose() { }
 
     protected virtual string StoredNameOf(string name) => name;
 }

@@ -23,7 +23,10 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         {
             if (!_segments.ContainsKey(number))
             {
-                _segments[number] = disk.Open(family.NameOf(number), Math.Min(segmentBytes, end - (number * segmentBytes)));
+                _segments[number] = disk.Open(
+                    family.NameOf(number),
+                    Math.Min(segmentBytes, end - (number * segmentBytes))
+                );
             }
         }
     }
@@ -46,7 +49,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         FileRange? range = null;
         try
         {
-            for (var done = 0; done < length;)
+            for (var done = 0; done < length; )
             {
                 var (number, offset) = Math.DivRem(start + done, segmentBytes);
                 if (!_segments.TryGetValue(number, out var file))
@@ -162,7 +165,8 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         _freedBelow = end;
     }
 
-    public F2StorageException Damage(long address, string what) => disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);
+    public F2StorageException Damage(long address, string what) =>
+        disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);
 
     public void Dispose() => CloseBelow(long.MaxValue);
 }

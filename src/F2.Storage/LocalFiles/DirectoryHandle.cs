@@ -23,8 +23,8 @@ internal class DirectoryHandle(string path, bool isWritable) : IDisposable
     public virtual FileStatus? StatusOf(string name) => FileStatus.Of(PathOf(name));
 
     /// <exception cref="FileNotFoundException">It is not there, and was not to be created.</exception>
-    public virtual SafeFileHandle OpenFile(string name, bool create) => OpenFile(
-        name, create, isWritable ? FileShare.ReadWrite | FileShare.Delete : FileShare.Read | FileShare.Delete);
+    public virtual SafeFileHandle OpenFile(string name, bool create) =>
+        OpenFile(name, create, isWritable ? FileShare.ReadWrite | FileShare.Delete : FileShare.Read | FileShare.Delete);
 
     /// <summary>Opens the file that is to be locked. On Windows, opening it is what locks it.</summary>
     public virtual SafeFileHandle OpenLockFile(string name) =>

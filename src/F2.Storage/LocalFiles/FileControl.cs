@@ -124,10 +124,13 @@ internal static class FileControl
         byte path = 0;
         var statxCall = Libc.IsArm64 ? 291 : 332;
         var descriptor = file.DangerousGetHandle();
-        var known = Libc.Syscall(statxCall, descriptor, (nint)(&path), EmptyPath, DirectIoAlignment, (nint)statx) == 0
+        var known =
+            Libc.Syscall(statxCall, descriptor, (nint)(&path), EmptyPath, DirectIoAlignment, (nint)statx) == 0
             && (statx[0] & DirectIoAlignment) != 0
             && statx[OffsetAlignmentField] != 0;
-        return known ? Math.Max(512, Math.Max(statx[MemoryAlignmentField], statx[OffsetAlignmentField])) : Disk.BlockBytes;
+        return known
+            ? Math.Max(512, Math.Max(statx[MemoryAlignmentField], statx[OffsetAlignmentField]))
+            : Disk.BlockBytes;
     }
 
     public static bool IsDiskFull(Exception exception)
@@ -146,6 +149,7 @@ internal static class FileControl
         const int FullSync = 51;
         return SyncFullyIfSupported(
             () => Libc.Retry(file, static file => Libc.Fcntl(file, FullSync, 0)),
-            () => Libc.Retry(file, Libc.Fsync));
+            () => Libc.Retry(file, Libc.Fsync)
+        );
     }
 }

@@ -32,9 +32,9 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
 
         var stat = stackalloc long[StatWords];
         var words = (nint)stat;
-        Libc.ThrowOnError(Libc.Retry(() => OperatingSystem.IsMacOS()
-            ? Libc.MacFstat(file, words)
-            : Libc.LinuxFstat(file, words)));
+        Libc.ThrowOnError(
+            Libc.Retry(() => OperatingSystem.IsMacOS() ? Libc.MacFstat(file, words) : Libc.LinuxFstat(file, words))
+        );
         return Parse(stat);
     }
 
@@ -55,9 +55,9 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
 
         var stat = stackalloc long[StatWords];
         var words = (nint)stat;
-        var error = Libc.Retry(() => OperatingSystem.IsMacOS()
-            ? Libc.MacStat(path, words)
-            : Libc.LinuxStat(path, words));
+        var error = Libc.Retry(() =>
+            OperatingSystem.IsMacOS() ? Libc.MacStat(path, words) : Libc.LinuxStat(path, words)
+        );
         if (error is Libc.NoSuchFile or Libc.NotADirectory)
         {
             return null;
@@ -109,20 +109,38 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
     [StructLayout(LayoutKind.Explicit)]
     private struct LinuxStat
     {
-        [FieldOffset(0)] public ulong Device;
-        [FieldOffset(8)] public ulong Inode;
-        [FieldOffset(48)] public long Size;
-        [FieldOffset(104)] public long ChangedSeconds;
-        [FieldOffset(112)] public long ChangedNanoseconds;
+        [FieldOffset(0)]
+        public ulong Device;
+
+        [FieldOffset(8)]
+        public ulong Inode;
+
+        [FieldOffset(48)]
+        public long Size;
+
+        [FieldOffset(104)]
+        public long ChangedSeconds;
+
+        [FieldOffset(112)]
+        public long ChangedNanoseconds;
     }
 
     [StructLayout(LayoutKind.Explicit)]
     private struct MacStat
     {
-        [FieldOffset(0)] public uint Device;
-        [FieldOffset(8)] public ulong Inode;
-        [FieldOffset(64)] public long ChangedSeconds;
-        [FieldOffset(72)] public long ChangedNanoseconds;
-        [FieldOffset(96)] public long Size;
+        [FieldOffset(0)]
+        public uint Device;
+
+        [FieldOffset(8)]
+        public ulong Inode;
+
+        [FieldOffset(64)]
+        public long ChangedSeconds;
+
+        [FieldOffset(72)]
+        public long ChangedNanoseconds;
+
+        [FieldOffset(96)]
+        public long Size;
     }
 }

@@ -38,7 +38,10 @@ internal sealed unsafe class IoUring : IDisposable
                 throw new IOException("Linux 5.6 or later is needed");
             }
 
-            _ringBytes = Math.Max(layout.SqArray + (layout.SqEntries * sizeof(uint)), layout.Cqes + (layout.CqEntries * (uint)sizeof(Completion)));
+            _ringBytes = Math.Max(
+                layout.SqArray + (layout.SqEntries * sizeof(uint)),
+                layout.Cqes + (layout.CqEntries * (uint)sizeof(Completion))
+            );
             _ring = Map(_ringBytes, 0);
             _submissions = (Submission*)Map(SubmissionBytes, SubmissionsOffset);
             Enter(waitFor: 0);
@@ -58,7 +61,15 @@ internal sealed unsafe class IoUring : IDisposable
         const byte Read = 22;
         var tail = Field(_layout.SqTail);
         var index = tail & (_layout.SqEntries - 1);
-        _submissions[index] = new Submission { Opcode = Read, Descriptor = descriptor, Offset = offset, Buffer = buffer, Length = length, Id = id };
+        _submissions[index] = new Submission
+        {
+            Opcode = Read,
+            Descriptor = descriptor,
+            Offset = offset,
+            Buffer = buffer,
+            Length = length,
+            Id = id,
+        };
         ((uint*)(_ring + _layout.SqArray))[index] = index;
         Volatile.Write(ref Field(_layout.SqTail), tail + 1);
         _unsubmitted++;
@@ -124,31 +135,60 @@ internal sealed unsafe class IoUring : IDisposable
     [StructLayout(LayoutKind.Explicit, Size = 120)]
     private struct Parameters
     {
-        [FieldOffset(0)] public uint SqEntries;
-        [FieldOffset(4)] public uint CqEntries;
-        [FieldOffset(20)] public uint Features;
-        [FieldOffset(44)] public uint SqTail;
-        [FieldOffset(64)] public uint SqArray;
-        [FieldOffset(80)] public uint CqHead;
-        [FieldOffset(84)] public uint CqTail;
-        [FieldOffset(100)] public uint Cqes;
+        [FieldOffset(0)]
+        public uint SqEntries;
+
+        [FieldOffset(4)]
+        public uint CqEntries;
+
+        [FieldOffset(20)]
+        public uint Features;
+
+        [FieldOffset(44)]
+        public uint SqTail;
+
+        [FieldOffset(64)]
+        public uint SqArray;
+
+        [FieldOffset(80)]
+        public uint CqHead;
+
+        [FieldOffset(84)]
+        public uint CqTail;
+
+        [FieldOffset(100)]
+        public uint Cqes;
     }
 
     [StructLayout(LayoutKind.Explicit, Size = 64)]
     private struct Submission
     {
-        [FieldOffset(0)] public byte Opcode;
-        [FieldOffset(4)] public int Descriptor;
-        [FieldOffset(8)] public long Offset;
-        [FieldOffset(16)] public nint Buffer;
-        [FieldOffset(24)] public int Length;
-        [FieldOffset(32)] public long Id;
+        [FieldOffset(0)]
+        public byte Opcode;
+
+        [FieldOffset(4)]
+        public int Descriptor;
+
+        [FieldOffset(8)]
+        public long Offset;
+
+        [FieldOffset(16)]
+        public nint Buffer;
+
+        [FieldOffset(24)]
+        public int Length;
+
+        [FieldOffset(32)]
+        public long Id;
     }
 
     [StructLayout(LayoutKind.Explicit, Size = 16)]
     private struct Completion
     {
-        [FieldOffset(0)] public long Id;
-        [FieldOffset(8)] public int Result;
+        [FieldOffset(0)]
+        public long Id;
+
+        [FieldOffset(8)]
+        public int Result;
     }
 }

@@ -162,7 +162,10 @@ internal sealed class IoUringReader : IFileReader
     private sealed class Request(FileLease file, long offset, nint buffer, int length, BackgroundLane? lane)
         : IValueTaskSource<int>
     {
-        private ManualResetValueTaskSourceCore<int> _completion = new() { RunContinuationsAsynchronously = lane is null };
+        private ManualResetValueTaskSourceCore<int> _completion = new()
+        {
+            RunContinuationsAsynchronously = lane is null,
+        };
 
         public FileLease File => file;
 
@@ -189,8 +192,12 @@ internal sealed class IoUringReader : IFileReader
 
         public ValueTaskSourceStatus GetStatus(short token) => _completion.GetStatus(token);
 
-        public void OnCompleted(Action<object?> continuation, object? state, short token, ValueTaskSourceOnCompletedFlags flags) =>
-            _completion.OnCompleted(continuation, state, token, flags);
+        public void OnCompleted(
+            Action<object?> continuation,
+            object? state,
+            short token,
+            ValueTaskSourceOnCompletedFlags flags
+        ) => _completion.OnCompleted(continuation, state, token, flags);
 
         private void FinishOn(BackgroundLane home, int result) => home.UnsafeOnCompleted(() => Finish(result));
 

@@ -4,7 +4,12 @@ namespace F2.Storage.LocalFiles;
 
 /// <summary>One user's hold on a real file, which is read through a back end.</summary>
 internal sealed class LocalFile(
-    string name, SharedFile file, DescriptorCache cache, IFileReader reader, ThreadedReader threads) : IFile
+    string name,
+    SharedFile file,
+    DescriptorCache cache,
+    IFileReader reader,
+    ThreadedReader threads
+) : IFile
 {
     private bool _isDisposed;
 
@@ -62,17 +67,18 @@ internal sealed class LocalFile(
         }
     }
 
-    private ValueTask<int> OpenAndReadAsync(long offset, nint buffer, int length) => threads.RunAsync(() =>
-    {
-        try
+    private ValueTask<int> OpenAndReadAsync(long offset, nint buffer, int length) =>
+        threads.RunAsync(() =>
         {
-            return ThreadedReader.Read(Lease(), offset, buffer, length);
-        }
-        finally
-        {
-            cache.MakeRoom(files: 0);
-        }
-    });
+            try
+            {
+                return ThreadedReader.Read(Lease(), offset, buffer, length);
+            }
+            finally
+            {
+                cache.MakeRoom(files: 0);
+            }
+        });
 
     private FileLease Lease()
     {

@@ -20,7 +20,11 @@ internal sealed class LocalFileSystem : IFileSystem
     private readonly FileTable _files;
 
     public LocalFileSystem(
-        string path, F2IoBackend requested, Func<IFileReader>? openRing = null, FileSystemSettings? settings = null)
+        string path,
+        F2IoBackend requested,
+        Func<IFileReader>? openRing = null,
+        FileSystemSettings? settings = null
+    )
     {
         settings ??= new FileSystemSettings();
         _retry = settings.Retry;
@@ -60,11 +64,14 @@ internal sealed class LocalFileSystem : IFileSystem
 
     public int ReadAlignment { get; private set; } = BufferedAlignment;
 
-    public static IReadOnlyList<string> NamesIn(string path) => [.. new DirectoryInfo(path).EnumerateFiles().Select(file => file.Name)];
+    public static IReadOnlyList<string> NamesIn(string path) =>
+        [.. new DirectoryInfo(path).EnumerateFiles().Select(file => file.Name)];
 
-    public static F2StorageException InUse(string path) => new(
-        F2StorageError.DirectoryInUse,
-        $"The directory '{path}' is in use by another store, a backup or the f2 command, in this process or another. Stop that one, or give each its own DataDirectory.");
+    public static F2StorageException InUse(string path) =>
+        new(
+            F2StorageError.DirectoryInUse,
+            $"The directory '{path}' is in use by another store, a backup or the f2 command, in this process or another. Stop that one, or give each its own DataDirectory."
+        );
 
     public IReadOnlyList<string> List()
     {
@@ -74,11 +81,12 @@ internal sealed class LocalFileSystem : IFileSystem
         return names;
     }
 
-    public IFile Open(string name, bool create) => _retry.Run(() =>
-    {
-        ThrowIfLost([]);
-        return _files.Open(name, create);
-    });
+    public IFile Open(string name, bool create) =>
+        _retry.Run(() =>
+        {
+            ThrowIfLost([]);
+            return _files.Open(name, create);
+        });
 
     /// <summary>Opens a file for a call that <see cref="IFile"/> lacks, in the directory that was locked.</summary>
     public SafeFileHandle OpenHandle(string name)
@@ -87,19 +95,21 @@ internal sealed class LocalFileSystem : IFileSystem
         return _directory.OpenFile(name, create: false);
     }
 
-    public void Delete(string name) => _retry.Run(() =>
-    {
-        ThrowIfLost([]);
-        _files.Delete(name);
-    });
+    public void Delete(string name) =>
+        _retry.Run(() =>
+        {
+            ThrowIfLost([]);
+            _files.Delete(name);
+        });
 
-    public void Rename(string from, string to) => _retry.Run(() =>
-    {
-        // A checkpoint or backup must not be committed without one of its files.
-        var isCommit = to is ManifestFile.Name or ManifestFile.BackupName;
-        ThrowIfLost(isCommit ? NeededNames() : []);
-        _files.Rename(from, to);
-    });
+    public void Rename(string from, string to) =>
+        _retry.Run(() =>
+        {
+            // A checkpoint or backup must not be committed without one of its files.
+            var isCommit = to is ManifestFile.Name or ManifestFile.BackupName;
+            ThrowIfLost(isCommit ? NeededNames() : []);
+            _files.Rename(from, to);
+        });
 
     public void SyncDirectory() => _directory.Sync();
 
@@ -177,7 +187,8 @@ internal sealed class LocalFileSystem : IFileSystem
         {
             throw new F2StorageException(
                 F2StorageError.IoFailure,
-                $"IoBackend is IoUring for '{DirectoryPath}', but {obstacle}. Set IoBackend to Auto to fall back.");
+                $"IoBackend is IoUring for '{DirectoryPath}', but {obstacle}. Set IoBackend to Auto to fall back."
+            );
         }
 
         Description = $"{(isDirect ? "direct" : "buffered")}, on threads ({obstacle})";

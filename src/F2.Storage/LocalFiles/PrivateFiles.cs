@@ -42,17 +42,26 @@ internal static class PrivateFiles
         {
             var security = Restrict(new FileSecurity(), InheritanceFlags.None);
             return new FileInfo(path).Create(
-                FileMode.CreateNew, FileSystemRights.Modify, FileShare.None, bufferBytes, FileOptions.None, security);
+                FileMode.CreateNew,
+                FileSystemRights.Modify,
+                FileShare.None,
+                bufferBytes,
+                FileOptions.None,
+                security
+            );
         }
 
-        return new FileStream(path, new FileStreamOptions
-        {
-            Mode = FileMode.CreateNew,
-            Access = FileAccess.Write,
-            Share = FileShare.None,
-            BufferSize = bufferBytes,
-            UnixCreateMode = FileRights,
-        });
+        return new FileStream(
+            path,
+            new FileStreamOptions
+            {
+                Mode = FileMode.CreateNew,
+                Access = FileAccess.Write,
+                Share = FileShare.None,
+                BufferSize = bufferBytes,
+                UnixCreateMode = FileRights,
+            }
+        );
     }
 
     /// <summary>Admits this user, and those who could take any file anyway. Nothing is inherited from above.</summary>
@@ -70,8 +79,15 @@ internal static class PrivateFiles
         security.SetAccessRuleProtection(isProtected: true, preserveInheritance: false);
         foreach (var identity in admitted)
         {
-            security.AddAccessRule(new FileSystemAccessRule(
-                identity, FileSystemRights.FullControl, inheritance, PropagationFlags.None, AccessControlType.Allow));
+            security.AddAccessRule(
+                new FileSystemAccessRule(
+                    identity,
+                    FileSystemRights.FullControl,
+                    inheritance,
+                    PropagationFlags.None,
+                    AccessControlType.Allow
+                )
+            );
         }
 
         return security;

@@ -14,7 +14,10 @@ internal sealed class ReadOnlyFileSystem : IFileSystem
         DirectoryPath = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
         if (!Directory.Exists(DirectoryPath))
         {
-            throw new F2StorageException(F2StorageError.NotFound, $"There is no directory '{DirectoryPath}'. Check the path.");
+            throw new F2StorageException(
+                F2StorageError.NotFound,
+                $"There is no directory '{DirectoryPath}'. Check the path."
+            );
         }
 
         try

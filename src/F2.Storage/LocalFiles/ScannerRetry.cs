@@ -15,11 +15,12 @@ internal sealed class ScannerRetry(bool isWindows, Action<TimeSpan> sleep)
 
     public static ScannerRetry OfThisSystem { get; } = new(OperatingSystem.IsWindows(), Thread.Sleep);
 
-    public void Run(Action call) => Run(() =>
-    {
-        call();
-        return true;
-    });
+    public void Run(Action call) =>
+        Run(() =>
+        {
+            call();
+            return true;
+        });
 
     public T Run<T>(Func<T> call)
     {

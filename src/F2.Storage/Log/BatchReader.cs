@@ -14,7 +14,13 @@ internal static class BatchReader
     /// Visits the records that are flushed and, up to the limit on values, intact, one at a time, and returns the indexes
     /// of the other extents. The caller reads those singly, and so learns what is the matter with each.
     /// </summary>
-    public static async Task<List<int>> ReadAsync(HybridLog log, Extent[] extents, int valueLimit, BackgroundLane lane, Action<int, Record> visit)
+    public static async Task<List<int>> ReadAsync(
+        HybridLog log,
+        Extent[] extents,
+        int valueLimit,
+        BackgroundLane lane,
+        Action<int, Record> visit
+    )
     {
         var flushed = log.Flushed;
         List<int> unread = [];
@@ -31,10 +37,13 @@ internal static class BatchReader
         var runs = Runs(extents, order, flushed).ToList();
         var reads = new Task<FileRange?>[runs.Count];
         await lane.ReadEachAsync(runs.Count, async r =>
-        {
-            reads[r] = log.File.Segments.ReadAsync(runs[r].Bytes.Begin, (int)(runs[r].Bytes.End - runs[r].Bytes.Begin)).AsTask();
-            await ((Task)reads[r]).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        }).ConfigureAwait(false);
+            {
+                reads[r] = log
+                    .File.Segments.ReadAsync(runs[r].Bytes.Begin, (int)(runs[r].Bytes.End - runs[r].Bytes.Begin))
+                    .AsTask();
+                await ((Task)reads[r]).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            })
+            .ConfigureAwait(false);
         await lane;
 
         for (var r = 0; r < runs.Count; r++)
@@ -64,13 +73,21 @@ internal static class BatchReader
         }
     }
 
-    private static IEnumerable<(int First, int Next, LogRange Bytes)> Runs(Extent[] extents, List<int> order, long flushed)
+    private static IEnumerable<(int First, int Next, LogRange Bytes)> Runs(
+        Extent[] extents,
+        List<int> order,
+        long flushed
+    )
     {
         for (int first = 0, next = 0; first < order.Count; first = next)
         {
             var begin = extents[order[first]].Address;
             var end = begin;
-            for (; next < order.Count && extents[order[next]].Address <= end + MaxGapBytes && end - begin < MaxRunBytes; next++)
+            for (
+                ;
+                next < order.Count && extents[order[next]].Address <= end + MaxGapBytes && end - begin < MaxRunBytes;
+                next++
+            )
             {
                 end = Math.Max(end, extents[order[next]].Address + extents[order[next]].MaxSize);
             }

@@ -24,5 +24,6 @@ internal readonly record struct Extent(ulong Bits)
         return WithClass(address, (byte)((shift << 3) + ((units + (1 << shift) - 1) >> shift)));
     }
 
-    public static Extent WithClass(long address, byte sizeClass) => new(((ulong)(address / Record.Alignment) << 8) | sizeClass);
+    public static Extent WithClass(long address, byte sizeClass) =>
+        new(((ulong)(address / Record.Alignment) << 8) | sizeClass);
 }

@@ -18,7 +18,8 @@ internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double 
 /// <summary>The addresses that a log's files hold.</summary>
 internal readonly record struct LogRange(long Begin, long End)
 {
-    public bool Touches(long segment, long segmentBytes) => Begin < End && segment >= Begin / segmentBytes && segment <= (End - 1) / segmentBytes;
+    public bool Touches(long segment, long segmentBytes) =>
+        Begin < End && segment >= Begin / segmentBytes && segment <= (End - 1) / segmentBytes;
 }
 
 /// <summary>
@@ -50,7 +51,15 @@ internal sealed class HybridLog : IAsyncDisposable
     private volatile bool _isAwaited;
     private volatile bool _isOverdrawn;
 
-    public HybridLog(MemoryMeter memory, EpochManager epochs, LogFile? file, LogSize size, LogRange range, Action<Exception>? onFailure = null, BackgroundLane? lane = null)
+    public HybridLog(
+        MemoryMeter memory,
+        EpochManager epochs,
+        LogFile? file,
+        LogSize size,
+        LogRange range,
+        Action<Exception>? onFailure = null,
+        BackgroundLane? lane = null
+    )
     {
         (_memory, _epochs, _file, _size) = (memory, epochs, file, size);
         _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes + size.OverdraftBytes, range.End);
@@ -250,7 +259,10 @@ internal sealed class HybridLog : IAsyncDisposable
 
     private long AdvanceReadOnly(long keepBytes)
     {
-        var readOnly = Math.Max(_pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue), Math.Max(ReadOnly, Volatile.Read(ref _sealedTo)));
+        var readOnly = Math.Max(
+            _pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue),
+            Math.Max(ReadOnly, Volatile.Read(ref _sealedTo))
+        );
         Volatile.Write(ref _readOnly, readOnly);
         return readOnly;
     }
@@ -268,7 +280,8 @@ internal sealed class HybridLog : IAsyncDisposable
 
             // Otherwise a busy record could stay mutable until the moment of its eviction, and never be copied to the tail. The next run flushes it.
             AdvanceReadOnly(keepBytes);
-            await Task.Delay(isPaced && to < end ? (int)Math.Min((to - from) / PacedBytesPerMs, 10) : 0).ConfigureAwait(false);
+            await Task.Delay(isPaced && to < end ? (int)Math.Min((to - from) / PacedBytesPerMs, 10) : 0)
+                .ConfigureAwait(false);
         }
     }
 

@@ -5,7 +5,8 @@ using F2.Storage.Memory;
 namespace F2.Storage.Log;
 
 /// <summary>The disk part of a log. Records get their checksums on the way out, and none comes back in unverified.</summary>
-internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums checksums, int stagingBytes) : IDisposable
+internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums checksums, int stagingBytes)
+    : IDisposable
 {
     // The written part of the block in which the last flush ended. The next flush writes that block again, which is safe
     // because a checkpoint pads the log to a block's end, and so never relies on such a block.
@@ -18,32 +19,36 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
     public RecordChecksums Checksums => checksums;
 
     /// <summary>Writes the records of a range that no longer changes. After a failure, the same range can be written again.</summary>
-    public Task WriteAsync(PageRing pages, long from, long to) => disk.RunAsync(() =>
-    {
-        _staging ??= disk.NewWriteBuffer(stagingBytes);
-        var writer = new BlockWriter(segments, _staging.Span, Align.Down(from, Disk.BlockBytes));
-        writer.Write(_partialBlock.AsSpan(0, (int)(from % Disk.BlockBytes)));
-        for (var address = from; address < to;)
+    public Task WriteAsync(PageRing pages, long from, long to) =>
+        disk.RunAsync(() =>
         {
-            var record = pages[address];
-            var header = checksums.Stamp(record, address);
-            writer.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header)));
-            writer.Write(record.Key);
-            writer.Write(record.Value);
-            address += record.Size;
-            writer.ZeroTo(address);
-        }
+            _staging ??= disk.NewWriteBuffer(stagingBytes);
+            var writer = new BlockWriter(segments, _staging.Span, Align.Down(from, Disk.BlockBytes));
+            writer.Write(_partialBlock.AsSpan(0, (int)(from % Disk.BlockBytes)));
+            for (var address = from; address < to; )
+            {
+                var record = pages[address];
+                var header = checksums.Stamp(record, address);
+                writer.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header)));
+                writer.Write(record.Key);
+                writer.Write(record.Value);
+                address += record.Size;
+                writer.ZeroTo(address);
+            }
 
-        writer.Finish().CopyTo(_partialBlock);
-    });
+            writer.Finish().CopyTo(_partialBlock);
+        });
 
     /// <summary>Reads the record at an address below <paramref name="end"/>, or returns null if its segment has been deleted.</summary>
     public async ValueTask<RecordCopy?> ReadAsync(long address, int sizeGuess, long end, int valueLimit)
     {
         // A checksum can fail on the way from the disk as well as on it, so damage is believed the second time.
-        for (var failures = 0; failures < 2;)
+        for (var failures = 0; failures < 2; )
         {
-            if (await segments.ReadAsync(address, (int)Math.Min(sizeGuess, end - address)).ConfigureAwait(false) is not { } range)
+            if (
+                await segments.ReadAsync(address, (int)Math.Min(sizeGuess, end - address)).ConfigureAwait(false)
+                is not { } range
+            )
             {
                 // Only closing the store takes away a segment that has not been truncated.
                 ObjectDisposedException.ThrowIf(_isDisposed, typeof(F2Store));

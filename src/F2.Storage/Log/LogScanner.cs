@@ -25,10 +25,14 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         Records.Clear();
         Damage = null;
         var start = Position;
-        for (int failures = 0, needed = 0; Position == start && start < range.End;)
+        for (int failures = 0, needed = 0; Position == start && start < range.End; )
         {
             // As for a single record, damage is believed the second time.
-            if (Parse(await FillAsync(start, needed).ConfigureAwait(false), out needed) == Verdict.Damaged && Position == start && ++failures == 2)
+            if (
+                Parse(await FillAsync(start, needed).ConfigureAwait(false), out needed) == Verdict.Damaged
+                && Position == start
+                && ++failures == 2
+            )
             {
                 Position = await FindHeaderAsync(start + Record.Alignment).ConfigureAwait(false);
                 Damage = new LogRange(start, Position);
@@ -58,9 +62,15 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
 
     private Verdict Parse(FileRange buffer, out int needed)
     {
-        for (needed = 0; Position < Math.Min(range.End, buffer.End);)
+        for (needed = 0; Position < Math.Min(range.End, buffer.End); )
         {
-            var verdict = file.Checksums.Verify(buffer.From(Position), Position, range.End, RecordCopy.Whole, out needed);
+            var verdict = file.Checksums.Verify(
+                buffer.From(Position),
+                Position,
+                range.End,
+                RecordCopy.Whole,
+                out needed
+            );
             if (verdict != Verdict.Intact)
             {
                 return verdict;
@@ -81,12 +91,18 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
     /// <summary>Finds where records resume. A header's checksum depends on its address, so only a real one passes.</summary>
     private async ValueTask<long> FindHeaderAsync(long address)
     {
-        for (var needed = 0; address < range.End;)
+        for (var needed = 0; address < range.End; )
         {
             var buffer = await FillAsync(address, needed).ConfigureAwait(false);
             for (; address < Math.Min(range.End, buffer.End); address += Record.Alignment)
             {
-                var verdict = file.Checksums.Verify(buffer.From(address), address, range.End, RecordCopy.KeyOnly, out needed);
+                var verdict = file.Checksums.Verify(
+                    buffer.From(address),
+                    address,
+                    range.End,
+                    RecordCopy.KeyOnly,
+                    out needed
+                );
                 if (verdict == Verdict.Intact)
                 {
                     return address;
@@ -118,6 +134,8 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
     private void StartReading(long address, int needed)
     {
         (var spare, _spare) = (_spare, null);
-        _ahead = file.Segments.ReadAsync(address, (int)Math.Min(Math.Max(bufferBytes, needed), range.End - address), spare).AsTask();
+        _ahead = file
+            .Segments.ReadAsync(address, (int)Math.Min(Math.Max(bufferBytes, needed), range.End - address), spare)
+            .AsTask();
     }
 }

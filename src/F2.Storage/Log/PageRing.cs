@@ -30,7 +30,8 @@ internal sealed unsafe class PageRing : IDisposable
         _pageBits = BitOperations.Log2((uint)pageBytes);
 
         // The last allocation under the limit may be of the largest record. Frames that are never used are never touched.
-        _frameMask = (long)BitOperations.RoundUpToPowerOf2((ulong)(((maxBytes + Record.MaxBytes) >> _pageBits) + 16)) - 1;
+        _frameMask =
+            (long)BitOperations.RoundUpToPowerOf2((ulong)(((maxBytes + Record.MaxBytes) >> _pageBits) + 16)) - 1;
         _frames = (Frame*)NativeMemory.Alloc((nuint)(_frameMask + 1), (nuint)sizeof(Frame));
         _tail.Value = _oldest = tail;
         Install(tail, NewPage());
@@ -87,7 +88,8 @@ internal sealed unsafe class PageRing : IDisposable
         lock (_turnGate)
         {
             var address = Interlocked.Or(ref _tail.Value, Turning);
-            var size = address % alignment == 0 ? 0 : (int)(Align.Up(address + Record.HeaderBytes, alignment) - address);
+            var size =
+                address % alignment == 0 ? 0 : (int)(Align.Up(address + Record.HeaderBytes, alignment) - address);
             if (Advance(address, size) != 0)
             {
                 this[address].InitializePadding(size);
@@ -105,7 +107,11 @@ internal sealed unsafe class PageRing : IDisposable
     {
         var tailPage = Tail >> _pageBits;
         var cut = _oldest;
-        for (var bytes = Bytes; bytes > keepBytes && cut >> _pageBits < tailPage && FrameOf(cut)->End <= upTo; cut = FrameOf(cut)->End)
+        for (
+            var bytes = Bytes;
+            bytes > keepBytes && cut >> _pageBits < tailPage && FrameOf(cut)->End <= upTo;
+            cut = FrameOf(cut)->End
+        )
         {
             bytes -= PageBytes + FrameOf(cut)->LastBytes;
         }

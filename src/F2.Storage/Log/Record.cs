@@ -14,7 +14,12 @@ internal enum RecordKind
 }
 
 /// <summary>What a record says, wherever its bytes are now.</summary>
-internal readonly ref struct RecordContent(RecordKind kind, ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, long version)
+internal readonly ref struct RecordContent(
+    RecordKind kind,
+    ReadOnlySpan<byte> key,
+    ReadOnlySpan<byte> value,
+    long version
+)
 {
     public RecordKind Kind { get; } = kind;
 
@@ -106,7 +111,8 @@ internal readonly unsafe struct Record
 
     private byte* ValueStart => (byte*)(_header + 1) + KeyLength;
 
-    public static int SizeOf(int keyLength, int valueLength) => (HeaderBytes + keyLength + valueLength + Alignment - 1) & -Alignment;
+    public static int SizeOf(int keyLength, int valueLength) =>
+        (HeaderBytes + keyLength + valueLength + Alignment - 1) & -Alignment;
 
     /// <summary>Views bytes of a <see cref="NativeBuffer"/>, which never move.</summary>
     public static Record In(Span<byte> native)
@@ -186,7 +192,10 @@ internal readonly unsafe struct Record
         {
             using var read = new Reading(this, attempt);
             var valueLength = ValueLength;
-            var buffer = new NativeBuffer(memory, HeaderBytes + KeyLength + (valueLength <= valueLimit ? valueLength : 0));
+            var buffer = new NativeBuffer(
+                memory,
+                HeaderBytes + KeyLength + (valueLength <= valueLimit ? valueLength : 0)
+            );
             new ReadOnlySpan<byte>(_header, buffer.Length).CopyTo(buffer.Span);
             if (read.IsWhole)
             {
@@ -231,7 +240,8 @@ internal readonly unsafe struct Record
             {
                 // Keeps the reads of the value from moving below the checks that vouch for them.
                 Volatile.ReadBarrier();
-                return _holdsLock || (_wasUnlocked && IsUnlocked && Volatile.Read(ref _record._header->Version) == Version);
+                return _holdsLock
+                    || (_wasUnlocked && IsUnlocked && Volatile.Read(ref _record._header->Version) == Version);
             }
         }
 

@@ -26,7 +26,8 @@ internal sealed class RecordCopy(NativeBuffer buffer, Record record, bool hasVal
 
     public bool HasValue => hasValue;
 
-    public ReadOnlySpan<byte> Value => hasValue ? record.Value : throw new InvalidOperationException("The record was read without its value.");
+    public ReadOnlySpan<byte> Value =>
+        hasValue ? record.Value : throw new InvalidOperationException("The record was read without its value.");
 
     public void Dispose() => buffer.Dispose();
 }

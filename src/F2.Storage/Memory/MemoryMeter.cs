@@ -62,7 +62,9 @@ internal sealed unsafe class MemoryMeter
         var memory = Libc.Mmap(0, (nuint)bytes, ReadWrite, PrivateAnonymous, -1, 0);
         if (memory == -1)
         {
-            throw new InsufficientMemoryException($"The system refused {bytes} bytes of memory. Lower MemoryBudgetBytes.");
+            throw new InsufficientMemoryException(
+                $"The system refused {bytes} bytes of memory. Lower MemoryBudgetBytes."
+            );
         }
 
         if (bytes >= HugePageBytes)

@@ -1,7 +1,8 @@
 namespace F2.Storage.Memory;
 
 /// <summary>Aligned memory off the GC heap, with a single owner who disposes it.</summary>
-internal sealed unsafe class NativeBuffer(MemoryMeter memory, int length, int alignment = MemoryMeter.CacheLineBytes) : IDisposable
+internal sealed unsafe class NativeBuffer(MemoryMeter memory, int length, int alignment = MemoryMeter.CacheLineBytes)
+    : IDisposable
 {
     private byte* _start = memory.Allocate(length, alignment);
 

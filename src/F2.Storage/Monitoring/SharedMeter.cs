@@ -12,14 +12,21 @@ internal static class SharedMeter
     private static readonly Meter Meter = new(StoreMetrics.MeterName);
     private static readonly ConcurrentDictionary<string, Observable> Observables = new();
 
-    public static Histogram<double> CommitDuration { get; } = CreateHistogram(
-        "f2.commit.duration",
-        "s",
-        "The time to write and sync one group of writes.",
-        [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5]);
+    public static Histogram<double> CommitDuration { get; } =
+        CreateHistogram(
+            "f2.commit.duration",
+            "s",
+            "The time to write and sync one group of writes.",
+            [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5]
+        );
 
-    public static Histogram<long> CommitSize { get; } = CreateHistogram<long>(
-        "f2.commit.size", "{write}", "The writes in one group.", [1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 4096]);
+    public static Histogram<long> CommitSize { get; } =
+        CreateHistogram<long>(
+            "f2.commit.size",
+            "{write}",
+            "The writes in one group.",
+            [1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 4096]
+        );
 
     /// <summary>Adds one store's measurements to a counter, until the result is disposed.</summary>
     public static IDisposable AddTotal(string name, string unit, string description, Func<Measurement<long>[]> read) =>
@@ -30,7 +37,10 @@ internal static class SharedMeter
         Add(name, read, observe => Meter.CreateObservableUpDownCounter(name, observe, unit, description));
 
     private static Source Add(
-        string name, Func<Measurement<long>[]> read, Action<Func<IEnumerable<Measurement<long>>>> createInstrument)
+        string name,
+        Func<Measurement<long>[]> read,
+        Action<Func<IEnumerable<Measurement<long>>>> createInstrument
+    )
     {
         var created = new Observable();
         var observable = Observables.GetOrAdd(name, created);

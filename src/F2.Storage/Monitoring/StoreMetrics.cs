@@ -20,22 +20,44 @@ internal sealed class StoreMetrics : IDisposable
         _tags = [new("f2.store.name", name), new("f2.store.id", engine.StoreId.ToString())];
 
         Total("f2.reads", "{read}", "Reads, by the tier that answered.", "f2.tier", () =>
-        [
-            ("hot_memory", counters.HotLogMemoryReads.Value), ("hot_disk", counters.HotLogDiskReads.Value), ("read_cache", counters.ReadCacheReads.Value),
-            ("cold", counters.ColdLogReads.Value), ("none", counters.MissedReads.Value),
-        ]);
-        Total("f2.writes", "{write}", "Writes and deletes.", "f2.write.kind", () => [("in_place", counters.InPlaceWrites.Value), ("append", counters.AppendedWrites.Value)]);
-        Total("f2.write.conflicts", "{write}", "Conditional writes and deletes that met another version.", () => counters.Conflicts.Value);
-        Total("f2.write.stalls", "{stall}", "Times that a write waited for compaction or a checkpoint.", () => counters.WriteStalls.Value);
+            [
+                ("hot_memory", counters.HotLogMemoryReads.Value),
+                ("hot_disk", counters.HotLogDiskReads.Value),
+                ("read_cache", counters.ReadCacheReads.Value),
+                ("cold", counters.ColdLogReads.Value),
+                ("none", counters.MissedReads.Value),
+            ]
+        );
+        Total("f2.writes", "{write}", "Writes and deletes.", "f2.write.kind", () =>
+            [("in_place", counters.InPlaceWrites.Value), ("append", counters.AppendedWrites.Value)]
+        );
+        Total("f2.write.conflicts", "{write}", "Conditional writes and deletes that met another version.", () =>
+            counters.Conflicts.Value
+        );
+        Total("f2.write.stalls", "{stall}", "Times that a write waited for compaction or a checkpoint.", () =>
+            counters.WriteStalls.Value
+        );
         Total("f2.compactions", "{round}", "Rounds of compaction.", "f2.compaction.kind", () =>
-            [("hot_cold", maintenance.HotCold.Rounds), ("cold_cold", maintenance.ColdCold.Rounds), ("cold_index", maintenance.ChunkLog.Rounds)]);
+            [
+                ("hot_cold", maintenance.HotCold.Rounds),
+                ("cold_cold", maintenance.ColdCold.Rounds),
+                ("cold_index", maintenance.ChunkLog.Rounds),
+            ]
+        );
         Total("f2.checkpoints", "{checkpoint}", "Checkpoints completed.", () => engine.Checkpointer.Count);
-        Total("f2.disk.io", "By", "Bytes read from and written to the store's files.", "disk.io.direction", () => [("read", disk.BytesRead), ("write", disk.BytesWritten)]);
+        Total("f2.disk.io", "By", "Bytes read from and written to the store's files.", "disk.io.direction", () =>
+            [("read", disk.BytesRead), ("write", disk.BytesWritten)]
+        );
         Level("f2.tier.size", "By", "The length of each tier, garbage included.", "f2.tier", () =>
-        [
-            ("hot_memory", tiers.Hot.Log.LengthInMemory), ("hot_disk", Math.Max(0, tiers.Hot.Log.Head - tiers.Hot.Log.Begin)), ("read_cache", tiers.Hot.CacheLog.LengthInMemory),
-            ("cold", tiers.Cold.Log.Length), ("cold_index", tiers.Cold.Index.Log.Length), ("journal", engine.Journal?.Length ?? 0),
-        ]);
+            [
+                ("hot_memory", tiers.Hot.Log.LengthInMemory),
+                ("hot_disk", Math.Max(0, tiers.Hot.Log.Head - tiers.Hot.Log.Begin)),
+                ("read_cache", tiers.Hot.CacheLog.LengthInMemory),
+                ("cold", tiers.Cold.Log.Length),
+                ("cold_index", tiers.Cold.Index.Log.Length),
+                ("journal", engine.Journal?.Length ?? 0),
+            ]
+        );
         Level("f2.disk.usage", "By", "The length of the store's files.", () => SizeOf(disk.Files.DirectoryPath));
         Level("f2.memory.usage", "By", "The memory that the engine holds.", () => tiers.Memory.Bytes);
         Level("f2.memory.limit", "By", "The memory budget.", () => budgetBytes);
@@ -47,8 +69,13 @@ internal sealed class StoreMetrics : IDisposable
         Keep(SharedMeter.AddTotal(name, unit, description, () => [new(read(), _tags)]));
 
     /// <summary>Adds numbers that rise and fall, told apart by one attribute.</summary>
-    public void Level(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
-        Keep(SharedMeter.AddLevel(name, unit, description, () => Measure(attribute, read())));
+    public void Level(
+        string name,
+        string unit,
+        string description,
+        string attribute,
+        Func<(string Kind, long Value)[]> read
+    ) => Keep(SharedMeter.AddLevel(name, unit, description, () => Measure(attribute, read())));
 
     public void Dispose()
     {
@@ -71,8 +98,13 @@ internal sealed class StoreMetrics : IDisposable
         }
     }
 
-    private void Total(string name, string unit, string description, string attribute, Func<(string Kind, long Value)[]> read) =>
-        Keep(SharedMeter.AddTotal(name, unit, description, () => Measure(attribute, read())));
+    private void Total(
+        string name,
+        string unit,
+        string description,
+        string attribute,
+        Func<(string Kind, long Value)[]> read
+    ) => Keep(SharedMeter.AddTotal(name, unit, description, () => Measure(attribute, read())));
 
     private void Level(string name, string unit, string description, Func<long> read) =>
         Keep(SharedMeter.AddLevel(name, unit, description, () => [new(read(), _tags)]));

@@ -89,7 +89,14 @@ internal static partial class Kernel32
 
     [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf16)]
     private static partial SafeFileHandle CreateFileW(
-        string path, uint access, FileShare share, nint security, FileMode mode, uint flags, nint template);
+        string path,
+        uint access,
+        FileShare share,
+        nint security,
+        FileMode mode,
+        uint flags,
+        nint template
+    );
 
     [LibraryImport(Library, SetLastError = true)]
     private static partial int GetFileInformationByHandle(SafeFileHandle file, out FileInformation information);
@@ -98,11 +105,22 @@ internal static partial class Kernel32
     [StructLayout(LayoutKind.Explicit, Size = 52, Pack = 4)]
     public struct FileInformation
     {
-        [FieldOffset(20)] public long WrittenAt;
-        [FieldOffset(28)] public uint Volume;
-        [FieldOffset(32)] public uint SizeHigh;
-        [FieldOffset(36)] public uint SizeLow;
-        [FieldOffset(44)] public uint IndexHigh;
-        [FieldOffset(48)] public uint IndexLow;
+        [FieldOffset(20)]
+        public long WrittenAt;
+
+        [FieldOffset(28)]
+        public uint Volume;
+
+        [FieldOffset(32)]
+        public uint SizeHigh;
+
+        [FieldOffset(36)]
+        public uint SizeLow;
+
+        [FieldOffset(44)]
+        public uint IndexHigh;
+
+        [FieldOffset(48)]
+        public uint IndexLow;
     }
 }

@@ -147,12 +147,13 @@ internal static unsafe partial class Libc
         return OperatingSystem.IsFreeBSD() ? freeBsd : apple;
     }
 
-    private static int LinuxFlagOn(int x64, int arm64) => RuntimeInformation.ProcessArchitecture switch
-    {
-        Architecture.X64 => x64,
-        Architecture.Arm64 => arm64,
-        _ => 0,
-    };
+    private static int LinuxFlagOn(int x64, int arm64) =>
+        RuntimeInformation.ProcessArchitecture switch
+        {
+            Architecture.X64 => x64,
+            Architecture.Arm64 => arm64,
+            _ => 0,
+        };
 
     [LibraryImport(Library, EntryPoint = "syscall", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     private static partial nint SyscallOnFile(nint number, SafeFileHandle file, string path, nint c, nint d);

@@ -9,7 +9,10 @@ internal static class Limits
     {
         if (length > Record.MaxKeyBytes)
         {
-            throw new ArgumentException($"The key has {length} bytes, and the limit is {Record.MaxKeyBytes}. Use a shorter key.", parameter);
+            throw new ArgumentException(
+                $"The key has {length} bytes, and the limit is {Record.MaxKeyBytes}. Use a shorter key.",
+                parameter
+            );
         }
     }
 
@@ -17,7 +20,10 @@ internal static class Limits
     {
         if (length > Record.MaxValueBytes)
         {
-            throw new ArgumentException($"The value has {length} bytes, and the limit is {Record.MaxValueBytes}. Split it over several keys.", parameter);
+            throw new ArgumentException(
+                $"The value has {length} bytes, and the limit is {Record.MaxValueBytes}. Split it over several keys.",
+                parameter
+            );
         }
     }
 }

@@ -30,7 +30,7 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
             hotChains.Sort();
 
             var shardEnd = (ulong)(shard + 1) << KeyHash.TagBits;
-            for (var cursor = (ulong)shard << KeyHash.TagBits; cursor < shardEnd;)
+            for (var cursor = (ulong)shard << KeyHash.TagBits; cursor < shardEnd; )
             {
                 cancellationToken.ThrowIfCancellationRequested();
                 (var keys, cursor) = await StepAsync(cursor, shardEnd, hotChains).ConfigureAwait(false);
@@ -51,7 +51,11 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     }
 
     /// <summary>Reads the next few chains, all within one chunk's range, and starts again if a log is truncated meanwhile.</summary>
-    private async Task<(IEnumerable<Found> Keys, ulong Next)> StepAsync(ulong cursor, ulong shardEnd, List<ulong> hotChains)
+    private async Task<(IEnumerable<Found> Keys, ulong Next)> StepAsync(
+        ulong cursor,
+        ulong shardEnd,
+        List<ulong> hotChains
+    )
     {
         while (true)
         {
@@ -61,14 +65,23 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
             var end = Math.Min(shardEnd, ((cursor >> chunkBits) + 1) << chunkBits);
 
             var at = hotChains.BinarySearch(cursor);
-            var chains = hotChains.Skip(at < 0 ? ~at : at).Take(ChainsPerStep + 1).Union(entries.Select(entry => entry.Hash.Chain))
-                .Where(chain => chain >= cursor && chain < end).Order().ToList();
+            var chains = hotChains
+                .Skip(at < 0 ? ~at : at)
+                .Take(ChainsPerStep + 1)
+                .Union(entries.Select(entry => entry.Hash.Chain))
+                .Where(chain => chain >= cursor && chain < end)
+                .Order()
+                .ToList();
             end = chains.Count > ChainsPerStep ? chains[ChainsPerStep] : end;
 
-            var results = await Task.WhenAll(chains.Take(ChainsPerStep).Select(chain => ReadChainAsync(KeyHash.FromChain(chain), entries))).ConfigureAwait(false);
+            var results = await Task.WhenAll(
+                    chains.Take(ChainsPerStep).Select(chain => ReadChainAsync(KeyHash.FromChain(chain), entries))
+                )
+                .ConfigureAwait(false);
             if (before == (tiers.Hot.Log.Begin, tiers.Cold.Truncations))
             {
-                _damage ??= damage ?? results.Select(result => result.Damage).FirstOrDefault(found => found is not null);
+                _damage ??= damage
+                    ?? results.Select(result => result.Damage).FirstOrDefault(found => found is not null);
                 return (results.SelectMany(result => result.Keys), end);
             }
         }
@@ -89,12 +102,15 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     }
 
     /// <summary>The newest record of each key on a chain, in the order of a lookup.</summary>
-    private async Task<(List<Found> Keys, F2StorageException? Damage)> ReadChainAsync(KeyHash hash, List<ColdEntry> entries)
+    private async Task<(List<Found> Keys, F2StorageException? Damage)> ReadChainAsync(
+        KeyHash hash,
+        List<ColdEntry> entries
+    )
     {
         List<Found> keys = [];
         F2StorageException? damage = null;
         var mark = tiers.Hot.MarkOf(hash);
-        for (var address = mark.Head; address >= mark.Begin;)
+        for (var address = mark.Head; address >= mark.Begin; )
         {
             address = await AddAsync(limit => tiers.Hot.Log.ReadAsync(address, limit)).ConfigureAwait(false) ?? 0;
         }
@@ -118,7 +134,13 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
                 if (record is not null && !keys.Exists(known => record.Key.SequenceEqual(known.Key)))
                 {
                     // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record of it.
-                    keys.Add(new Found(record.Key.ToArray(), record.HasValue && damage is null ? record.Value.ToArray() : null, record.State));
+                    keys.Add(
+                        new Found(
+                            record.Key.ToArray(),
+                            record.HasValue && damage is null ? record.Value.ToArray() : null,
+                            record.State
+                        )
+                    );
                 }
 
                 return record?.Previous;
@@ -153,7 +175,11 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
             try
             {
                 var buffer = new ArrayBufferWriter<byte>();
-                state = (await reader.FindAsync(found.Key, tiers.Hasher.Of(found.Key), buffer, Purpose.Pass, cancellationToken).ConfigureAwait(false)).State;
+                state = (
+                    await reader
+                        .FindAsync(found.Key, tiers.Hasher.Of(found.Key), buffer, Purpose.Pass, cancellationToken)
+                        .ConfigureAwait(false)
+                ).State;
                 value = buffer.WrittenMemory;
             }
             catch (F2StorageException exception) when (exception.IsDamage)

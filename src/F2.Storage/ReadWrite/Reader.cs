@@ -20,15 +20,27 @@ internal enum Purpose
 }
 
 /// <summary>Finds a key's newest record: in the read cache or the hot log, then in the cold log.</summary>
-[SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore holds no handle, and disposing it would strand its waiters."
+)]
 internal sealed class Reader(TierSet tiers, Counters counters)
 {
     private readonly HotStore _hot = tiers.Hot;
     private readonly SemaphoreSlim _diskLookups = new(tiers.Sizing.MaxDiskLookups);
 
     /// <summary>Finds a key's state, and copies its value to <paramref name="value"/> unless that is null.</summary>
-    public ValueTask<Observation> FindAsync(ReadOnlyMemory<byte> key, KeyHash hash, IBufferWriter<byte>? value, Purpose purpose, CancellationToken cancellationToken) =>
-        TryFindInMemory(key.Span, hash, value, purpose, out var found, out _) ? new(found) : FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
+    public ValueTask<Observation> FindAsync(
+        ReadOnlyMemory<byte> key,
+        KeyHash hash,
+        IBufferWriter<byte>? value,
+        Purpose purpose,
+        CancellationToken cancellationToken
+    ) =>
+        TryFindInMemory(key.Span, hash, value, purpose, out var found, out _)
+            ? new(found)
+            : FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
 
     private static void Count(Purpose purpose, Counter counter, in EpochGuard guard)
     {
@@ -38,7 +50,14 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         }
     }
 
-    private bool TryFindInMemory(ReadOnlySpan<byte> key, KeyHash hash, IBufferWriter<byte>? value, Purpose purpose, out Observation found, out long next)
+    private bool TryFindInMemory(
+        ReadOnlySpan<byte> key,
+        KeyHash hash,
+        IBufferWriter<byte>? value,
+        Purpose purpose,
+        out Observation found,
+        out long next
+    )
     {
         using var guard = tiers.Epochs.Enter();
         var probe = _hot.Find(key, hash);
@@ -48,7 +67,13 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         {
             case Place.HotMemory:
                 // An update in place adds nothing to the chain. So the mark is put below this record, which then counts as newer.
-                found = probe.Address < probe.Mark.Flushed ? found : found with { Mark = probe.Mark with { Head = probe.Address - 1 } };
+                found =
+                    probe.Address < probe.Mark.Flushed
+                        ? found
+                        : found with
+                        {
+                            Mark = probe.Mark with { Head = probe.Address - 1 },
+                        };
                 Count(purpose, counters.HotLogMemoryReads, guard);
                 return true;
             case Place.ReadCache when purpose == Purpose.Read:
@@ -63,7 +88,13 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         }
     }
 
-    private async ValueTask<Observation> FindOnDiskAsync(ReadOnlyMemory<byte> key, KeyHash hash, IBufferWriter<byte>? value, Purpose purpose, CancellationToken cancellationToken)
+    private async ValueTask<Observation> FindOnDiskAsync(
+        ReadOnlyMemory<byte> key,
+        KeyHash hash,
+        IBufferWriter<byte>? value,
+        Purpose purpose,
+        CancellationToken cancellationToken
+    )
     {
         var valueLimit = value is null ? RecordCopy.KeyOnly : RecordCopy.Whole;
         await _diskLookups.WaitAsync(cancellationToken).ConfigureAwait(false);
@@ -72,7 +103,8 @@ internal sealed class Reader(TierSet tiers, Counters counters)
             Observation found;
             while (!TryFindInMemory(key.Span, hash, value, purpose, out found, out var next))
             {
-                var (hotRecord, truncated) = await FindInHotLogAsync(key, next, found.Mark.Begin, valueLimit).ConfigureAwait(false);
+                var (hotRecord, truncated) = await FindInHotLogAsync(key, next, found.Mark.Begin, valueLimit)
+                    .ConfigureAwait(false);
                 if (truncated)
                 {
                     // The rest of the chain may have been dropped as superseded, so the cold log is not the place to go on.
@@ -88,8 +120,17 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                 found = found with { State = record?.State ?? default };
                 if (purpose == Purpose.Read)
                 {
-                    (hotRecord is not null ? counters.HotLogDiskReads : record is not null ? counters.ColdLogReads : counters.MissedReads).Increment();
-                    var content = new RecordContent(record?.Kind ?? RecordKind.Tombstone, key.Span, record is null ? [] : record.Value, found.State.Version);
+                    (
+                        hotRecord is not null ? counters.HotLogDiskReads
+                        : record is not null ? counters.ColdLogReads
+                        : counters.MissedReads
+                    ).Increment();
+                    var content = new RecordContent(
+                        record?.Kind ?? RecordKind.Tombstone,
+                        key.Span,
+                        record is null ? [] : record.Value,
+                        found.State.Version
+                    );
                     tiers.Cache.Offer(content, hash, found.Mark);
                 }
 
@@ -104,7 +145,12 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         }
     }
 
-    private async ValueTask<(RecordCopy? Record, bool Truncated)> FindInHotLogAsync(ReadOnlyMemory<byte> key, long address, long begin, int valueLimit)
+    private async ValueTask<(RecordCopy? Record, bool Truncated)> FindInHotLogAsync(
+        ReadOnlyMemory<byte> key,
+        long address,
+        long begin,
+        int valueLimit
+    )
     {
         while (address >= begin)
         {

@@ -58,7 +58,11 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         var outcome = Attempt(content, hash, expected, seen);
         if (outcome.Status is WriteStatus.Written or WriteStatus.Conflict)
         {
-            (outcome.Status == WriteStatus.Conflict ? counters.Conflicts : outcome.Appended ? counters.AppendedWrites : counters.InPlaceWrites).Increment(guard);
+            (
+                outcome.Status == WriteStatus.Conflict ? counters.Conflicts
+                : outcome.Appended ? counters.AppendedWrites
+                : counters.InPlaceWrites
+            ).Increment(guard);
         }
 
         return outcome;
@@ -73,7 +77,11 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         }
 
         var current = new Observation(probe.Place == Place.ReadCache ? probe.Record.State : default, probe.Mark);
-        if (expected is not null && probe.Place != Place.ReadCache && (probe.Place == Place.HotDisk || tiers.Cold.Index.MayContain(hash)))
+        if (
+            expected is not null
+            && probe.Place != Place.ReadCache
+            && (probe.Place == Place.HotDisk || tiers.Cold.Index.MayContain(hash))
+        )
         {
             if (seen is null)
             {
@@ -108,7 +116,8 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         try
         {
             var inPlace = probe.Address >= _hot.Log.ReadOnly && record.CanHold(content.Value.Length);
-            var outcome = Refusal(content, expected, record.State) ?? Write(content, hash, probe.Mark, inPlace ? record : default);
+            var outcome = Refusal(content, expected, record.State)
+                ?? Write(content, hash, probe.Mark, inPlace ? record : default);
             replaced = outcome.Status == WriteStatus.Written && !inPlace;
             return outcome;
         }
@@ -136,7 +145,12 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(WriteStatus.NeedsJournalRoom);
         }
 
-        var versioned = new RecordContent(content.Kind, content.Key, content.Value, content.Version != 0 ? content.Version : slot.Version);
+        var versioned = new RecordContent(
+            content.Kind,
+            content.Key,
+            content.Value,
+            content.Version != 0 ? content.Version : slot.Version
+        );
         var inserted = InsertOutcome.Superseded;
         try
         {
@@ -160,6 +174,10 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(inserted == InsertOutcome.NoRoom ? WriteStatus.NeedsLogRoom : WriteStatus.Retry);
         }
 
-        return new WriteOutcome(WriteStatus.Written, new KeyState(versioned.Version, content.Kind == RecordKind.Value), Appended: inPlace.IsNull);
+        return new WriteOutcome(
+            WriteStatus.Written,
+            new KeyState(versioned.Version, content.Kind == RecordKind.Value),
+            Appended: inPlace.IsNull
+        );
     }
 }

@@ -10,7 +10,11 @@ namespace F2.Storage.ReadWrite;
 /// disk. It refuses a write before that has changed anything.
 /// </summary>
 internal sealed class SpaceAdmission(
-    WorkingSpace space, ReserveKeeper keeper, Maintenance maintenance, Journal? journal)
+    WorkingSpace space,
+    ReserveKeeper keeper,
+    Maintenance maintenance,
+    Journal? journal
+)
 {
     // A large value goes to the journal and the hot log, and compaction copies it whole.
     private const int CopiesOfLargeValue = 3;
@@ -70,8 +74,7 @@ internal sealed class SpaceAdmission(
             {
                 throw refusal;
             }
-        }
-        while (!keeper.IsWhole);
+        } while (!keeper.IsWhole);
     }
 
     /// <summary>

@@ -10,7 +10,12 @@ namespace F2.Storage.ReadWrite;
 
 /// <summary>A write or delete that a caller asked for. It has a version only if it is a record from another store.</summary>
 internal readonly record struct WriteRequest(
-    RecordKind Kind, ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, F2Version? Expected, long Version = 0)
+    RecordKind Kind,
+    ReadOnlyMemory<byte> Key,
+    ReadOnlyMemory<byte> Value,
+    F2Version? Expected,
+    long Version = 0
+)
 {
     /// <summary>Whether a full disk takes it as it takes a delete. Only for small records that do not add up.</summary>
     public bool MayUseReserve { get; init; }
@@ -29,20 +34,28 @@ internal sealed class Writer(
     Visibility visibility,
     Maintenance maintenance,
     SpaceAdmission space,
-    Counters counters)
+    Counters counters
+)
 {
     public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
         WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
 
     /// <summary>The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.</summary>
-    public async ValueTask<WriteOutcome> ReadModifyWriteAsync<TState>(ReadOnlyMemory<byte> key, TState state, F2Updater<TState> update, CancellationToken cancellationToken)
+    public async ValueTask<WriteOutcome> ReadModifyWriteAsync<TState>(
+        ReadOnlyMemory<byte> key,
+        TState state,
+        F2Updater<TState> update,
+        CancellationToken cancellationToken
+    )
     {
         var hash = tiers.Hasher.Of(key.Span);
         while (true)
         {
             using var current = ScratchBuffer.Rent();
             using var updated = ScratchBuffer.Rent();
-            var seen = await reader.FindAsync(key, hash, current, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+            var seen = await reader
+                .FindAsync(key, hash, current, Purpose.Pass, cancellationToken)
+                .ConfigureAwait(false);
             try
             {
                 update(current.Written.Span, seen.State.Exists, state, updated);
@@ -64,7 +77,12 @@ internal sealed class Writer(
         }
     }
 
-    private ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, KeyHash hash, in Observation? seen, CancellationToken cancellationToken)
+    private ValueTask<WriteOutcome> WriteAsync(
+        in WriteRequest request,
+        KeyHash hash,
+        in Observation? seen,
+        CancellationToken cancellationToken
+    )
     {
         if (!space.Admits(request))
         {
@@ -78,7 +96,10 @@ internal sealed class Writer(
     }
 
     private async ValueTask<WriteOutcome> AdmitAndWriteAsync(
-        WriteRequest request, KeyHash hash, CancellationToken cancellationToken)
+        WriteRequest request,
+        KeyHash hash,
+        CancellationToken cancellationToken
+    )
     {
         var promisedBytes = space.Promise(request);
         try
@@ -95,7 +116,12 @@ internal sealed class Writer(
     }
 
     private async ValueTask<WriteOutcome> PersevereAsync(
-        WriteRequest request, KeyHash hash, WriteOutcome outcome, bool isCovered, CancellationToken cancellationToken)
+        WriteRequest request,
+        KeyHash hash,
+        WriteOutcome outcome,
+        bool isCovered,
+        CancellationToken cancellationToken
+    )
     {
         for (Observation? seen = null; !outcome.IsFinal; outcome = Attempt(request, hash, seen))
         {
@@ -103,13 +129,20 @@ internal sealed class Writer(
             {
                 case WriteStatus.NeedsLookup:
                     counters.WritesThatReadDisk.Increment();
-                    seen = await reader.FindAsync(request.Key, hash, value: null, Purpose.Pass, cancellationToken).ConfigureAwait(false);
+                    seen = await reader
+                        .FindAsync(request.Key, hash, value: null, Purpose.Pass, cancellationToken)
+                        .ConfigureAwait(false);
                     break;
                 case WriteStatus.NeedsLogRoom:
                     await tiers.Hot.Log.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
                     break;
                 case WriteStatus.NeedsJournalRoom:
-                    await journal!.WaitForRoomAsync(JournalFormat.EntryBytes(request.Key.Length, request.Value.Length), cancellationToken).ConfigureAwait(false);
+                    await journal!
+                        .WaitForRoomAsync(
+                            JournalFormat.EntryBytes(request.Key.Length, request.Value.Length),
+                            cancellationToken
+                        )
+                        .ConfigureAwait(false);
                     break;
                 default:
                     seen = null;
@@ -136,7 +169,12 @@ internal sealed class Writer(
     private WriteOutcome Attempt(in WriteRequest request, KeyHash hash, in Observation? seen)
     {
         disk.ThrowIfFailed();
-        var outcome = records.TryWrite(new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version), hash, request.Expected, seen);
+        var outcome = records.TryWrite(
+            new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version),
+            hash,
+            request.Expected,
+            seen
+        );
         if (outcome.Appended)
         {
             maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));

@@ -53,8 +53,12 @@ internal sealed class Maintenance : IAsyncDisposable
     public bool IsStopped => _stopping.IsCancellationRequested;
 
     public bool IsDue =>
-        _policy.HotColdIsDue || _policy.ColdColdIsDue || _policy.ChunkLogIsDue || _checkpointer.IsDue
-        || Shortcuts.IsDue || _reclaim.IsDue;
+        _policy.HotColdIsDue
+        || _policy.ColdColdIsDue
+        || _policy.ChunkLogIsDue
+        || _checkpointer.IsDue
+        || Shortcuts.IsDue
+        || _reclaim.IsDue;
 
     /// <summary>Whether a pass that frees a full disk is under way, or about to be.</summary>
     public bool IsReclaiming => _reclaim.IsDueOrRunning;
@@ -171,12 +175,34 @@ internal sealed class Maintenance : IAsyncDisposable
         Func<Task>[] steps =
         [
             ReclaimAsync,
-            () => RepeatAsync(() => _policy.HotColdIsDue, token => HotColdRoundAsync(_policy.HotColdTarget, token), 1, default),
-            () => RepeatAsync(() => _policy.ColdColdIsDue, token => ColdColdRoundAsync(_policy.ColdColdTarget, token), ColdRoundsPerRun, default),
-            () => RepeatAsync(() => _policy.ChunkLogIsDue, token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token), int.MaxValue, default),
+            () =>
+                RepeatAsync(
+                    () => _policy.HotColdIsDue,
+                    token => HotColdRoundAsync(_policy.HotColdTarget, token),
+                    1,
+                    default
+                ),
+            () =>
+                RepeatAsync(
+                    () => _policy.ColdColdIsDue,
+                    token => ColdColdRoundAsync(_policy.ColdColdTarget, token),
+                    ColdRoundsPerRun,
+                    default
+                ),
+            () =>
+                RepeatAsync(
+                    () => _policy.ChunkLogIsDue,
+                    token => ChunkLogRoundAsync(_policy.ChunkLogTarget, token),
+                    int.MaxValue,
+                    default
+                ),
             () => StepAsync(() => Shortcuts.IsDue && !_policy.HotColdIsDue, Shortcuts.RunAsync, default),
-            () => StepAsync(
-                () => failure is not null && _checkpointer.WouldFreeDisk, _ => TakeCheckpointAsync(), default),
+            () =>
+                StepAsync(
+                    () => failure is not null && _checkpointer.WouldFreeDisk,
+                    _ => TakeCheckpointAsync(),
+                    default
+                ),
         ];
 
         // One step's failure does not keep the others from freeing what they can.
@@ -228,17 +254,22 @@ internal sealed class Maintenance : IAsyncDisposable
     private Task PassOverHotLogAsync(CancellationToken cancellationToken) =>
         PassOverAsync(_tiers.Hot.Log, HotColdRoundAsync, cancellationToken);
 
-    private Task PassOverColdLogAsync(CancellationToken cancellationToken) => PassOverAsync(
-        _tiers.Cold.Log,
-        (end, token) => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token),
-        cancellationToken);
+    private Task PassOverColdLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(
+            _tiers.Cold.Log,
+            (end, token) => ColdColdRoundAsync(Math.Min(end, _policy.ColdColdTarget), token),
+            cancellationToken
+        );
 
     private Task PassOverChunkLogAsync(CancellationToken cancellationToken) =>
         PassOverAsync(_tiers.Cold.Index.Log, ChunkLogRoundAsync, cancellationToken);
 
     /// <summary>Compacts all that a log holds now.</summary>
     private async Task PassOverAsync(
-        HybridLog log, Func<long, CancellationToken, Task> round, CancellationToken cancellationToken)
+        HybridLog log,
+        Func<long, CancellationToken, Task> round,
+        CancellationToken cancellationToken
+    )
     {
         var end = log.Tail;
         while (await StepAsync(() => log.Begin < end, RoundAsync, cancellationToken).ConfigureAwait(false))
@@ -280,7 +311,12 @@ internal sealed class Maintenance : IAsyncDisposable
     private Task<bool> CheckpointIfDueAsync(CancellationToken cancellationToken) =>
         StepAsync(() => _checkpointer.IsDue, _ => TakeCheckpointAsync(), cancellationToken);
 
-    private async Task RepeatAsync(Func<bool> isDue, Func<CancellationToken, Task> round, int maxRounds, CancellationToken cancellationToken)
+    private async Task RepeatAsync(
+        Func<bool> isDue,
+        Func<CancellationToken, Task> round,
+        int maxRounds,
+        CancellationToken cancellationToken
+    )
     {
         for (var i = 0; i < maxRounds && await StepAsync(isDue, round, cancellationToken).ConfigureAwait(false); i++)
         {
@@ -289,14 +325,17 @@ internal sealed class Maintenance : IAsyncDisposable
     }
 
     private Task<bool> StepAsync(
-        Func<bool> isDue, Func<CancellationToken, Task> step, CancellationToken cancellationToken) =>
-        StepAsync(isDue, step, isProgress: true, cancellationToken);
+        Func<bool> isDue,
+        Func<CancellationToken, Task> step,
+        CancellationToken cancellationToken
+    ) => StepAsync(isDue, step, isProgress: true, cancellationToken);
 
     private async Task<bool> StepAsync(
         Func<bool> isDue,
         Func<CancellationToken, Task> step,
         bool isProgress,
-        CancellationToken cancellationToken)
+        CancellationToken cancellationToken
+    )
     {
         await _step.WaitAsync(cancellationToken).ConfigureAwait(false);
         try
@@ -333,21 +372,23 @@ internal sealed class Maintenance : IAsyncDisposable
         }
     }
 
-    private Task HotColdRoundAsync(long until, CancellationToken cancellationToken) => _hotPace.RunAsync(until, async (until, end) =>
-    {
-        // A tombstone that is compacted leaves no version for readers to wait on, so it must be durable by then.
-        if (_journal is not null)
+    private Task HotColdRoundAsync(long until, CancellationToken cancellationToken) =>
+        _hotPace.RunAsync(until, async (until, end) =>
         {
-            await _journal.FlushAsync().ConfigureAwait(false);
-        }
+            // A tombstone that is compacted leaves no version for readers to wait on, so it must be durable by then.
+            if (_journal is not null)
+            {
+                await _journal.FlushAsync().ConfigureAwait(false);
+            }
 
-        await HotCold.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
-    });
+            await HotCold.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
+        });
 
     private Task ColdColdRoundAsync(long until, CancellationToken cancellationToken) =>
         _coldPace.RunAsync(until, (until, end) => ColdCold.RunRoundAsync(until, end, cancellationToken));
 
-    private Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) => _chunkPace.RunAsync(
-        Math.Min(until, _tiers.Cold.Index.Log.Begin + _reclaim.MaxChunkRoundBytes),
-        (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));
+    private Task ChunkLogRoundAsync(long until, CancellationToken cancellationToken) =>
+        _chunkPace.RunAsync(Math.Min(until, _tiers.Cold.Index.Log.Begin + _reclaim.MaxChunkRoundBytes), (until, end) =>
+            ChunkLog.RunRoundAsync(until, end, cancellationToken)
+        );
 }

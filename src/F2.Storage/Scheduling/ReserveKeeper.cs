@@ -74,9 +74,10 @@ internal sealed class ReserveKeeper : IAsyncDisposable
             return new F2StorageException(
                 F2StorageError.DiskFull,
                 $"The store in '{_disk.Files.DirectoryPath}' takes no writes, because the disk is full. It keeps "
-                + $"{WantedBytes} bytes in reserve for deletes and compaction, and has {_reserve.Bytes} of them. "
-                + "Free some space on the disk, or delete state from the store.",
-                exception.InnerException);
+                    + $"{WantedBytes} bytes in reserve for deletes and compaction, and has {_reserve.Bytes} of them. "
+                    + "Free some space on the disk, or delete state from the store.",
+                exception.InnerException
+            );
         }
     }
 

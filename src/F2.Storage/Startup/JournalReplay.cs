@@ -16,7 +16,11 @@ namespace F2.Storage.Startup;
 /// checkpoint has from after its begin, so the last entry wins.
 /// </remarks>
 internal sealed class JournalReplay(
-    Disk disk, TierSet tiers, VersionClock versions, CancellationToken cancellationToken)
+    Disk disk,
+    TierSet tiers,
+    VersionClock versions,
+    CancellationToken cancellationToken
+)
 {
     private readonly RecordWriter _writer = new(tiers, versions, journal: null, new Counters());
     private readonly HotColdCompaction _compaction = new(tiers);

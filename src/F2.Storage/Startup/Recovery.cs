@@ -31,7 +31,8 @@ internal static class Recovery
             : throw new F2StorageException(
                 F2StorageError.WrongOwner,
                 $"The directory '{disk.Files.DirectoryPath}' belongs to {Describe(manifest.Owner)}, not to {Describe(owner)}. "
-                + "Open it under the name that it was created with, or set DataDirectory to another.");
+                    + "Open it under the name that it was created with, or set DataDirectory to another."
+            );
 
         static string Describe(string owner) => owner.Length == 0 ? "a store without an owner" : owner;
     }
@@ -43,11 +44,20 @@ internal static class Recovery
         var logBytes = JournalReplay.MostLogBytesFor(files * manifest.JournalSegmentBytes);
 
         // The record at a page's end has memory of its own, and the page is counted as well.
-        return sizing with { HotLog = sizing.HotLog with { OverdraftBytes = 2 * logBytes } };
+        return sizing with
+        {
+            HotLog = sizing.HotLog with { OverdraftBytes = 2 * logBytes },
+        };
     }
 
     /// <summary>Returns the number of writes that were replayed, and of the first journal file above those that held them.</summary>
-    public static async Task<(long Replayed, long NextJournalFile)> RunAsync(Disk disk, TierSet tiers, VersionClock versions, Manifest manifest, CancellationToken cancellationToken)
+    public static async Task<(long Replayed, long NextJournalFile)> RunAsync(
+        Disk disk,
+        TierSet tiers,
+        VersionClock versions,
+        Manifest manifest,
+        CancellationToken cancellationToken
+    )
     {
         await ForEachLogAsync(log => log.File.Segments.Open(log.Begin, log.Tail)).ConfigureAwait(false);
         if (manifest.Snapshot != 0)
@@ -64,8 +74,14 @@ internal static class Recovery
         await ForEachLogAsync(log => log.File.Segments.DeleteOutside(log.Begin, log.Tail)).ConfigureAwait(false);
 
         // The files that a torn group reaches into stay too, because the next recovery looks at that group again.
-        var (first, last) = (manifest.JournalBegin / manifest.JournalSegmentBytes, tornEnd / manifest.JournalSegmentBytes);
-        await disk.RunAsync(() => disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)).ConfigureAwait(false);
+        var (first, last) = (
+            manifest.JournalBegin / manifest.JournalSegmentBytes,
+            tornEnd / manifest.JournalSegmentBytes
+        );
+        await disk.RunAsync(() =>
+                disk.Delete(FileFamily.Journal, number => !manifest.HasJournal || number < first || number > last)
+            )
+            .ConfigureAwait(false);
 
         var replay = new JournalReplay(disk, tiers, versions, cancellationToken);
         return (await replay.RunAsync(journal, journalEnd).ConfigureAwait(false), last + 1);

@@ -4,7 +4,9 @@ namespace F2.Storage.Threading;
 /// Runs a piece of work on the thread pool, or on a lane, when asked, one run at a time. A request made during a run causes another,
 /// so none is missed. There is no timer: a job that nobody asks for costs nothing.
 /// </summary>
-internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null, BackgroundLane? lane = null) : IThreadPoolWorkItem, IAsyncDisposable
+internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null, BackgroundLane? lane = null)
+    : IThreadPoolWorkItem,
+        IAsyncDisposable
 {
     private const int PauseAfterFailureMs = 1000;
 
@@ -92,7 +94,8 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
 
     void IThreadPoolWorkItem.Execute() => _ = RunOnceAsync();
 
-    private Task<Exception?> NextRunEnd() => (_runEnded ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+    private Task<Exception?> NextRunEnd() =>
+        (_runEnded ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
 
     private void Schedule()
     {

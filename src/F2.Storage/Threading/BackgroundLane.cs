@@ -41,7 +41,9 @@ internal sealed class BackgroundLane : TaskScheduler, ICriticalNotifyCompletion,
 
     /// <summary>Makes adopted work that awaits a task go on on its lane, without a turn in the pool.</summary>
     public static Task<T> Rejoin<T>(Task<T> task) =>
-        OfCurrentWork is { } lane ? task.ContinueWith(static done => done, default, TaskContinuationOptions.HideScheduler, lane).Unwrap() : task;
+        OfCurrentWork is { } lane
+            ? task.ContinueWith(static done => done, default, TaskContinuationOptions.HideScheduler, lane).Unwrap()
+            : task;
 
     /// <summary>Ends an adoption. A caller who suppresses the flow of context would otherwise inherit it.</summary>
     public static void Disown() => Home.Value = null;
@@ -55,7 +57,7 @@ internal sealed class BackgroundLane : TaskScheduler, ICriticalNotifyCompletion,
     /// <summary>Does this many random reads, in waves that fill the disk's queue only if no commit needs it.</summary>
     public async Task ReadEachAsync(int count, Func<int, Task> read)
     {
-        for (var next = 0; next < count;)
+        for (var next = 0; next < count; )
         {
             await this;
             var wave = new Task[Math.Min(count - next, ShouldSpareDisk ? ReadsBesideCommits : ReadsAlone)];
@@ -70,14 +72,25 @@ internal sealed class BackgroundLane : TaskScheduler, ICriticalNotifyCompletion,
 
     /// <summary>Runs pieces of work side by side, as far as there are threads for them.</summary>
     public Task RunEachAsync(int count, Func<int, Task> work) =>
-        Task.WhenAll(Enumerable.Range(0, count).Select(index => Task.Factory.StartNew(() => work(index), default, TaskCreationOptions.HideScheduler, this).Unwrap()));
+        Task.WhenAll(
+            Enumerable
+                .Range(0, count)
+                .Select(index =>
+                    Task.Factory.StartNew(() => work(index), default, TaskCreationOptions.HideScheduler, this).Unwrap()
+                )
+        );
 
     public BackgroundLane GetAwaiter() => this;
 
     public void GetResult()
     {
         // With few cores, a thread of its own still takes one from the callers. So it rests while they are busy.
-        if (_gentle.IsCurrent && Stopwatch.GetElapsedTime(t_restedAt) > Stint && (IsBesideCommits || ThreadPool.PendingWorkItemCount > LongQueue) && !IsUrgent())
+        if (
+            _gentle.IsCurrent
+            && Stopwatch.GetElapsedTime(t_restedAt) > Stint
+            && (IsBesideCommits || ThreadPool.PendingWorkItemCount > LongQueue)
+            && !IsUrgent()
+        )
         {
             Thread.Sleep(1);
             t_restedAt = Stopwatch.GetTimestamp();

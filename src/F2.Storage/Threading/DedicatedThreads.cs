@@ -29,11 +29,12 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
         }
     }
 
-    public Task RunAsync(Action call) => RunAsync(() =>
-    {
-        call();
-        return true;
-    });
+    public Task RunAsync(Action call) =>
+        RunAsync(() =>
+        {
+            call();
+            return true;
+        });
 
     public Task<T> RunAsync<T>(Func<T> call)
     {

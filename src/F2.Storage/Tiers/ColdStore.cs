@@ -29,7 +29,9 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
     {
         try
         {
-            var guessed = index.Guess(hash) is { IsNone: false } guess ? await log.ReadAsync(guess, valueLimit).ConfigureAwait(false) : null;
+            var guessed = index.Guess(hash) is { IsNone: false } guess
+                ? await log.ReadAsync(guess, valueLimit).ConfigureAwait(false)
+                : null;
             if (guessed is not null && guessed.Key.SequenceEqual(key.Span))
             {
                 return guessed;
@@ -70,11 +72,19 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
     }
 
     /// <summary>Reads an entry's record. Null means that it has moved, or else, if nothing was truncated meanwhile, that it is lost.</summary>
-    public ValueTask<RecordCopy?> ReadAsync(ColdEntry entry, int valueLimit) => entry.IsLost ? default : log.ReadAsync(entry.Extent, valueLimit);
+    public ValueTask<RecordCopy?> ReadAsync(ColdEntry entry, int valueLimit) =>
+        entry.IsLost ? default : log.ReadAsync(entry.Extent, valueLimit);
 
     /// <summary>The error for an entry whose record compaction could not read, and so left behind.</summary>
-    public F2StorageException Loss(ColdEntry entry) => (!entry.IsLost ? log : entry.IsLostFromHotLog ? hotLog : index.Log).File.Segments
-        .Damage(entry.Extent.Address, "compaction found the record there unreadable, and this key may have depended on it");
+    public F2StorageException Loss(ColdEntry entry) =>
+        (
+            !entry.IsLost ? log
+            : entry.IsLostFromHotLog ? hotLog
+            : index.Log
+        ).File.Segments.Damage(
+            entry.Extent.Address,
+            "compaction found the record there unreadable, and this key may have depended on it"
+        );
 
     /// <summary>Appends a copy of a record, which counts once an entry points to it.</summary>
     public async ValueTask<Extent> AppendAsync(Record record)

@@ -23,10 +23,12 @@ internal enum InsertOutcome
 internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
 {
     /// <summary>Appends to the hot log, unless the key was written after the mark. The caller holds an epoch.</summary>
-    public InsertOutcome IntoHotLog(in RecordContent content, KeyHash hash, in ChainMark mark) => Link(hot.Log, content, 0, hash, mark);
+    public InsertOutcome IntoHotLog(in RecordContent content, KeyHash hash, in ChainMark mark) =>
+        Link(hot.Log, content, 0, hash, mark);
 
     /// <summary>Appends to the read cache, unless the key was written after the mark. The caller holds an epoch.</summary>
-    public InsertOutcome IntoReadCache(in RecordContent content, int minSize, KeyHash hash, in ChainMark mark) => Link(hot.CacheLog, content, minSize, hash, mark);
+    public InsertOutcome IntoReadCache(in RecordContent content, int minSize, KeyHash hash, in ChainMark mark) =>
+        Link(hot.CacheLog, content, minSize, hash, mark);
 
     /// <summary>
     /// The condition for the cold log: whether a hot record is its key's newest, or null if memory cannot tell. A write that comes later
@@ -56,7 +58,9 @@ internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
         {
             while (next > address)
             {
-                using var newer = await hot.Log.ReadAsync(next, RecordCopy.KeyOnly, Record.SizeOf(key.Length, 0)).ConfigureAwait(false);
+                using var newer = await hot
+                    .Log.ReadAsync(next, RecordCopy.KeyOnly, Record.SizeOf(key.Length, 0))
+                    .ConfigureAwait(false);
                 if (newer!.Key.SequenceEqual(key))
                 {
                     return false;
@@ -78,7 +82,7 @@ internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
     private InsertOutcome Link(HybridLog target, in RecordContent content, int minSize, KeyHash hash, in ChainMark mark)
     {
         var isHot = target == hot.Log;
-        for (long address = 0; ;)
+        for (long address = 0; ; )
         {
             var entry = hot.Index.Find(hash);
             var head = hot.HeadOf(entry);

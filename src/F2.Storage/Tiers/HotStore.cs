@@ -35,7 +35,12 @@ internal readonly record struct Probe(Place Place, ChainMark Mark, long Address,
 /// by falling address. The first record of a key on its chain is that key's newest.
 /// </summary>
 internal sealed class HotStore(
-    EpochManager epochs, HybridLog log, HybridLog cacheLog, HashIndex index, AddressWindow window)
+    EpochManager epochs,
+    HybridLog log,
+    HybridLog cacheLog,
+    HashIndex index,
+    AddressWindow window
+)
 {
     public HybridLog Log => log;
 
@@ -84,7 +89,8 @@ internal sealed class HotStore(
     /// <summary>The hot-log address at which an entry's chain goes on, or 0. The caller holds an epoch.</summary>
     public long HeadOf(IndexEntry entry) =>
         entry.IsHot ? window.AddressOf(entry, log.Begin)
-        : entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous : 0;
+        : entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous
+        : 0;
 
     public ChainMark MarkOf(KeyHash hash)
     {

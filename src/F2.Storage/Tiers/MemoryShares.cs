@@ -53,7 +53,8 @@ internal sealed class MemoryShares(Sizing sizing, HotStore hot, ColdStore cold)
         }
 
         // The indexes get a margin, since they grow without asking.
-        var indexes = (hot.Index.Bytes / 8 * 9) + (directory / 2 * 3) + cold.Index.ShortcutBytes + sizing.ChunkLog.MemoryBytes;
+        var indexes =
+            (hot.Index.Bytes / 8 * 9) + (directory / 2 * 3) + cold.Index.ShortcutBytes + sizing.ChunkLog.MemoryBytes;
         var forRecords = shared - indexes - Volatile.Read(ref _lentBytes);
         var forHotLog = Math.Min(Math.Min(hotMax, forRecords / 4 * 3), hot.Log.MemoryBytes + (hotMax / 6));
         hot.CacheLog.Resize(forRecords - forHotLog - (2L * sizing.HotLog.PageBytes));

@@ -18,13 +18,23 @@ internal sealed class ReadCache
     private readonly long _maxIndexBytes;
     private readonly int _minRecordBytes;
 
-    public ReadCache(EpochManager epochs, HotStore hot, ConditionalInsert insert, KeyHasher hasher, long cacheBytes, long maxIndexBytes)
+    public ReadCache(
+        EpochManager epochs,
+        HotStore hot,
+        ConditionalInsert insert,
+        KeyHasher hasher,
+        long cacheBytes,
+        long maxIndexBytes
+    )
     {
         (_epochs, _hot, _insert, _hasher, _maxIndexBytes) = (epochs, hot, insert, hasher, maxIndexBytes);
         _maxRecordBytes = cacheBytes / 8;
 
         // Small records are padded, so that the cache's entries can never take more than half of the index.
-        _minRecordBytes = Record.SizeOf(0, Math.Max(0, (int)(2 * HashIndex.BytesPerEntry * cacheBytes / maxIndexBytes) - Record.HeaderBytes));
+        _minRecordBytes = Record.SizeOf(
+            0,
+            Math.Max(0, (int)(2 * HashIndex.BytesPerEntry * cacheBytes / maxIndexBytes) - Record.HeaderBytes)
+        );
         hot.CacheLog.Evicting = Unlink;
     }
 

@@ -69,7 +69,8 @@ internal sealed record Sizing
     /// <summary>The garbage in a log that is too little to compact for. Four times as much that is already truncated is worth a checkpoint.</summary>
     public required long SlackBytes { get; init; }
 
-    public LogSize CacheLog => new(HotLog.PageBytes, Math.Max(ReadCacheBytes, 4L * HotLog.PageBytes), MutableShare: 0.75);
+    public LogSize CacheLog =>
+        new(HotLog.PageBytes, Math.Max(ReadCacheBytes, 4L * HotLog.PageBytes), MutableShare: 0.75);
 
     public static Sizing For(long budgetBytes, long? readCacheBytes = null, int addressBits = IndexEntry.AddressBits)
     {
@@ -82,7 +83,11 @@ internal sealed record Sizing
 
         // Three staging buffers and two for a scanner, the cold log's pages, two spare pages a log,
         // and an allowance for reads in flight and for index tables that are being rebuilt.
-        var buffers = (5L * ioBuffer) + (12L * page) + (2L * journalBuffer) + Math.Min(budgetBytes / 16, (budgetBytes / 64) + (4 << 20));
+        var buffers =
+            (5L * ioBuffer)
+            + (12L * page)
+            + (2L * journalBuffer)
+            + Math.Min(budgetBytes / 16, (budgetBytes / 64) + (4 << 20));
         var shared = budgetBytes - buffers - moveBatch;
         var records = shared - chunkLog - index;
 

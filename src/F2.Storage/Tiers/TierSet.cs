@@ -10,7 +10,14 @@ using Microsoft.Extensions.Logging;
 namespace F2.Storage.Tiers;
 
 /// <summary>What a checkpoint records of the tiers, besides the contents of the two indexes.</summary>
-internal readonly record struct TierState(LogRange Hot, LogRange Cold, LogRange Chunks, int ColdDepth, long ColdKeys, long ColdLiveBytes);
+internal readonly record struct TierState(
+    LogRange Hot,
+    LogRange Cold,
+    LogRange Chunks,
+    int ColdDepth,
+    long ColdKeys,
+    long ColdLiveBytes
+);
 
 /// <summary>Builds a store's four logs and two indexes, and frees them in an order in which nobody can still be using them.</summary>
 internal sealed class TierSet : IAsyncDisposable
@@ -18,7 +25,15 @@ internal sealed class TierSet : IAsyncDisposable
     private readonly Disk _disk;
     private readonly HybridLog[] _logs;
 
-    public TierSet(Disk disk, MemoryMeter memory, Sizing sizing, long seed, long segmentBytes, TierState state, ILogger logger)
+    public TierSet(
+        Disk disk,
+        MemoryMeter memory,
+        Sizing sizing,
+        long seed,
+        long segmentBytes,
+        TierState state,
+        ILogger logger
+    )
     {
         (_disk, Memory, Sizing, Logger) = (disk, memory, sizing, logger);
         Epochs = new EpochManager(memory);
@@ -27,12 +42,28 @@ internal sealed class TierSet : IAsyncDisposable
         var hotLog = OnDisk(StoredLog.Hot, sizing.HotLog, lane: null);
         var coldLog = OnDisk(StoredLog.Cold, sizing.ColdLog, Lane);
         var chunkLog = OnDisk(StoredLog.Chunks, sizing.ChunkLog, Lane);
-        var cacheLog = new HybridLog(memory, Epochs, file: null, sizing.CacheLog, new LogRange(Disk.BlockBytes, Disk.BlockBytes), ReportFailure);
+        var cacheLog = new HybridLog(
+            memory,
+            Epochs,
+            file: null,
+            sizing.CacheLog,
+            new LogRange(Disk.BlockBytes, Disk.BlockBytes),
+            ReportFailure
+        );
         _logs = [hotLog, coldLog, chunkLog, cacheLog];
 
         var hotIndex = new HashIndex(memory, Epochs, hotLog, sizing.Window);
         Hot = new HotStore(Epochs, hotLog, cacheLog, hotIndex, sizing.Window);
-        var coldIndex = new ColdIndex(memory, Epochs, Lane, chunkLog, sizing.MaxDirectoryBytes, state.ColdDepth, state.ColdKeys, logger);
+        var coldIndex = new ColdIndex(
+            memory,
+            Epochs,
+            Lane,
+            chunkLog,
+            sizing.MaxDirectoryBytes,
+            state.ColdDepth,
+            state.ColdKeys,
+            logger
+        );
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
@@ -42,7 +73,18 @@ internal sealed class TierSet : IAsyncDisposable
         Shares.Balance();
 
         HybridLog OnDisk(StoredLog log, LogSize size, BackgroundLane? lane) =>
-            new(memory, Epochs, log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes), size, log.RangeIn(state), ReportFailure, lane) { ShouldSpareDisk = () => Lane.ShouldSpareDisk };
+            new(
+                memory,
+                Epochs,
+                log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes),
+                size,
+                log.RangeIn(state),
+                ReportFailure,
+                lane
+            )
+            {
+                ShouldSpareDisk = () => Lane.ShouldSpareDisk,
+            };
     }
 
     public MemoryMeter Memory { get; }
@@ -69,7 +111,8 @@ internal sealed class TierSet : IAsyncDisposable
 
     public WorkingSpace Space { get; }
 
-    public void ForEachLogOnDisk(Action<HybridLog> action) => Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
+    public void ForEachLogOnDisk(Action<HybridLog> action) =>
+        Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
 
     public async Task ResizeColdIndexAsync(long keys)
     {

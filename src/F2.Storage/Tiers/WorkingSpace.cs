@@ -49,9 +49,10 @@ internal sealed class WorkingSpace(Disk disk, Sizing sizing, HotStore hot, ColdS
     /// Where only whole files can be freed, the live records of one in each log are copied first. Elsewhere rounds
     /// may be of any length, and this only keeps them from being short.
     /// </summary>
-    private long CopyBytes => disk.Reserve is { CanDiscard: true }
-        ? Math.Min(LiveBytes / 4, segmentBytes)
-        : Math.Min(LiveBytes, 2 * segmentBytes);
+    private long CopyBytes =>
+        disk.Reserve is { CanDiscard: true }
+            ? Math.Min(LiveBytes / 4, segmentBytes)
+            : Math.Min(LiveBytes, 2 * segmentBytes);
 
     /// <summary>Each round's checkpoint pads the logs, so passing over live records uses up some space.</summary>
     private long PaddingBytes => LiveBytes / segmentBytes * StoredLog.All.Count * Disk.BlockBytes;

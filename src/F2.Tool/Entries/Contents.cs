@@ -24,7 +24,13 @@ internal sealed class Contents(ReadOnlyStore store, StoreOwner? owner, LocalStat
         try
         {
             var owner = StoreOwner.Parse(store.Manifest.Owner);
-            return new Contents(store, owner, owner is not null && await store.ReadAsync(StateKeeper.Key) is { } record ? StateKeeper.Parse(record.Value.Span) : null);
+            return new Contents(
+                store,
+                owner,
+                owner is not null && await store.ReadAsync(StateKeeper.Key) is { } record
+                    ? StateKeeper.Parse(record.Value.Span)
+                    : null
+            );
         }
         catch
         {
@@ -44,22 +50,31 @@ internal sealed class Contents(ReadOnlyStore store, StoreOwner? owner, LocalStat
     {
         if (cluster?.Held(HoldingKind.Staged).Any() == true)
         {
-            throw new ToolException(ExitCode.Failed, "The store stopped in the middle of a handoff, so some state could be missed. Run its cluster until it is balanced, and stop it again.");
+            throw new ToolException(
+                ExitCode.Failed,
+                "The store stopped in the middle of a handoff, so some state could be missed. Run its cluster until it is balanced, and stop it again."
+            );
         }
     }
 
     /// <summary>Whether this store is the place for a state.</summary>
     public bool Holds(EntryName name) => name.Type is null || Holds(GrainKey.PartitionOf(name.GrainId));
 
-    public async Task<Entry?> ReadAsync(EntryName name) => Holds(name) && await store.ReadAsync(name.ToStoredKey()) is { } record ? EntryOf(record) : null;
+    public async Task<Entry?> ReadAsync(EntryName name) =>
+        Holds(name) && await store.ReadAsync(name.ToStoredKey()) is { } record ? EntryOf(record) : null;
 
-    public IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) => store.ScanAsync(progress, cancellationToken)
-        .Where(record => owner is null || (GrainKey.IsOfGrain(record.Key.Span) && Holds(Operation.PartitionOf(record.Key.Span))))
-        .Select(EntryOf);
+    public IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
+        store
+            .ScanAsync(progress, cancellationToken)
+            .Where(record =>
+                owner is null || (GrainKey.IsOfGrain(record.Key.Span) && Holds(Operation.PartitionOf(record.Key.Span)))
+            )
+            .Select(EntryOf);
 
     public ValueTask DisposeAsync() => store.DisposeAsync();
 
-    private bool Holds(int partition) => cluster?.Map is null || cluster.Holdings[partition].Kind is HoldingKind.Owned or HoldingKind.Contested;
+    private bool Holds(int partition) =>
+        cluster?.Map is null || cluster.Holdings[partition].Kind is HoldingKind.Owned or HoldingKind.Contested;
 
     private Entry EntryOf(F2Record record)
     {

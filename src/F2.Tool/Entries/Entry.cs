@@ -23,7 +23,9 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
 
     public GrainId GrainId => new(new GrainType(Type!), new IdSpan(Key));
 
-    public bool Fits => Key.Length + (Type is null ? 0 : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State!)) <= F2Store.MaxKeyBytes;
+    public bool Fits =>
+        Key.Length + (Type is null ? 0 : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State!))
+        <= F2Store.MaxKeyBytes;
 
     public static EntryName Of(ReadOnlySpan<byte> storedKey, bool isOfGrain)
     {
@@ -39,18 +41,23 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
     public byte[] ToStoredKey() => Type is null ? Key : GrainKey.Encode(GrainId, State!);
 
     /// <summary>Its properties in JSON. Bytes that are not text go under another name.</summary>
-    public IEnumerable<(string Name, string Value)> Properties() => Type is null ? [Property("key", Key)] : [Property("type", Type), Property("key", Key), ("state", State!)];
+    public IEnumerable<(string Name, string Value)> Properties() =>
+        Type is null ? [Property("key", Key)] : [Property("type", Type), Property("key", Key), ("state", State!)];
 
     public JsonObject ToJson(Action<JsonObject> addMore)
     {
-        var json = new JsonObject(Properties().Select(property => KeyValuePair.Create(property.Name, (JsonNode?)property.Value)));
+        var json = new JsonObject(
+            Properties().Select(property => KeyValuePair.Create(property.Name, (JsonNode?)property.Value))
+        );
         addMore(json);
         return json;
     }
 
     public override string ToString() => State is null ? Id : $"{Id}, state '{State}'";
 
-    private static string Show(byte[] bytes) => Utf8.IsValid(bytes) ? Encoding.UTF8.GetString(bytes) : $"0x{Convert.ToHexStringLower(bytes)}";
+    private static string Show(byte[] bytes) =>
+        Utf8.IsValid(bytes) ? Encoding.UTF8.GetString(bytes) : $"0x{Convert.ToHexStringLower(bytes)}";
 
-    private static (string, string) Property(string name, byte[] bytes) => Utf8.IsValid(bytes) ? (name, Encoding.UTF8.GetString(bytes)) : ($"{name}Base64", Convert.ToBase64String(bytes));
+    private static (string, string) Property(string name, byte[] bytes) =>
+        Utf8.IsValid(bytes) ? (name, Encoding.UTF8.GetString(bytes)) : ($"{name}Base64", Convert.ToBase64String(bytes));
 }

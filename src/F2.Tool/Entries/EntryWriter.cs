@@ -15,7 +15,9 @@ internal sealed class EntryWriter : IDisposable
     public EntryWriter(Stream stream, Contents contents)
     {
         (_stream, _json) = (stream, new Utf8JsonWriter(_line, Payloads.WriterOptions));
-        _owner = contents.Owner is { } owner ? [("service", owner.Service), ("provider", owner.Provider)] : [("owner", contents.Store.Manifest.Owner)];
+        _owner = contents.Owner is { } owner
+            ? [("service", owner.Service), ("provider", owner.Provider)]
+            : [("owner", contents.Store.Manifest.Owner)];
     }
 
     public void Write(Entry entry)
@@ -53,7 +55,14 @@ internal sealed class EntryWriter : IDisposable
     {
         using var document = Payloads.Parse(payload);
         var isPlain = document is not null && Payloads.IsPlain(payload.Span);
-        if ((isPlain ? payload : document is null ? null : Payloads.Rewrite(document.RootElement, isIndented: false)) is { IsEmpty: false } json)
+        if (
+            (
+                isPlain ? payload
+                : document is null ? null
+                : Payloads.Rewrite(document.RootElement, isIndented: false)
+            ) is
+            { IsEmpty: false } json
+        )
         {
             _json.WritePropertyName("json");
             _json.WriteRawValue(json.Span, skipInputValidation: true);

@@ -15,7 +15,13 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
     private string? _owner = existing?.Store.Manifest.Owner;
 
     /// <summary>The store's owner, or null if nothing has told it.</summary>
-    public string? Owner => _owner ?? (service is null ? null : new StoreOwner(service, provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME).ToString());
+    public string? Owner =>
+        _owner
+        ?? (
+            service is null
+                ? null
+                : new StoreOwner(service, provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME).ToString()
+        );
 
     public long LastVersion { get; private set; }
 
@@ -30,18 +36,30 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
         var owner = OwnerOf(line);
         if (owner != _owner && owner.Length > F2StoreOptions.MaxOwnerLength)
         {
-            throw new FormatException($"The names of its owner have more than {F2StoreOptions.MaxOwnerLength} characters.");
+            throw new FormatException(
+                $"The names of its owner have more than {F2StoreOptions.MaxOwnerLength} characters."
+            );
         }
 
         if (owner != (_owner ??= owner))
         {
-            throw new FormatException($"It is for {Describe(owner)}, and {(existing is null ? "the lines before it are" : "the store is")} for {Describe(_owner)}."
-                + (line.Entry.Name.Type is null || StoreOwner.Parse(_owner) is null ? "" : " To store it all the same, add --service and --provider."));
+            throw new FormatException(
+                $"It is for {Describe(owner)}, and {(existing is null ? "the lines before it are" : "the store is")} for {Describe(_owner)}."
+                    + (
+                        line.Entry.Name.Type is null || StoreOwner.Parse(_owner) is null
+                            ? ""
+                            : " To store it all the same, add --service and --provider."
+                    )
+            );
         }
 
         if (existing?.Holds(line.Entry.Name) == false)
         {
-            Skipped += skipsOthers ? 1 : throw new FormatException("Its grain belongs in another store of the cluster. Import the file into each store, with --only-owned.");
+            Skipped += skipsOthers
+                ? 1
+                : throw new FormatException(
+                    "Its grain belongs in another store of the cluster. Import the file into each store, with --only-owned."
+                );
             return null;
         }
 
@@ -54,7 +72,10 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
     {
         if (!(cluster?.SaysTheSameAs(existing?.Cluster ?? LocalState.Empty) ?? existing?.Cluster is null))
         {
-            throw new ToolException(ExitCode.InUse, "A silo used the store while the file was being checked. Nothing was imported. Stop the silo, and run this again.");
+            throw new ToolException(
+                ExitCode.InUse,
+                "A silo used the store while the file was being checked. Nothing was imported. Stop the silo, and run this again."
+            );
         }
     }
 
@@ -71,8 +92,14 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
         }
 
         var owner = new StoreOwner(
-            service ?? line.Service ?? known?.Service ?? throw new FormatException("It does not say which service it is for. Add --service with the silo's ServiceId, and --provider unless that is Default."),
-            provider ?? line.Provider ?? known?.Provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME);
+            service
+                ?? line.Service
+                ?? known?.Service
+                ?? throw new FormatException(
+                    "It does not say which service it is for. Add --service with the silo's ServiceId, and --provider unless that is Default."
+                ),
+            provider ?? line.Provider ?? known?.Provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME
+        );
         return owner == known ? _owner! : owner.ToString();
     }
 }

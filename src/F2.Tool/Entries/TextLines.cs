@@ -25,8 +25,18 @@ internal static class TextLines
             [0xFE, 0xFF, ..] or [0, not 0, ..] => "utf-16BE",
             _ => "utf-8",
         };
-        var encoding = Encoding.GetEncoding(name, EncoderFallback.ExceptionFallback, new DecoderReplacementFallback(Undecodable));
-        using var reader = new StreamReader(stream, encoding, detectEncodingFromByteOrderMarks: false, 1 << 16, leaveOpen: true);
+        var encoding = Encoding.GetEncoding(
+            name,
+            EncoderFallback.ExceptionFallback,
+            new DecoderReplacementFallback(Undecodable)
+        );
+        using var reader = new StreamReader(
+            stream,
+            encoding,
+            detectEncodingFromByteOrderMarks: false,
+            1 << 16,
+            leaveOpen: true
+        );
         for (var number = 1L; reader.ReadLine() is { } line; number++)
         {
             // Files that were joined have a mark at the start of each. Ctrl-Z is what 'copy' puts at the end.

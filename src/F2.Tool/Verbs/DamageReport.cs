@@ -26,21 +26,34 @@ internal sealed class DamageReport(ReadOnlyStore store)
 
     public void Write(Call call, Examination examination, bool withOlderValues, string conclusion)
     {
-        var lost = examination.Lost.Where(key => IsState(key.Key)).Select(key => (Name: EntryName.Of(key.Key, _hasGrains), key.HasOlderValue)).OrderBy(key => key.Name.ToString(), StringComparer.Ordinal).ToList();
+        var lost = examination
+            .Lost.Where(key => IsState(key.Key))
+            .Select(key => (Name: EntryName.Of(key.Key, _hasGrains), key.HasOlderValue))
+            .OrderBy(key => key.Name.ToString(), StringComparer.Ordinal)
+            .ToList();
         List<string> warnings = [.. store.Problems.Select(problem => problem.Consequence).OfType<string>()];
         if (examination.Loss is not null)
         {
             warnings.Add("A state that has no intact record at all is lost without being listed.");
         }
 
-        if (_hasGrains && !_hasClusterRecord && !examination.IsComplete && !examination.Lost.Any(key => key.HasOlderValue && !IsState(key.Key)))
+        if (
+            _hasGrains
+            && !_hasClusterRecord
+            && !examination.IsComplete
+            && !examination.Lost.Any(key => key.HasOlderValue && !IsState(key.Key))
+        )
         {
-            warnings.Add("The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, with any old copies of other stores' state that it held.");
+            warnings.Add(
+                "The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, with any old copies of other stores' state that it held."
+            );
         }
 
         if (store.HasTornGroup)
         {
-            warnings.Add("The journal ends with an incomplete group. A crash during a commit does that, and its writes are dropped.");
+            warnings.Add(
+                "The journal ends with an incomplete group. A crash during a commit does that, and its writes are dropped."
+            );
         }
 
         call.Report(
@@ -56,10 +69,15 @@ internal sealed class DamageReport(ReadOnlyStore store)
             },
             [
                 .. store.Problems.Select(problem => $"Damaged: {problem.Message.Split(" Check the disk")[0]}"),
-                .. examination.Places.Select(place => $"Damaged: {Terminal.Count(place.Bytes, "byte")} from offset {place.Offset} of {place.File}"),
-                .. lost.Select(key => $"Lost: {key.Name}{(!key.HasOlderValue ? "" : withOlderValues ? " (copied with an older value)" : " (has an older value)")}"),
+                .. examination.Places.Select(place =>
+                    $"Damaged: {Terminal.Count(place.Bytes, "byte")} from offset {place.Offset} of {place.File}"
+                ),
+                .. lost.Select(key =>
+                    $"Lost: {key.Name}{(!key.HasOlderValue ? "" : withOlderValues ? " (copied with an older value)" : " (has an older value)")}"
+                ),
                 .. warnings,
                 conclusion,
-            ]);
+            ]
+        );
     }
 }

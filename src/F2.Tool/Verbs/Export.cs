@@ -4,13 +4,19 @@ using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
 
-internal sealed class Export() : Verb(
-    "export",
-    "Writes every state as JSON Lines, from which 'import' makes the same store again.",
-    "f2 export f2-data/shop/Default shop.jsonl",
-    "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'")
+internal sealed class Export()
+    : Verb(
+        "export",
+        "Writes every state as JSON Lines, from which 'import' makes the same store again.",
+        "f2 export f2-data/shop/Default shop.jsonl",
+        "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'"
+    )
 {
-    private readonly Argument<string> _file = PathArgument("file", "The file to write. Without it, or with '-', the standard output.", ArgumentArity.ZeroOrOne);
+    private readonly Argument<string> _file = PathArgument(
+        "file",
+        "The file to write. Without it, or with '-', the standard output.",
+        ArgumentArity.ZeroOrOne
+    );
     private readonly Option<bool> _force = new("--force") { Description = "Replace the file if it exists." };
 
     protected override IEnumerable<Argument> Arguments => [_file];
@@ -28,14 +34,23 @@ internal sealed class Export() : Verb(
         }
 
         var path = Path.GetFullPath(file);
-        var obstacle = Directory.Exists(path) ? "is a directory. Name a file"
-            : Path.GetDirectoryName(path) is "/dev" or "/dev/fd" || new FileInfo(path).LinkTarget is not null ? "is a device or a link. Leave the file out, and redirect the output"
-            : !Directory.Exists(Path.GetDirectoryName(path)) ? "is in a directory that does not exist. Create that first"
-            : Path.GetDirectoryName(path) == contents.Store.Files.Disk.Files.DirectoryPath ? "is in the store's own directory. Name a file elsewhere"
+        var obstacle =
+            Directory.Exists(path) ? "is a directory. Name a file"
+            : Path.GetDirectoryName(path) is "/dev" or "/dev/fd" || new FileInfo(path).LinkTarget is not null
+                ? "is a device or a link. Leave the file out, and redirect the output"
+            : !Directory.Exists(Path.GetDirectoryName(path))
+                ? "is in a directory that does not exist. Create that first"
+            : Path.GetDirectoryName(path) == contents.Store.Files.Disk.Files.DirectoryPath
+                ? "is in the store's own directory. Name a file elsewhere"
             : File.Exists(path) && !call.Arguments.GetValue(_force) ? "exists. Name another file, or add --force"
             : null;
-        var records = obstacle is null ? await WriteFileAsync(call, contents, path, call.Arguments.GetValue(_force)) : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
-        call.Report(new { File = path, Records = records }, $"Exported {Terminal.Count(records, "record")} to '{path}'.");
+        var records = obstacle is null
+            ? await WriteFileAsync(call, contents, path, call.Arguments.GetValue(_force))
+            : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
+        call.Report(
+            new { File = path, Records = records },
+            $"Exported {Terminal.Count(records, "record")} to '{path}'."
+        );
         return ExitCode.Done;
     }
 
@@ -63,19 +78,21 @@ internal sealed class Export() : Verb(
         }
     }
 
-    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream) => call.Terminal.WithProgressAsync(
-        "Exporting",
-        async progress =>
-        {
-            using var writer = new EntryWriter(stream, contents);
-            var records = 0L;
-            await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
+    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream) =>
+        call.Terminal.WithProgressAsync(
+            "Exporting",
+            async progress =>
             {
-                writer.Write(entry);
-                records++;
-            }
+                using var writer = new EntryWriter(stream, contents);
+                var records = 0L;
+                await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
+                {
+                    writer.Write(entry);
+                    records++;
+                }
 
-            return records;
-        },
-        writesOutput: stream == call.Terminal.Output);
+                return records;
+            },
+            writesOutput: stream == call.Terminal.Output
+        );
 }

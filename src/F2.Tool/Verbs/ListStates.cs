@@ -4,11 +4,13 @@ using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
 
-internal sealed class ListStates() : Verb(
-    "list",
-    "Lists the stored states, one a line: grain, state name, bytes and ETag.",
-    "f2 list f2-data/shop/Default --type cart",
-    "f2 list f2-data/shop/Default --json | jq -r .type | sort | uniq -c")
+internal sealed class ListStates()
+    : Verb(
+        "list",
+        "Lists the stored states, one a line: grain, state name, bytes and ETag.",
+        "f2 list f2-data/shop/Default --type cart",
+        "f2 list f2-data/shop/Default --json | jq -r .type | sort | uniq -c"
+    )
 {
     private readonly Option<string> _type = new("--type") { Description = "Only grains of this type." };
 
@@ -22,15 +24,28 @@ internal sealed class ListStates() : Verb(
 
         async Task<ExitCode> ListAsync(Action<double>? progress)
         {
-            await foreach (var entry in contents.ScanAsync(progress, call.Cancellation).Where(entry => entry.Exists && (type is null || type.SequenceEqual(entry.Name.Type))))
+            await foreach (
+                var entry in contents
+                    .ScanAsync(progress, call.Cancellation)
+                    .Where(entry => entry.Exists && (type is null || type.SequenceEqual(entry.Name.Type)))
+            )
             {
                 if (call.IsJson)
                 {
-                    call.Terminal.WriteJson(entry.Name.ToJson(json => (json["etag"], json["bytes"]) = ($"{entry.Version}", entry.Payload.Length)));
+                    call.Terminal.WriteJson(
+                        entry.Name.ToJson(json =>
+                            (json["etag"], json["bytes"]) = ($"{entry.Version}", entry.Payload.Length)
+                        )
+                    );
                 }
                 else
                 {
-                    call.Terminal.WriteLine([entry.Name.Id, .. entry.Name.State is { } state ? [state] : Array.Empty<string>(), $"{entry.Payload.Length}", $"{entry.Version}"]);
+                    call.Terminal.WriteLine([
+                        entry.Name.Id,
+                        .. entry.Name.State is { } state ? [state] : Array.Empty<string>(),
+                        $"{entry.Payload.Length}",
+                        $"{entry.Version}",
+                    ]);
                 }
             }
 

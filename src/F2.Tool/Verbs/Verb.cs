@@ -4,7 +4,13 @@ using F2.Storage;
 namespace F2.Tool.Verbs;
 
 /// <summary>One run of a verb.</summary>
-internal sealed record Call(string Directory, bool IsJson, ParseResult Arguments, Terminal Terminal, CancellationToken Cancellation)
+internal sealed record Call(
+    string Directory,
+    bool IsJson,
+    ParseResult Arguments,
+    Terminal Terminal,
+    CancellationToken Cancellation
+)
 {
     /// <summary>Reports a result, in the form that was asked for.</summary>
     public void Report(object json, params IEnumerable<string> lines)
@@ -40,49 +46,67 @@ internal abstract class Verb(string name, string description, params string[] ex
         var command = new Command(name, description) { directory };
         Arguments.ToList().ForEach(command.Add);
         Options.Append(json).ToList().ForEach(command.Add);
-        command.SetAction(async (arguments, cancellationToken) =>
-        {
-            try
+        command.SetAction(
+            async (arguments, cancellationToken) =>
             {
-                return (int)await RunAsync(new Call(arguments.GetRequiredValue(directory), arguments.GetValue(json), arguments, terminal, cancellationToken));
+                try
+                {
+                    return (int)
+                        await RunAsync(
+                            new Call(
+                                arguments.GetRequiredValue(directory),
+                                arguments.GetValue(json),
+                                arguments,
+                                terminal,
+                                cancellationToken
+                            )
+                        );
+                }
+                catch (Exception exception) when (Explain(exception) is var (code, message))
+                {
+                    terminal.Warn(message);
+                    return (int)code;
+                }
             }
-            catch (Exception exception) when (Explain(exception) is var (code, message))
-            {
-                terminal.Warn(message);
-                return (int)code;
-            }
-        });
+        );
         return command;
     }
 
     /// <summary>A misspelt option must not be taken for the name of a file to create.</summary>
-    protected static Argument<string> PathArgument(string name, string description, ArgumentArity? arity = null) => new(name)
-    {
-        Description = description,
-        Arity = arity ?? ArgumentArity.ExactlyOne,
-        Validators =
+    protected static Argument<string> PathArgument(string name, string description, ArgumentArity? arity = null) =>
+        new(name)
         {
-            result =>
+            Description = description,
+            Arity = arity ?? ArgumentArity.ExactlyOne,
+            Validators =
             {
-                if (result.Tokens is [{ Value: var path }] && (string.IsNullOrWhiteSpace(path) || path is ['-', _, ..]))
+                result =>
                 {
-                    result.AddError($"'{path}' is neither an option nor a path for <{name}>.");
-                }
+                    if (
+                        result.Tokens is [{ Value: var path }]
+                        && (string.IsNullOrWhiteSpace(path) || path is ['-', _, ..])
+                    )
+                    {
+                        result.AddError($"'{path}' is neither an option nor a path for <{name}>.");
+                    }
+                },
             },
-        },
-    };
+        };
 
     protected abstract Task<ExitCode> RunAsync(Call call);
 
-    private static (ExitCode Code, string Message)? Explain(Exception exception) => exception switch
-    {
-        ToolException known => (known.Code, known.Message),
-        OperationCanceledException => (ExitCode.Interrupted, "Interrupted."),
-        F2StorageException { Error: F2StorageError.DirectoryInUse } =>
-            (ExitCode.InUse, $"{exception.Message[..exception.Message.LastIndexOf(" Stop that one", StringComparison.Ordinal)]} Stop its silo first. A running one can be backed up and listed from code."),
-        F2StorageException { Error: F2StorageError.Damaged } => (ExitCode.Damaged, exception.Message),
-        F2StorageException { Error: F2StorageError.NotFound } => (ExitCode.NotFound, exception.Message),
-        IOException or UnauthorizedAccessException or InvalidDataException => (ExitCode.Failed, exception.Message),
-        _ => null,
-    };
+    private static (ExitCode Code, string Message)? Explain(Exception exception) =>
+        exception switch
+        {
+            ToolException known => (known.Code, known.Message),
+            OperationCanceledException => (ExitCode.Interrupted, "Interrupted."),
+            F2StorageException { Error: F2StorageError.DirectoryInUse } => (
+                ExitCode.InUse,
+                $"{exception.Message[..exception.Message.LastIndexOf(" Stop that one", StringComparison.Ordinal)]} Stop its silo first. A running one can be backed up and listed from code."
+            ),
+            F2StorageException { Error: F2StorageError.Damaged } => (ExitCode.Damaged, exception.Message),
+            F2StorageException { Error: F2StorageError.NotFound } => (ExitCode.NotFound, exception.Message),
+            IOException or UnauthorizedAccessException or InvalidDataException => (ExitCode.Failed, exception.Message),
+            _ => null,
+        };
 }

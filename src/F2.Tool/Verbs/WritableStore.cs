@@ -22,7 +22,10 @@ internal static class WritableStore
         using (var closed = await ClosedStore.OpenAsync(new ReadOnlyFileSystem(directory)))
         {
             // A smaller budget would shrink the cold index of a large store.
-            options.MemoryBudgetBytes = Math.Max(options.MemoryBudgetBytes, 8 * ChunkDirectory.BytesFor(closed.Manifest.Tiers.ColdDepth));
+            options.MemoryBudgetBytes = Math.Max(
+                options.MemoryBudgetBytes,
+                8 * ChunkDirectory.BytesFor(closed.Manifest.Tiers.ColdDepth)
+            );
         }
 
         await using var store = await F2Store.OpenAsync(options);

@@ -40,12 +40,18 @@ public sealed class AdmissionTests : IDisposable
         var (id, state) = (GrainId.Create("direct", "key"), new GrainState<string>("value"));
         for (var run = 0; run < 2; run++)
         {
-            await using var cluster = new TestCluster(_root, 1, (silo, _) => silo
-                .Configure<ClusterMembershipOptions>(options => options.ProbeTimeout = TimeSpan.FromSeconds(1))
-                .Services.AddSingleton<ILifecycleParticipant<ISiloLifecycle>, Leftover>());
+            await using var cluster = new TestCluster(_root, 1, (silo, _) =>
+                silo.Configure<ClusterMembershipOptions>(options => options.ProbeTimeout = TimeSpan.FromSeconds(1))
+                    .Services.AddSingleton<ILifecycleParticipant<ISiloLifecycle>, Leftover>()
+            );
             await cluster.StartAsync("single");
             await cluster.Storage("single").WriteStateAsync("state", id, state);
-            Assert.Contains(cluster["single"].ServiceProvider.GetRequiredService<IClusterMembershipService>().CurrentSnapshot.Members.Values, member => member.Name == "dead");
+            Assert.Contains(
+                cluster["single"]
+                    .ServiceProvider.GetRequiredService<IClusterMembershipService>()
+                    .CurrentSnapshot.Members.Values,
+                member => member.Name == "dead"
+            );
             await cluster.KillAsync("single");
         }
     }
@@ -61,10 +67,14 @@ public sealed class AdmissionTests : IDisposable
         await Gate.UntilAsync(() => kept.Node.Peers.Find(lost.Node.Id) is null);
         await kept.Administrator.DeclareLostAsync(lost.Node.Id, default);
 
-        Assert.Contains("was declared lost", (await Assert.ThrowsAsync<OrleansConfigurationException>(() => cluster.StartAsync(lost.Remains))).Message);
+        Assert.Contains(
+            "was declared lost",
+            (await Assert.ThrowsAsync<OrleansConfigurationException>(() => cluster.StartAsync(lost.Remains))).Message
+        );
         Assert.Equal(records, await Versions(cluster.Nodes.Last().Node.Store));
 
-        static async Task<List<long>> Versions(F2Store store) => await store.ScanAsync().Select(record => record.Version.Value).Order().ToListAsync();
+        static async Task<List<long>> Versions(F2Store store) =>
+            await store.ScanAsync().Select(record => record.Version.Value).Order().ToListAsync();
     }
 
     [Fact]
@@ -73,12 +83,22 @@ public sealed class AdmissionTests : IDisposable
         await using var cluster = new SimulatedCluster { Network = _ => throw new TimeoutException() };
         var foreign = await cluster.StartAsync(initialSiloCount: 1);
         foreign.Crash();
-        var (earlier, later) = (await cluster.StartAsync(initialSiloCount: 1), await cluster.StartAsync(foreign.Remains, initialSiloCount: 1));
+        var (earlier, later) = (
+            await cluster.StartAsync(initialSiloCount: 1),
+            await cluster.StartAsync(foreign.Remains, initialSiloCount: 1)
+        );
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(1));
         cluster.Network = message => message.Deliver();
         await Gate.UntilAsync(() => later.Node.HasLeft);
 
-        Assert.Contains("never merged", (await Assert.ThrowsAsync<F2UnavailableException>(() => later.Node.Router.ExecuteAsync(read, default).AsTask())).Message);
+        Assert.Contains(
+            "never merged",
+            (
+                await Assert.ThrowsAsync<F2UnavailableException>(() =>
+                    later.Node.Router.ExecuteAsync(read, default).AsTask()
+                )
+            ).Message
+        );
         Assert.Equal(OutcomeKind.Done, (await earlier.Node.Router.ExecuteAsync(read, default)).Kind);
         Assert.All([earlier, later], node => Assert.Single(node.Node.Keeper.State.Map!.Stores));
     }
@@ -88,7 +108,8 @@ public sealed class AdmissionTests : IDisposable
     {
         await using var cluster = new SimulatedCluster();
         var silent = await cluster.StartAsync(initialSiloCount: 1);
-        cluster.Network = message => message.From == silent || message.To == silent ? throw new TimeoutException() : message.Deliver();
+        cluster.Network = message =>
+            message.From == silent || message.To == silent ? throw new TimeoutException() : message.Deliver();
         SimulatedNode[] empty = [await cluster.StartAsync(), await cluster.StartAsync()];
         await Task.Delay(500);
         Assert.All(empty, node => Assert.Null(node.Node.Keeper.State.Map));
@@ -97,26 +118,42 @@ public sealed class AdmissionTests : IDisposable
         await Gate.UntilAsync(() => cluster.IsAtRest(3));
     }
 
-    private Action<ISiloBuilder> On(string name, int initialSiloCount, PlainHost? primary = null) => silo =>
-    {
-        silo.AddF2GrainStorage(options => (options.DataDirectory, options.InitialSiloCount) = (_root[name], initialSiloCount));
-        if (primary is not null)
+    private Action<ISiloBuilder> On(string name, int initialSiloCount, PlainHost? primary = null) =>
+        silo =>
         {
-            silo.Services.PostConfigure<DevelopmentClusterMembershipOptions>(options => options.PrimarySiloEndpoint = primary.Services.GetRequiredService<ILocalSiloDetails>().SiloAddress.Endpoint);
-        }
-    };
+            silo.AddF2GrainStorage(options =>
+                (options.DataDirectory, options.InitialSiloCount) = (_root[name], initialSiloCount)
+            );
+            if (primary is not null)
+            {
+                silo.Services.PostConfigure<DevelopmentClusterMembershipOptions>(options =>
+                    options.PrimarySiloEndpoint = primary
+                        .Services.GetRequiredService<ILocalSiloDetails>()
+                        .SiloAddress.Endpoint
+                );
+            }
+        };
 
     /// <summary>Puts an active silo in the table that died an hour ago. TestingHost's silos talk through memory, so no socket is tried.</summary>
     private sealed class Leftover(IMembershipTable table) : ILifecycleParticipant<ISiloLifecycle>
     {
-        public void Participate(ISiloLifecycle lifecycle) => lifecycle.Subscribe(nameof(Leftover), ServiceLifecycleStage.RuntimeStorageServices, async token =>
-        {
-            var (then, address) = (DateTime.UtcNow.AddHours(-1), SiloAddress.New(IPAddress.Loopback, 1, 1));
-            var entry = new MembershipEntry { SiloAddress = address, Status = SiloStatus.Active, SiloName = "dead", HostName = "dead", StartTime = then, IAmAliveTime = then };
-            while (!await table.InsertRowAsync(entry, (await table.ReadAllAsync(token)).Version.Next(), token))
+        public void Participate(ISiloLifecycle lifecycle) =>
+            lifecycle.Subscribe(nameof(Leftover), ServiceLifecycleStage.RuntimeStorageServices, async token =>
             {
-                await Task.Yield();
-            }
-        });
+                var (then, address) = (DateTime.UtcNow.AddHours(-1), SiloAddress.New(IPAddress.Loopback, 1, 1));
+                var entry = new MembershipEntry
+                {
+                    SiloAddress = address,
+                    Status = SiloStatus.Active,
+                    SiloName = "dead",
+                    HostName = "dead",
+                    StartTime = then,
+                    IAmAliveTime = then,
+                };
+                while (!await table.InsertRowAsync(entry, (await table.ReadAllAsync(token)).Version.Next(), token))
+                {
+                    await Task.Yield();
+                }
+            });
     }
 }

@@ -28,7 +28,10 @@ public class BusyHandoffTests
         var target = await cluster.StartAsync();
         await copying.Reached;
 
-        var moving = Enumerable.Range(200, Keys).Where(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key))).ToList();
+        var moving = Enumerable
+            .Range(200, Keys)
+            .Where(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)))
+            .ToList();
         var written = 0;
         var writing = Task.Run(async () =>
         {
@@ -46,7 +49,9 @@ public class BusyHandoffTests
         copying.Open();
         await writing;
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
-        Assert.All(await Task.WhenAll(moving.Select(key => target.ReadAsync(key))), found => Assert.Equal("during", found.Text));
+        Assert.All(await Task.WhenAll(moving.Select(key => target.ReadAsync(key))), found =>
+            Assert.Equal("during", found.Text)
+        );
     }
 
     [Fact]

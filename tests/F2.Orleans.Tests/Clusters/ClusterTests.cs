@@ -23,7 +23,12 @@ public sealed class ClusterTests : IDisposable
         await cluster.Cluster.InitializeClientAsync();
         var grain = cluster.Grains("a").GetGrain<INoteGrain>("traveller");
         var last = await grain.Write("start");
-        foreach (var silo in Three.Concat(Three).Select(name => cluster[name].SiloAddress).Where(silo => !silo.Equals(SiloOf(cluster, grain))))
+        foreach (
+            var silo in Three
+                .Concat(Three)
+                .Select(name => cluster[name].SiloAddress)
+                .Where(silo => !silo.Equals(SiloOf(cluster, grain)))
+        )
         {
             await cluster.Cluster.MigrateAsync(grain, silo);
             var moved = await grain.Read();
@@ -45,10 +50,23 @@ public sealed class ClusterTests : IDisposable
             string? etag = null;
             for (var round = 0; round < 2; round++)
             {
-                var (id, states) = (GrainId.Create("contested", $"{key}"), Array.ConvertAll(Three, _ => new GrainState<string>("the same from each", etag)));
-                var failures = await Task.WhenAll(Three.Select((name, i) => Record.ExceptionAsync(() => cluster.Storage(name).WriteStateAsync("state", id, states[i]))));
+                var (id, states) = (
+                    GrainId.Create("contested", $"{key}"),
+                    Array.ConvertAll(Three, _ => new GrainState<string>("the same from each", etag))
+                );
+                var failures = await Task.WhenAll(
+                    Three.Select(
+                        (name, i) =>
+                            Record.ExceptionAsync(() => cluster.Storage(name).WriteStateAsync("state", id, states[i]))
+                    )
+                );
                 etag = states[Array.IndexOf(failures, null)].ETag;
-                Assert.Equal([etag, etag], failures.OfType<Exception>().Select(failure => Assert.IsType<InconsistentStateException>(failure).StoredEtag));
+                Assert.Equal(
+                    [etag, etag],
+                    failures
+                        .OfType<Exception>()
+                        .Select(failure => Assert.IsType<InconsistentStateException>(failure).StoredEtag)
+                );
             }
         }
 
@@ -65,16 +83,33 @@ public sealed class ClusterTests : IDisposable
     [Fact]
     public async Task With_F2_placement_a_grain_is_where_its_state_is_unless_a_hint_says_otherwise()
     {
-        await using var cluster = await new TestCluster(_root, configure: (silo, _) => silo.UseF2Placement()).StartAsync(Three);
+        await using var cluster = await new TestCluster(_root, configure: (silo, _) =>
+            silo.UseF2Placement()
+        ).StartAsync(Three);
         await cluster.UntilHintsWorkAsync();
         await cluster.UntilBalancedAsync("a", 3);
         var status = await cluster.Storage("a").GetClusterStatusAsync();
-        Assert.All(status.Stores, store => Assert.InRange(status.Partitions.Count(partition => partition.Owner == store.Id), 40, 130));
+        Assert.All(status.Stores, store =>
+            Assert.InRange(status.Partitions.Count(partition => partition.Owner == store.Id), 40, 130)
+        );
         for (var key = 0; key < 30; key++)
         {
-            IAddressable[] grains = [cluster.Grains("a").GetGrain<INoteGrain>($"{key}"), cluster.Grains("a").GetGrain<IPlacedGrain>(key)];
+            IAddressable[] grains =
+            [
+                cluster.Grains("a").GetGrain<INoteGrain>($"{key}"),
+                cluster.Grains("a").GetGrain<IPlacedGrain>(key),
+            ];
             await Task.WhenAll(((INoteGrain)grains[0]).Increment(), ((IPlacedGrain)grains[1]).Wake());
-            Assert.All(grains, grain => Assert.Equal(status.Stores.Single(store => store.Id == status.Partitions[GrainKey.PartitionOf(grain.GetGrainId())].Owner).Silo, SiloOf(cluster, grain)));
+            Assert.All(grains, grain =>
+                Assert.Equal(
+                    status
+                        .Stores.Single(store =>
+                            store.Id == status.Partitions[GrainKey.PartitionOf(grain.GetGrainId())].Owner
+                        )
+                        .Silo,
+                    SiloOf(cluster, grain)
+                )
+            );
 
             var hinted = cluster.Grains("a").GetGrain<INoteGrain>($"hinted {key}");
             RequestContext.Set(IPlacementDirector.PlacementHintKey, cluster["b"].SiloAddress);
@@ -95,12 +130,24 @@ public sealed class ClusterTests : IDisposable
         await using (var cluster = await new TestCluster(_root).StartAsync(Three))
         {
             await cluster.UntilHintsWorkAsync();
-            RequestContext.Set(IPlacementDirector.PlacementHintKey, stopping.Length == 1 ? cluster["a"].SiloAddress : null);
-            await Task.WhenAll(Enumerable.Range(0, 150).Select(i => cluster.Grains("b").GetGrain<INoteGrain>($"{i}").SetWhenDeactivated($"bye {i}")));
+            RequestContext.Set(
+                IPlacementDirector.PlacementHintKey,
+                stopping.Length == 1 ? cluster["a"].SiloAddress : null
+            );
+            await Task.WhenAll(
+                Enumerable
+                    .Range(0, 150)
+                    .Select(i => cluster.Grains("b").GetGrain<INoteGrain>($"{i}").SetWhenDeactivated($"bye {i}"))
+            );
             RequestContext.Clear();
 
             // A grain elsewhere would say its last words after the silo with its state has gone.
-            Assert.All(Enumerable.Range(0, stopping.Length == 1 ? 150 : 0), i => Assert.Equal(cluster["a"].SiloAddress, SiloOf(cluster, cluster.Grains("b").GetGrain<INoteGrain>($"{i}"))));
+            Assert.All(Enumerable.Range(0, stopping.Length == 1 ? 150 : 0), i =>
+                Assert.Equal(
+                    cluster["a"].SiloAddress,
+                    SiloOf(cluster, cluster.Grains("b").GetGrain<INoteGrain>($"{i}"))
+                )
+            );
             await cluster.StopAsync(stopping);
         }
 
@@ -125,20 +172,31 @@ public sealed class ClusterTests : IDisposable
             for (var i = 1; i < 6; i++)
             {
                 await cluster.Grains("c").GetGrain<ITellerGrain>($"{i}").Transfer($"{i}", "0", 10 * i);
-                await Assert.ThrowsAsync<OrleansTransactionAbortedException>(() => cluster.Grains("c").GetGrain<ITellerGrain>($"{i}").Transfer($"{i}", "0", 100));
+                await Assert.ThrowsAsync<OrleansTransactionAbortedException>(() =>
+                    cluster.Grains("c").GetGrain<ITellerGrain>($"{i}").Transfer($"{i}", "0", 100)
+                );
             }
         }
 
         await using var restarted = await new TestCluster(_root, configure: Configure).StartAsync(Three);
         for (var i = 0; i < 6; i++)
         {
-            Assert.Equal(i == 0 ? 250 : 100 - (10 * i), await restarted.Grains("a").GetGrain<IAccountGrain>($"{i}").Balance());
+            Assert.Equal(
+                i == 0 ? 250 : 100 - (10 * i),
+                await restarted.Grains("a").GetGrain<IAccountGrain>($"{i}").Balance()
+            );
             await restarted.Grains("b").GetGrain<IListenerGrain>("publisher").Publish($"topic {i}", $"news {i}");
-            await Gate.UntilAsync(async () => await restarted.Grains("c").GetGrain<IListenerGrain>($"{i}").Heard() == $"news {i}");
+            await Gate.UntilAsync(async () =>
+                await restarted.Grains("c").GetGrain<IListenerGrain>($"{i}").Heard() == $"news {i}"
+            );
         }
 
-        static void Configure(ISiloBuilder silo, string directory) => silo.UseTransactions().AddMemoryStreams(ListenerGrain.Streams)
-            .AddF2GrainStorage("PubSubStore", options => (options.DataDirectory, options.InitialSiloCount) = ($"{directory}-pubsub", 3));
+        static void Configure(ISiloBuilder silo, string directory) =>
+            silo.UseTransactions()
+                .AddMemoryStreams(ListenerGrain.Streams)
+                .AddF2GrainStorage("PubSubStore", options =>
+                    (options.DataDirectory, options.InitialSiloCount) = ($"{directory}-pubsub", 3)
+                );
     }
 
     [Fact]
@@ -152,23 +210,38 @@ public sealed class ClusterTests : IDisposable
 
         await using var cluster = await new TestCluster(_root).StartAsync("a");
         var grains = cluster.Grains("a");
-        await tallies.RunDuringAsync(() => grains, async () =>
-        {
-            await cluster.StartAsync("b", "c");
-            await cluster.UntilBalancedAsync("a", 3);
-            await cluster.Storage("c").DrainAsync(cluster.Storage("b").StoreId);
-        });
+        await tallies.RunDuringAsync(
+            () => grains,
+            async () =>
+            {
+                await cluster.StartAsync("b", "c");
+                await cluster.UntilBalancedAsync("a", 3);
+                await cluster.Storage("c").DrainAsync(cluster.Storage("b").StoreId);
+            }
+        );
         Assert.Equal(0, tallies.Errors);
 
-        await Assert.ThrowsAsync<InvalidOperationException>(() => cluster.Storage("a").DeclareLostAsync(cluster.Storage("c").StoreId));
+        await Assert.ThrowsAsync<InvalidOperationException>(() =>
+            cluster.Storage("a").DeclareLostAsync(cluster.Storage("c").StoreId)
+        );
         await Assert.ThrowsAsync<ArgumentException>(() => cluster.Storage("a").DrainAsync(Guid.NewGuid()));
-        await tallies.RunDuringAsync(() => grains, async () =>
-        {
-            await cluster.StopAsync("b");
-            await cluster.Storage("c").DrainAsync(cluster.Storage("c").StoreId);
-            await cluster.StopAsync("c");
-        });
-        Assert.Contains("No other store", (await Assert.ThrowsAsync<InvalidOperationException>(() => cluster.Storage("a").DrainAsync(cluster.Storage("a").StoreId))).Message);
+        await tallies.RunDuringAsync(
+            () => grains,
+            async () =>
+            {
+                await cluster.StopAsync("b");
+                await cluster.Storage("c").DrainAsync(cluster.Storage("c").StoreId);
+                await cluster.StopAsync("c");
+            }
+        );
+        Assert.Contains(
+            "No other store",
+            (
+                await Assert.ThrowsAsync<InvalidOperationException>(() =>
+                    cluster.Storage("a").DrainAsync(cluster.Storage("a").StoreId)
+                )
+            ).Message
+        );
         Assert.True((await cluster.Storage("a").GetClusterStatusAsync()).IsBalanced);
     }
 

@@ -33,7 +33,10 @@ public class GivenUpChangeTests
         var older = caller.WriteAsync(keys[0], "slow");
         await slow.Reached;
 
-        Assert.Contains(InDoubt, (await Assert.ThrowsAsync<F2UnavailableException>(() => caller.WriteAsync(keys[1], "given up"))).Message);
+        Assert.Contains(
+            InDoubt,
+            (await Assert.ThrowsAsync<F2UnavailableException>(() => caller.WriteAsync(keys[1], "given up"))).Message
+        );
         await caller.WriteAsync(keys[1], "later", (await caller.ReadAsync(keys[1])).Version);
         await givenUp.Deliver();
 
@@ -46,7 +49,11 @@ public class GivenUpChangeTests
     [InlineData("given up", false, "later")]
     [InlineData(null, false, "later")]
     [InlineData("given up", true, null)]
-    public async Task It_does_not_undo_a_later_change_through_another_silo(string? givenUpText, bool expectsAbsence, string? laterText)
+    public async Task It_does_not_undo_a_later_change_through_another_silo(
+        string? givenUpText,
+        bool expectsAbsence,
+        string? laterText
+    )
     {
         await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500) };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
@@ -69,7 +76,11 @@ public class GivenUpChangeTests
     [Fact]
     public async Task A_call_waits_for_a_change_of_its_key_that_is_stuck_in_the_engine()
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Sizing = Tiny.Manual };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = TimeSpan.FromMilliseconds(500),
+            Sizing = Tiny.Manual,
+        };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         var key = (await FillAsync(cluster, owner))[0];
         var version = (await owner.ReadAsync(key)).Version;
@@ -119,7 +130,10 @@ public class GivenUpChangeTests
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         var key = (await FillAsync(cluster, owner))[0];
         var delayed = new TaskCompletionSource<Message>();
-        cluster.Network = message => IsChangeOf(message, key) && delayed.TrySetResult(message) ? new TaskCompletionSource().Task : message.Deliver();
+        cluster.Network = message =>
+            IsChangeOf(message, key) && delayed.TrySetResult(message)
+                ? new TaskCompletionSource().Task
+                : message.Deliver();
         caller.WriteAsync(key, "from the dead").Ignore();
         await delayed.Task;
         caller.Crash();
@@ -136,7 +150,9 @@ public class GivenUpChangeTests
         await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500) };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         var key = (await FillAsync(cluster, owner))[0];
-        await Gate.UntilAsync(async () => await Record.ExceptionAsync(() => caller.ReadAsync(key)) is null && owner.Node.Server.CountBatches() > 0);
+        await Gate.UntilAsync(async () =>
+            await Record.ExceptionAsync(() => caller.ReadAsync(key)) is null && owner.Node.Server.CountBatches() > 0
+        );
 
         await Gate.UntilAsync(() => owner.Node.Server.CountBatches() == 0);
     }
@@ -171,14 +187,23 @@ public class GivenUpChangeTests
     {
         var defaults = new F2GrainStorageOptions();
         var settings = new NodeSettings("", "", 1, defaults.OwnerWaitTimeout, defaults.HandoffBytesPerSecond);
-        Assert.True(settings.LongestCall + settings.CallTimeout < new global::Orleans.Configuration.SiloMessagingOptions().ResponseTimeout);
+        Assert.True(
+            settings.LongestCall + settings.CallTimeout
+                < new global::Orleans.Configuration.SiloMessagingOptions().ResponseTimeout
+        );
 
         // Each try would take a minute, were it not for the call's own deadline.
-        await using var cluster = new SimulatedCluster { Adjust = settings => settings with { CallTimeout = TimeSpan.FromMinutes(1) } };
+        await using var cluster = new SimulatedCluster
+        {
+            Adjust = settings => settings with { CallTimeout = TimeSpan.FromMinutes(1) },
+        };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         var key = (await FillAsync(cluster, owner))[0];
         var batches = 0;
-        cluster.Network = message => message.Content is Batch && Interlocked.Increment(ref batches) > 0 ? Task.Delay(Gate.Patience) : message.Deliver();
+        cluster.Network = message =>
+            message.Content is Batch && Interlocked.Increment(ref batches) > 0
+                ? Task.Delay(Gate.Patience)
+                : message.Deliver();
         var link = new PeerLink(caller, owner.Self, caller.Node.Settings, () => long.MaxValue, _ => { });
 
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(key));
@@ -190,15 +215,22 @@ public class GivenUpChangeTests
 
     /// <summary>On a slow machine, the short wait of these tests can end before the change has even been sent.</summary>
     private static Task UntilInDoubtAsync(Func<Task> change) =>
-        Gate.UntilAsync(async () => (await Assert.ThrowsAsync<F2UnavailableException>(change)).Message.Contains(InDoubt));
+        Gate.UntilAsync(async () =>
+            (await Assert.ThrowsAsync<F2UnavailableException>(change)).Message.Contains(InDoubt)
+        );
 
-    private static bool IsChangeOf(Message message, int key) => message.Content is Batch batch
-        && batch.Operations.Any(call => call.Kind != OperationKind.Read && call.Key.SequenceEqual(SimulatedClients.KeyOf(key)));
+    private static bool IsChangeOf(Message message, int key) =>
+        message.Content is Batch batch
+        && batch.Operations.Any(call =>
+            call.Kind != OperationKind.Read && call.Key.SequenceEqual(SimulatedClients.KeyOf(key))
+        );
 
     /// <summary>Returns some keys of the owner's.</summary>
     private static async Task<List<int>> FillAsync(SimulatedCluster cluster, SimulatedNode owner)
     {
-        await Gate.UntilAsync(() => cluster.IsAtRest(2) && cluster.Serving.TrueForAll(node => !node.Node.UnservedPartitions().Any()));
+        await Gate.UntilAsync(() =>
+            cluster.IsAtRest(2) && cluster.Serving.TrueForAll(node => !node.Node.UnservedPartitions().Any())
+        );
         var keys = owner.KeysServedBy(100).Take(2).ToList();
         await Task.WhenAll(keys.Select(key => owner.WriteAsync(key, "before")));
         return keys;

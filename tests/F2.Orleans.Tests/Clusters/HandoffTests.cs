@@ -16,7 +16,11 @@ public class HandoffTests(ITestOutputHelper output)
     [InlineData(false, F2Durability.Synced, 3)]
     [InlineData(true, F2Durability.CheckpointOnly, 0)]
     [InlineData(false, F2Durability.CheckpointOnly, 0)]
-    public async Task Either_side_may_lose_power_at_any_step_of_a_handoff(bool sourceCrashes, F2Durability durability, int writers)
+    public async Task Either_side_may_lose_power_at_any_step_of_a_handoff(
+        bool sourceCrashes,
+        F2Durability durability,
+        int writers
+    )
     {
         // Writers add many I/Os of their own, and checkpoints many that are alike, so those runs take longer strides.
         HashSet<HoldingKind> crashedIn = [];
@@ -28,15 +32,24 @@ public class HandoffTests(ITestOutputHelper output)
         }
 
         output.WriteLine($"{step / stride} crashes.");
-        HoldingKind[] expected = sourceCrashes ? [HoldingKind.Owned, HoldingKind.Released, HoldingKind.Garbage] : [HoldingKind.Nothing, HoldingKind.Receiving, HoldingKind.Staged];
-        Assert.True(writers > 0 || stride > 1 ? step > 10 : crashedIn.IsSupersetOf(expected), string.Join(", ", crashedIn));
+        HoldingKind[] expected = sourceCrashes
+            ? [HoldingKind.Owned, HoldingKind.Released, HoldingKind.Garbage]
+            : [HoldingKind.Nothing, HoldingKind.Receiving, HoldingKind.Staged];
+        Assert.True(
+            writers > 0 || stride > 1 ? step > 10 : crashedIn.IsSupersetOf(expected),
+            string.Join(", ", crashedIn)
+        );
     }
 
     [Fact]
     public async Task Lost_messages_lost_replies_and_late_duplicates_change_nothing()
     {
         await using var cluster = new SimulatedCluster();
-        var (clients, late, faults) = (new SimulatedClients(cluster, 90), new ConcurrentQueue<Message>(), new ConcurrentDictionary<(Type, int), bool>());
+        var (clients, late, faults) = (
+            new SimulatedClients(cluster, 90),
+            new ConcurrentQueue<Message>(),
+            new ConcurrentDictionary<(Type, int), bool>()
+        );
         var first = await cluster.StartAsync(initialSiloCount: 1);
         await clients.FillAsync();
         cluster.Network = async message =>
@@ -46,7 +59,9 @@ public class HandoffTests(ITestOutputHelper output)
             var fault = Random.Shared.Next(12);
             faults[(message.Content.GetType(), fault)] = true;
             await (fault == 0 ? Task.CompletedTask : message.Deliver());
-            await (fault == 2 && late.TryDequeue(out var old) ? old.Deliver() : Task.CompletedTask).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await (fault == 2 && late.TryDequeue(out var old) ? old.Deliver() : Task.CompletedTask).ConfigureAwait(
+                ConfigureAwaitOptions.SuppressThrowing
+            );
             if (fault < 2)
             {
                 throw new TimeoutException();
@@ -54,7 +69,11 @@ public class HandoffTests(ITestOutputHelper output)
         };
 
         Type[] kinds = [typeof(Batch), typeof(HandoffStep), typeof(NodeStatus)];
-        for (var round = 0; round < 2 || !kinds.All(kind => Enumerable.Range(0, 3).All(fault => faults.ContainsKey((kind, fault)))); round++)
+        for (
+            var round = 0;
+            round < 2 || !kinds.All(kind => Enumerable.Range(0, 3).All(fault => faults.ContainsKey((kind, fault))));
+            round++
+        )
         {
             await clients.RunDuringAsync(async () =>
             {
@@ -83,23 +102,38 @@ public class HandoffTests(ITestOutputHelper output)
         await using var cluster = new SimulatedCluster();
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
-        var key = Enumerable.Range(0, 1000).Select(SimulatedClients.KeyOf).First(key => caller.Node.Keeper.State.Map!.HomeOf(Operation.PartitionOf(key)) == owner.Node.Id);
+        var key = Enumerable
+            .Range(0, 1000)
+            .Select(SimulatedClients.KeyOf)
+            .First(key => caller.Node.Keeper.State.Map!.HomeOf(Operation.PartitionOf(key)) == owner.Node.Id);
 
         var created = await WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], Expected: 0));
         var updated = await WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], created.VersionNumber));
-        Assert.Equal(updated.Version, (await caller.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), default)).Version);
+        Assert.Equal(
+            updated.Version,
+            (await caller.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), default)).Version
+        );
 
         // An equal value from another writer is not taken for one's own.
-        var stale = WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], created.VersionNumber), OutcomeKind.Conflict);
+        var stale = WithLostReplyAsync(
+            new Operation(OperationKind.Write, key, [1, 7], created.VersionNumber),
+            OutcomeKind.Conflict
+        );
         await (ownerRestarts ? Assert.ThrowsAsync<F2UnavailableException>(() => stale) : (Task)stale);
         await WithLostReplyAsync(new Operation(OperationKind.Clear, key, Expected: updated.VersionNumber));
 
         // A creation that someone clears before it is sent again does not come back.
-        var cleared = WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], Expected: 0), meanwhile: () => owner.Node.Store.DeleteAsync(key).AsTask());
+        var cleared = WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], Expected: 0), meanwhile: () =>
+            owner.Node.Store.DeleteAsync(key).AsTask()
+        );
         await (ownerRestarts ? Assert.ThrowsAsync<F2UnavailableException>(() => cleared) : (Task)cleared);
         Assert.Null((await owner.Node.Store.GetAsync(key)).Value);
 
-        async Task<Outcome> WithLostReplyAsync(Operation operation, OutcomeKind expected = OutcomeKind.Done, Func<Task>? meanwhile = null)
+        async Task<Outcome> WithLostReplyAsync(
+            Operation operation,
+            OutcomeKind expected = OutcomeKind.Done,
+            Func<Task>? meanwhile = null
+        )
         {
             var lost = 0;
             cluster.Network = async message =>
@@ -133,7 +167,8 @@ public class HandoffTests(ITestOutputHelper output)
 
         // A's old copy is kept from being dropped until B is already trying to send the partitions back.
         var (dropping, refusals) = (new TaskCompletionSource(), 0);
-        a.Disk.AfterRead = _ => a.Node.Keeper.State.Held(HoldingKind.Garbage).Any() ? dropping.Task : Task.CompletedTask;
+        a.Disk.AfterRead = _ =>
+            a.Node.Keeper.State.Held(HoldingKind.Garbage).Any() ? dropping.Task : Task.CompletedTask;
         cluster.Network = async message =>
         {
             await message.Deliver();
@@ -141,7 +176,13 @@ public class HandoffTests(ITestOutputHelper output)
         };
         var b = await cluster.StartAsync();
         await Gate.UntilAsync(() => a.Node.Keeper.State.Held(HoldingKind.Garbage).Any());
-        var moved = Enumerable.Range(0, 200).Where(key => b.Node.Keeper.State.Holdings[Operation.PartitionOf(SimulatedClients.KeyOf(key))].Kind == HoldingKind.Owned).ToList();
+        var moved = Enumerable
+            .Range(0, 200)
+            .Where(key =>
+                b.Node.Keeper.State.Holdings[Operation.PartitionOf(SimulatedClients.KeyOf(key))].Kind
+                == HoldingKind.Owned
+            )
+            .ToList();
         await Task.WhenAll(moved.Select(key => clients.ChangeAsync(key, clear: key % 2 == 0)));
         var drain = a.Administrator.DrainAsync(b.Node.Id, default);
         await Gate.UntilAsync(() => refusals >= 2);
@@ -159,7 +200,10 @@ public class HandoffTests(ITestOutputHelper output)
     public async Task Moved_data_is_listed_as_a_transfer_keeps_to_its_rate_and_frees_its_space()
     {
         await using var cluster = new SimulatedCluster { HandoffBytesPerSecond = 1_000_000 };
-        var (a, clients) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedClients(cluster, 300, valueBytes: 5000));
+        var (a, clients) = (
+            await cluster.StartAsync(initialSiloCount: 1),
+            new SimulatedClients(cluster, 300, valueBytes: 5000)
+        );
         await clients.FillAsync();
         Assert.True(a.Disk.UsedBytes > 1_500_000);
 
@@ -192,19 +236,32 @@ public class HandoffTests(ITestOutputHelper output)
         cluster.Network = async message =>
         {
             await message.Deliver();
-            a.Disk.Before ??= message.Content is HandoffStep { IsLast: true } ? io => _ = io.Kind == IoKind.Sync ? throw new IOException("Input/output error", 5) : 0 : null;
+            a.Disk.Before ??= message.Content is HandoffStep { IsLast: true }
+                ? io => _ = io.Kind == IoKind.Sync ? throw new IOException("Input/output error", 5) : 0
+                : null;
         };
         var b = await cluster.StartAsync();
         await Gate.UntilAsync(() => a.Node.Store.Engine.Disk.Failure is not null && a.Node.Keeper.IsInDoubt);
 
-        var staged = Enumerable.Range(0, 60).Select(SimulatedClients.KeyOf).First(key => b.Node.Keeper.State.Holdings[Operation.PartitionOf(key)].Kind == HoldingKind.Staged);
-        await Assert.ThrowsAsync<F2UnavailableException>(() => a.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, staged), default).AsTask());
+        var staged = Enumerable
+            .Range(0, 60)
+            .Select(SimulatedClients.KeyOf)
+            .First(key => b.Node.Keeper.State.Holdings[Operation.PartitionOf(key)].Kind == HoldingKind.Staged);
+        await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            a.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, staged), default).AsTask()
+        );
 
         a.Crash();
         cluster.Network = message => message.Deliver();
         await cluster.StartAsync(a.Disk.AfterKill());
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
-        Assert.Equal(60, await cluster.Serving.ToAsyncEnumerable().SelectMany(node => node.Node.Store.ScanAsync()).CountAsync(record => record.Key.Span[0] == 0));
+        Assert.Equal(
+            60,
+            await cluster
+                .Serving.ToAsyncEnumerable()
+                .SelectMany(node => node.Node.Store.ScanAsync())
+                .CountAsync(record => record.Key.Span[0] == 0)
+        );
     }
 
     [Fact]
@@ -228,7 +285,10 @@ public class HandoffTests(ITestOutputHelper output)
     {
         await using var cluster = new SimulatedCluster { Sizing = Tiny.Manual };
         var a = await cluster.StartAsync(initialSiloCount: 1);
-        await a.Node.Router.ExecuteAsync(new Operation(OperationKind.Write, SimulatedClients.KeyOf(1), [1, .. "precious"u8]), default);
+        await a.Node.Router.ExecuteAsync(
+            new Operation(OperationKind.Write, SimulatedClients.KeyOf(1), [1, .. "precious"u8]),
+            default
+        );
         await a.Node.Store.PushToDiskAsync();
         a.Disk.OnTheWire = (_, bytes) =>
         {
@@ -236,7 +296,10 @@ public class HandoffTests(ITestOutputHelper output)
             return bytes.Length;
         };
         var b = await cluster.StartAsync();
-        Assert.Matches("hot-.* is damaged", (await Assert.ThrowsAsync<F2StorageException>(() => b.Administrator.DrainAsync(a.Node.Id, default))).Message);
+        Assert.Matches(
+            "hot-.* is damaged",
+            (await Assert.ThrowsAsync<F2StorageException>(() => b.Administrator.DrainAsync(a.Node.Id, default))).Message
+        );
         Assert.Empty(b.Node.Keeper.State.Held(HoldingKind.Owned));
     }
 
@@ -257,7 +320,10 @@ public class HandoffTests(ITestOutputHelper output)
 
             nodes[0].Crash();
             await Gate.UntilAsync(() => nodes[1..].All(node => node.Node.Peers.Find(nodes[0].Node.Id) is null));
-            var declared = Task.WhenAll(nodes[1..].Select(node => Task.Run(() => node.Administrator.DeclareLostAsync(nodes[0].Node.Id, default))));
+            var declared = Task.WhenAll(
+                nodes[1..]
+                    .Select(node => Task.Run(() => node.Administrator.DeclareLostAsync(nodes[0].Node.Id, default)))
+            );
             await new SimulatedClients(cluster, 60).RunDuringAsync(async () =>
             {
                 await declared;
@@ -267,10 +333,19 @@ public class HandoffTests(ITestOutputHelper output)
     }
 
     /// <summary>Returns what the victim held when it crashed, or null if the handoff ended in fewer steps.</summary>
-    private static async Task<HashSet<HoldingKind>?> CrashAtAsync(int step, bool sourceCrashes, F2Durability durability, int writers)
+    private static async Task<HashSet<HoldingKind>?> CrashAtAsync(
+        int step,
+        bool sourceCrashes,
+        F2Durability durability,
+        int writers
+    )
     {
         await using var cluster = new SimulatedCluster { Durability = durability };
-        var (source, clients, steps) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedClients(cluster, 90), -1);
+        var (source, clients, steps) = (
+            await cluster.StartAsync(initialSiloCount: 1),
+            new SimulatedClients(cluster, 90),
+            -1
+        );
         await clients.FillAsync();
         await source.Node.Store.CheckpointAsync();
 
@@ -285,12 +360,18 @@ public class HandoffTests(ITestOutputHelper output)
         await clients.RunDuringAsync(
             async () =>
             {
-                await cluster.StartAsync(beforeJoining: target => (victim = sourceCrashes ? source : target).Disk.Before = _ => Step(true));
-                await Gate.UntilAsync(() => victim.Remains is not null || (cluster.IsAtRest(2) && Interlocked.Add(ref steps, 1 << 20) - (1 << 20) < step));
+                await cluster.StartAsync(beforeJoining: target =>
+                    (victim = sourceCrashes ? source : target).Disk.Before = _ => Step(true)
+                );
+                await Gate.UntilAsync(() =>
+                    victim.Remains is not null
+                    || (cluster.IsAtRest(2) && Interlocked.Add(ref steps, 1 << 20) - (1 << 20) < step)
+                );
                 await (victim.Remains is null ? Task.CompletedTask : cluster.StartAsync(victim.Remains));
                 await Gate.UntilAsync(() => cluster.IsAtRest(2));
             },
-            writers);
+            writers
+        );
         await cluster.AssertEachStoreHoldsOnlyItsOwnAsync();
         return held;
 

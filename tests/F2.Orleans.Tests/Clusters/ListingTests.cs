@@ -13,32 +13,61 @@ public class ListingTests
     {
         using var root = new TempDirectory();
         await using var cluster = await new TestCluster(root).StartAsync("a", "b", "c");
-        var notes = await Task.WhenAll(Enumerable.Range(0, 50).Select(async key =>
-        {
-            var grain = cluster.Grains("a").GetGrain<INoteGrain>($"é/{key}");
-            return (grain.GetGrainId(), "note", (await grain.Write("text")).ETag!);
-        }));
-        await cluster.Storage("a").WriteStateAsync("first", GrainId.Create("not", "1"), new GrainState<string>("12345"));
+        var notes = await Task.WhenAll(
+            Enumerable
+                .Range(0, 50)
+                .Select(async key =>
+                {
+                    var grain = cluster.Grains("a").GetGrain<INoteGrain>($"é/{key}");
+                    return (grain.GetGrainId(), "note", (await grain.Write("text")).ETag!);
+                })
+        );
+        await cluster
+            .Storage("a")
+            .WriteStateAsync("first", GrainId.Create("not", "1"), new GrainState<string>("12345"));
         await cluster.Storage("a").WriteStateAsync("second", GrainId.Create("not", "1"), new GrainState<string>());
 
-        var listed = await cluster.Storage("b").ListStatesAsync(notes[0].Item1.Type).Select(state => (state.GrainId, state.StateName, state.ETag)).ToListAsync();
+        var listed = await cluster
+            .Storage("b")
+            .ListStatesAsync(notes[0].Item1.Type)
+            .Select(state => (state.GrainId, state.StateName, state.ETag))
+            .ToListAsync();
 
         Assert.Equal(notes.Order(), listed.Order());
-        Assert.Equal([("first", 7), ("second", 0)], await cluster.Storage("c").ListStatesAsync(GrainType.Create("not")).Select(state => (state.StateName, state.SizeBytes)).Order().ToListAsync());
+        Assert.Equal(
+            [("first", 7), ("second", 0)],
+            await cluster
+                .Storage("c")
+                .ListStatesAsync(GrainType.Create("not"))
+                .Select(state => (state.StateName, state.SizeBytes))
+                .Order()
+                .ToListAsync()
+        );
         Assert.Equal(52, await cluster.Storage("a").ListStatesAsync().CountAsync());
     }
 
     [Fact]
     public async Task A_steady_key_is_listed_once_through_writes_compaction_lost_replies_and_the_move_of_its_partition()
     {
-        await using var cluster = new SimulatedCluster { Sizing = Tiny.Sizing with { HotLogLengthBytes = 256 << 10, MaxDirectoryBytes = 1 << 20, MaxHotIndexBytes = 4 << 20 } };
+        await using var cluster = new SimulatedCluster
+        {
+            Sizing = Tiny.Sizing with
+            {
+                HotLogLengthBytes = 256 << 10,
+                MaxDirectoryBytes = 1 << 20,
+                MaxHotIndexBytes = 4 << 20,
+            },
+        };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await FillAsync(cluster, first, second);
         var calls = 0;
         cluster.Network = async message =>
         {
             await message.Deliver();
-            _ = message.Content is ListRequest && Interlocked.Increment(ref calls) % 2 == 0 ? throw new TimeoutException() : 0;
+            _ =
+                message.Content is ListRequest && Interlocked.Increment(ref calls) % 2 == 0
+                    ? throw new TimeoutException()
+                    : 0;
         };
 
         List<F2StoredState> listed = [];
@@ -51,8 +80,16 @@ public class ListingTests
                 {
                     // The store that is being listed hands over a third of its partitions, and the other drops its third.
                     var third = await cluster.StartAsync();
-                    await Gate.UntilAsync(async () => await third.Administrator.GetStatusAsync(default) is { IsBalanced: true, Stores.Count: 3 });
-                    await Gate.UntilAsync(() => new[] { first, second }.Any(node => node.Node.Keeper.State.Holdings.All(holding => holding.Kind is HoldingKind.Owned or HoldingKind.Nothing)));
+                    await Gate.UntilAsync(async () =>
+                        await third.Administrator.GetStatusAsync(default) is { IsBalanced: true, Stores.Count: 3 }
+                    );
+                    await Gate.UntilAsync(() =>
+                        new[] { first, second }.Any(node =>
+                            node.Node.Keeper.State.Holdings.All(holding =>
+                                holding.Kind is HoldingKind.Owned or HoldingKind.Nothing
+                            )
+                        )
+                    );
                     await Task.WhenAll(first.Node.Store.CompactAsync(), second.Node.Store.CompactAsync());
                 }
             }
@@ -68,7 +105,11 @@ public class ListingTests
     [InlineData(false)]
     public async Task A_store_that_is_away_or_goes_away_fails_the_listing(bool isAwayAtStart)
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = isAwayAtStart ? TimeSpan.FromSeconds(3) : Gate.Patience, Sizing = Tiny.Manual };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = isAwayAtStart ? TimeSpan.FromSeconds(3) : Gate.Patience,
+            Sizing = Tiny.Manual,
+        };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await FillAsync(cluster, first, second);
         cluster.Network = message =>
@@ -81,7 +122,9 @@ public class ListingTests
             return message.Deliver();
         };
 
-        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() => new ClusterListing(first.Node, null).RunAsync(default).CountAsync().AsTask());
+        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            new ClusterListing(first.Node, null).RunAsync(default).CountAsync().AsTask()
+        );
 
         Assert.Contains(isAwayAtStart ? $"store {second.Node.Id}" : "went away", failure.Message);
     }
@@ -92,7 +135,13 @@ public class ListingTests
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
         foreach (var ids in Enumerable.Range(0, Steady).Select(key => GrainId.Create("steady", $"{key}")).Chunk(200))
         {
-            await Task.WhenAll(ids.Select(id => (first.Node.Serves(GrainKey.PartitionOf(id)) ? first : second).Node.Store.UpsertAsync(GrainKey.Encode(id, "state"), new byte[] { 1 }).AsTask()));
+            await Task.WhenAll(
+                ids.Select(id =>
+                    (first.Node.Serves(GrainKey.PartitionOf(id)) ? first : second)
+                        .Node.Store.UpsertAsync(GrainKey.Encode(id, "state"), new byte[] { 1 })
+                        .AsTask()
+                )
+            );
         }
     }
 }

@@ -23,26 +23,54 @@ public sealed class MessageSizeTests : IDisposable
         await using var cluster = await NewCluster(firstLimit, secondLimit).StartAsync("first", "second");
         await cluster.UntilBalancedAsync("first", 2);
         var status = await cluster.Storage("first").GetClusterStatusAsync();
-        var remote = Enumerable.Range(0, 3000).Select(key => $"{key}").Where(key => IsOnSecond(GrainId.Create("blob", key)));
+        var remote = Enumerable
+            .Range(0, 3000)
+            .Select(key => $"{key}")
+            .Where(key => IsOnSecond(GrainId.Create("blob", key)));
         var longKeys = Enumerable.Range(0, 100).Select(key => $"{key}".PadRight(F2Store.MaxKeyBytes - 100, 'k'));
 
         // Many that fill a message together, some around the size that fills one alone, and some with the longest keys.
         var limit = Math.Min(firstLimit, secondLimit);
-        int[] sizes = [largeBytes, limit + 1, limit, limit - 100, limit / 2, (limit / 2) - 100, .. Enumerable.Repeat(100_000, 150)];
-        var states = remote.Zip(sizes)
-            .Concat(longKeys.Where(key => IsOnSecond(GrainId.Create("blob", key))).Take(8).Select(key => (First: key, Second: 70_000)))
-            .ToDictionary(state => GrainId.Create("blob", state.First), state => RandomNumberGenerator.GetBytes(state.Second));
+        int[] sizes =
+        [
+            largeBytes,
+            limit + 1,
+            limit,
+            limit - 100,
+            limit / 2,
+            (limit / 2) - 100,
+            .. Enumerable.Repeat(100_000, 150),
+        ];
+        var states = remote
+            .Zip(sizes)
+            .Concat(
+                longKeys
+                    .Where(key => IsOnSecond(GrainId.Create("blob", key)))
+                    .Take(8)
+                    .Select(key => (First: key, Second: 70_000))
+            )
+            .ToDictionary(
+                state => GrainId.Create("blob", state.First),
+                state => RandomNumberGenerator.GetBytes(state.Second)
+            );
 
-        await Task.WhenAll(states.Select(state => cluster.Storage("first").WriteStateAsync("s", state.Key, new GrainState<byte[]>(state.Value))));
+        await Task.WhenAll(
+            states.Select(state =>
+                cluster.Storage("first").WriteStateAsync("s", state.Key, new GrainState<byte[]>(state.Value))
+            )
+        );
         await ReadAllAsync(cluster.Storage("first"), states);
         Assert.Equal(states.Count, await cluster.Storage("first").ListStatesAsync().CountAsync());
 
         await cluster.Storage("first").DrainAsync(cluster.Storage("second").StoreId).WaitAsync(Gate.Patience);
         await ReadAllAsync(cluster.Storage("second"), states);
         Assert.DoesNotContain(cluster.Log.Problems, problem => problem.Contains("Invalid body size"));
-        await Gate.UntilAsync(() => cluster.Storage("first").NodeIfOpen.Shelf.Count + cluster.Storage("second").NodeIfOpen.Shelf.Count == 0);
+        await Gate.UntilAsync(() =>
+            cluster.Storage("first").NodeIfOpen.Shelf.Count + cluster.Storage("second").NodeIfOpen.Shelf.Count == 0
+        );
 
-        bool IsOnSecond(GrainId id) => status.Partitions[GrainKey.PartitionOf(id)].Owner == cluster.Storage("second").StoreId;
+        bool IsOnSecond(GrainId id) =>
+            status.Partitions[GrainKey.PartitionOf(id)].Owner == cluster.Storage("second").StoreId;
     }
 
     [Fact]
@@ -52,26 +80,40 @@ public sealed class MessageSizeTests : IDisposable
         await cluster.UntilBalancedAsync("first", 2);
         var ids = Enumerable.Range(0, 40).Select(key => GrainId.Create("blob", $"{key}".PadRight(60_000, 'k')));
 
-        var failures = await Task.WhenAll(ids.Select(id =>
-            Record.ExceptionAsync(() => cluster.Storage("first").WriteStateAsync("s", id, new GrainState<byte[]>([1])))));
+        var failures = await Task.WhenAll(
+            ids.Select(id =>
+                Record.ExceptionAsync(() =>
+                    cluster.Storage("first").WriteStateAsync("s", id, new GrainState<byte[]>([1]))
+                )
+            )
+        );
 
         Assert.Contains(failures, failure => failure is not null);
-        Assert.All(failures.OfType<Exception>(), failure => Assert.Contains("MaxMessageBodySize is 49152", failure.Message));
+        Assert.All(failures.OfType<Exception>(), failure =>
+            Assert.Contains("MaxMessageBodySize is 49152", failure.Message)
+        );
         Assert.DoesNotContain(cluster.Log.Problems, problem => problem.Contains("Invalid body size"));
     }
 
-    private static Task ReadAllAsync(F2GrainStorage storage, Dictionary<GrainId, byte[]> states) => Task.WhenAll(states.Select(async state =>
-    {
-        var read = new GrainState<byte[]>();
-        await storage.ReadStateAsync("s", state.Key, read);
-        Assert.True(state.Value.AsSpan().SequenceEqual(read.State));
-    }));
+    private static Task ReadAllAsync(F2GrainStorage storage, Dictionary<GrainId, byte[]> states) =>
+        Task.WhenAll(
+            states.Select(async state =>
+            {
+                var read = new GrainState<byte[]>();
+                await storage.ReadStateAsync("s", state.Key, read);
+                Assert.True(state.Value.AsSpan().SequenceEqual(read.State));
+            })
+        );
 
-    private TestCluster NewCluster(int firstLimit, int secondLimit) => new(
-        _root,
-        initialSiloCount: 2,
-        (silo, directory) => silo
-            .Configure<SiloMessagingOptions>(options => options.MaxMessageBodySize = directory == _root["first"] ? firstLimit : secondLimit)
-            .Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>(),
-        ownerWaitSeconds: 100);
+    private TestCluster NewCluster(int firstLimit, int secondLimit) =>
+        new(
+            _root,
+            initialSiloCount: 2,
+            (silo, directory) =>
+                silo.Configure<SiloMessagingOptions>(options =>
+                        options.MaxMessageBodySize = directory == _root["first"] ? firstLimit : secondLimit
+                    )
+                    .Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>(),
+            ownerWaitSeconds: 100
+        );
 }

@@ -26,7 +26,12 @@ internal static class NodeCalls
     {
         var change = text is null
             ? new Operation(OperationKind.Clear, SimulatedClients.KeyOf(key), Expected: expected)
-            : new Operation(OperationKind.Write, SimulatedClients.KeyOf(key), StoredValue.Of(ValueKind.Serialized, text.Utf8()), expected);
+            : new Operation(
+                OperationKind.Write,
+                SimulatedClients.KeyOf(key),
+                StoredValue.Of(ValueKind.Serialized, text.Utf8()),
+                expected
+            );
         Assert.True((await node.Node.Router.ChangeAsync(change, default)).Succeeded);
     }
 
@@ -76,5 +81,6 @@ internal static class NodeCalls
         }
     }
 
-    private static string TextOf(ReadOnlyMemory<byte> value) => Encoding.UTF8.GetString(StoredValue.Parse(value).Payload.Span);
+    private static string TextOf(ReadOnlyMemory<byte> value) =>
+        Encoding.UTF8.GetString(StoredValue.Parse(value).Payload.Span);
 }

@@ -20,11 +20,14 @@ public sealed class OutageTests : IDisposable
         foreach (var (name, kill) in new[] { ("a", false), ("b", false), ("c", false), ("a", true), ("b", true) })
         {
             var grains = cluster.Grains(name == "c" ? "a" : "c");
-            await _tallies.RunDuringAsync(() => grains, async () =>
-            {
-                await (kill ? cluster.KillAsync(name) : cluster.StopAsync(name));
-                await cluster.StartAsync(name);
-            });
+            await _tallies.RunDuringAsync(
+                () => grains,
+                async () =>
+                {
+                    await (kill ? cluster.KillAsync(name) : cluster.StopAsync(name));
+                    await cluster.StartAsync(name);
+                }
+            );
         }
     }
 
@@ -35,7 +38,9 @@ public sealed class OutageTests : IDisposable
         var states = await WriteAllAsync(cluster.Storage("a"));
         await cluster.KillAsync("b");
 
-        var writes = Task.WhenAll(states.Select(state => cluster.Storage("a").WriteStateAsync("state", state.Key, state.Value)));
+        var writes = Task.WhenAll(
+            states.Select(state => cluster.Storage("a").WriteStateAsync("state", state.Key, state.Value))
+        );
         await cluster.StartAsync("b");
         await writes;
     }
@@ -51,20 +56,30 @@ public sealed class OutageTests : IDisposable
         }
 
         await using var restarted = await new TestCluster(_root, ownerWaitSeconds: 1).StartAsync(order[0]);
-        var failures = await Task.WhenAll(Enumerable.Range(0, 48).Select(key => _tallies.TryIncrementAsync(restarted.Grains(order[0]), key)));
-        Assert.All(failures.OfType<Exception>(), failure => Assert.IsType<F2UnavailableException>(failure.GetBaseException()));
-        Assert.Equal(order[0] == "empty", failures.All(failure => failure?.GetBaseException().Message.Contains("has no dataset yet") == true));
+        var failures = await Task.WhenAll(
+            Enumerable.Range(0, 48).Select(key => _tallies.TryIncrementAsync(restarted.Grains(order[0]), key))
+        );
+        Assert.All(failures.OfType<Exception>(), failure =>
+            Assert.IsType<F2UnavailableException>(failure.GetBaseException())
+        );
+        Assert.Equal(
+            order[0] == "empty",
+            failures.All(failure => failure?.GetBaseException().Message.Contains("has no dataset yet") == true)
+        );
 
         var grains = restarted.Grains(order[0]);
-        await _tallies.RunDuringAsync(() => grains, async () =>
-        {
-            foreach (var name in order[1..])
+        await _tallies.RunDuringAsync(
+            () => grains,
+            async () =>
             {
-                await restarted.StartAsync(name);
-            }
+                foreach (var name in order[1..])
+                {
+                    await restarted.StartAsync(name);
+                }
 
-            await restarted.UntilBalancedAsync(order[0], order.Length);
-        });
+                await restarted.UntilBalancedAsync(order[0], order.Length);
+            }
+        );
     }
 
     [Fact]
@@ -77,12 +92,24 @@ public sealed class OutageTests : IDisposable
         var before = await storage.GetClusterStatusAsync();
         await cluster.KillAsync("c");
 
-        await Task.WhenAll(states.Keys.Select(async id =>
-        {
-            var failure = await Record.ExceptionAsync(() => storage.ReadStateAsync("state", id, new GrainState<string>()));
-            Assert.Equal(WasOnLostDisk(id), failure is not null);
-            Assert.True(failure is null || (failure is F2UnavailableException && failure.Message.Contains($"store {lost} (") && failure.Message.Contains(_root["c"])), $"{failure}");
-        }));
+        await Task.WhenAll(
+            states.Keys.Select(async id =>
+            {
+                var failure = await Record.ExceptionAsync(() =>
+                    storage.ReadStateAsync("state", id, new GrainState<string>())
+                );
+                Assert.Equal(WasOnLostDisk(id), failure is not null);
+                Assert.True(
+                    failure is null
+                        || (
+                            failure is F2UnavailableException
+                            && failure.Message.Contains($"store {lost} (")
+                            && failure.Message.Contains(_root["c"])
+                        ),
+                    $"{failure}"
+                );
+            })
+        );
         Assert.Null((await storage.GetClusterStatusAsync()).Stores.Single(store => store.Id == lost).Silo);
 
         await cluster.Storage("b").DeclareLostAsync(lost);
@@ -99,7 +126,9 @@ public sealed class OutageTests : IDisposable
 
     private static async Task<Dictionary<GrainId, GrainState<string>>> WriteAllAsync(F2GrainStorage storage)
     {
-        var states = Enumerable.Range(0, 60).ToDictionary(key => GrainId.Create("direct", $"{key}"), key => new GrainState<string>($"{key}"));
+        var states = Enumerable
+            .Range(0, 60)
+            .ToDictionary(key => GrainId.Create("direct", $"{key}"), key => new GrainState<string>($"{key}"));
         await Task.WhenAll(states.Select(state => storage.WriteStateAsync("state", state.Key, state.Value)));
         return states;
     }

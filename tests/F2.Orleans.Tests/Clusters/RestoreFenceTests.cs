@@ -22,7 +22,9 @@ public class RestoreFenceTests
         await (fourthJoins ? cluster.StartAsync(initialSiloCount: 3) : Task.CompletedTask);
         await cluster.LetGossipRunAsync();
 
-        var refusal = await Assert.ThrowsAsync<F2UnavailableException>(() => first.WriteAsync(itsKeys[0], "would be lost"));
+        var refusal = await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            first.WriteAsync(itsKeys[0], "would be lost")
+        );
         Assert.Contains("had 2 of the 3 stores", refusal.Message);
         Assert.DoesNotContain("DeclareLostAsync", refusal.Message);
         Assert.All(cluster.Serving, node => Assert.Empty(node.KeysServedBy(Keys)));
@@ -31,7 +33,10 @@ public class RestoreFenceTests
         await Gate.UntilAsync(() => cluster.IsAtRest(fourthJoins ? 4 : 3));
         foreach (var key in Enumerable.Range(0, Keys))
         {
-            Assert.Equal(itsKeys.Contains(key) ? "after the backup" : "in the backup", (await second.ReadAsync(key)).Text);
+            Assert.Equal(
+                itsKeys.Contains(key) ? "after the backup" : "in the backup",
+                (await second.ReadAsync(key)).Text
+            );
         }
     }
 
@@ -60,7 +65,9 @@ public class RestoreFenceTests
         var restored = await cluster.StartAsync(await backups[0].RestoreAsync(), initialSiloCount: 3);
         await cluster.StartAsync(initialSiloCount: 3);
 
-        await restored.Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Id, default).WaitAsync(Gate.Patience);
+        await restored
+            .Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Id, default)
+            .WaitAsync(Gate.Patience);
         await cluster.LetGossipRunAsync();
         Assert.All(cluster.Serving, node => Assert.Empty(node.KeysServedBy(Keys)));
 
@@ -81,7 +88,9 @@ public class RestoreFenceTests
         await other.WriteAsync(key, "only in the restored one");
         restored.Crash();
 
-        var refusal = await Assert.ThrowsAsync<OrleansConfigurationException>(() => cluster.StartAsync(original.Remains));
+        var refusal = await Assert.ThrowsAsync<OrleansConfigurationException>(() =>
+            cluster.StartAsync(original.Remains)
+        );
 
         Assert.Contains("a restored copy of that store has taken its place", refusal.Message);
         cluster.Nodes.Last().Crash();
@@ -123,7 +132,8 @@ public class RestoreFenceTests
         var release = original.Node.Status();
         original.Crash();
 
-        cluster.Network = message => message.Content is HandoffStep ? throw new SiloUnavailableException() : message.Deliver();
+        cluster.Network = message =>
+            message.Content is HandoffStep ? throw new SiloUnavailableException() : message.Deliver();
         var restored = await cluster.StartAsync(await backup.RestoreAsync(), initialSiloCount: 1);
         await restored.WriteAllAsync(Keys, "after the restore");
         await target.Node.Gossip.AnswerAsync(release);
@@ -139,7 +149,9 @@ public class RestoreFenceTests
     [Theory]
     [InlineData(HoldingKind.Receiving)]
     [InlineData(HoldingKind.Staged)]
-    internal async Task A_store_that_is_restored_twice_hands_over_though_its_attempts_start_lower(HoldingKind leftAtTarget)
+    internal async Task A_store_that_is_restored_twice_hands_over_though_its_attempts_start_lower(
+        HoldingKind leftAtTarget
+    )
     {
         await using var cluster = new SimulatedCluster();
         var (original, backup) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedDisk());
@@ -168,7 +180,9 @@ public class RestoreFenceTests
     }
 
     /// <summary>Backs up two stores, grows to three, writes every key again, and crashes all. Returns the third store and its keys.</summary>
-    internal static async Task<(SimulatedDisk[] Backups, SimulatedNode Third, List<int> ItsKeys)> OutgrowBackupAsync(SimulatedCluster cluster)
+    internal static async Task<(SimulatedDisk[] Backups, SimulatedNode Third, List<int> ItsKeys)> OutgrowBackupAsync(
+        SimulatedCluster cluster
+    )
     {
         SimulatedNode[] founders = [await cluster.StartAsync(), await cluster.StartAsync()];
         SimulatedDisk[] backups = [new(), new()];
@@ -195,6 +209,9 @@ public class RestoreFenceTests
             restores.Add((store.Host.LastVersion, disk));
         }
 
-        return (restores.MinBy(restore => restore.LastVersion).Disk, restores.MaxBy(restore => restore.LastVersion).Disk);
+        return (
+            restores.MinBy(restore => restore.LastVersion).Disk,
+            restores.MaxBy(restore => restore.LastVersion).Disk
+        );
     }
 }

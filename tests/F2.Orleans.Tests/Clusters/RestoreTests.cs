@@ -18,7 +18,8 @@ public sealed class RestoreTests : IDisposable
     public async Task A_cluster_that_is_backed_up_under_load_is_restored_with_every_earlier_write()
     {
         var grains = Enumerable.Range(0, 48).ToArray();
-        long[] acknowledged = new long[grains.Length], before = [];
+        long[] acknowledged = new long[grains.Length],
+            before = [];
         IReadOnlyList<F2BackupResult> backups = [];
         await using (var cluster = await new TestCluster(_root).StartAsync("a", "b", "c"))
         {
@@ -33,22 +34,41 @@ public sealed class RestoreTests : IDisposable
                     await compacting;
                 }
             });
-            await Task.WhenAll(grains.Select(async key =>
-            {
-                for (; !backingUp.IsCompleted; await Task.Delay(5))
-                {
-                    acknowledged[key] = (await cluster.Grains("a").GetGrain<ITallyGrain>(key).Increment(500)).Count;
-                }
-            }).Append(backingUp));
+            await Task.WhenAll(
+                grains
+                    .Select(async key =>
+                    {
+                        for (; !backingUp.IsCompleted; await Task.Delay(5))
+                        {
+                            acknowledged[key] = (
+                                await cluster.Grains("a").GetGrain<ITallyGrain>(key).Increment(500)
+                            ).Count;
+                        }
+                    })
+                    .Append(backingUp)
+            );
         }
 
         Assert.Equal(3, backups.Count);
-        Assert.Contains($"Name one of those below it: '{backups.Select(backup => backup.Directory).Order().First()}'", (await Assert.ThrowsAsync<F2StorageException>(() => F2Store.RestoreAsync(_root["backup"], _root["x"]))).Message);
-        await Task.WhenAll(backups.Select(backup => F2Store.RestoreAsync(backup.Directory, _root[$"{backup.StoreId}"])));
-        await using var restored = await new TestCluster(_root).StartAsync([.. backups.Select(backup => $"{backup.StoreId}")]);
+        Assert.Contains(
+            $"Name one of those below it: '{backups.Select(backup => backup.Directory).Order().First()}'",
+            (
+                await Assert.ThrowsAsync<F2StorageException>(() => F2Store.RestoreAsync(_root["backup"], _root["x"]))
+            ).Message
+        );
+        await Task.WhenAll(
+            backups.Select(backup => F2Store.RestoreAsync(backup.Directory, _root[$"{backup.StoreId}"]))
+        );
+        await using var restored = await new TestCluster(_root).StartAsync([
+            .. backups.Select(backup => $"{backup.StoreId}"),
+        ]);
         foreach (var key in grains)
         {
-            Assert.InRange((await restored.Grains($"{backups[0].StoreId}").GetGrain<ITallyGrain>(key).Read()).Count, before[key], acknowledged[key]);
+            Assert.InRange(
+                (await restored.Grains($"{backups[0].StoreId}").GetGrain<ITallyGrain>(key).Read()).Count,
+                before[key],
+                acknowledged[key]
+            );
         }
     }
 
@@ -69,12 +89,20 @@ public sealed class RestoreTests : IDisposable
             await message.Deliver();
         };
         var backingUp = new ClusterBackup(coordinator.Node, _root["backup"]).RunAsync(default);
-        await Gate.UntilAsync(() => new[] { taker, coordinator }.All(node => Directory.Exists(_root[$"backup/{node.Node.Id}"]) && Directory.GetFiles(_root[$"backup/{node.Node.Id}"], "*journal*").Length > 0));
+        await Gate.UntilAsync(() =>
+            new[] { taker, coordinator }.All(node =>
+                Directory.Exists(_root[$"backup/{node.Node.Id}"])
+                && Directory.GetFiles(_root[$"backup/{node.Node.Id}"], "*journal*").Length > 0
+            )
+        );
         await taker.Administrator.DrainAsync(giver.Node.Id, default);
         released.SetResult();
         var backups = await backingUp;
 
-        Assert.Equal([taker.Node.Id, coordinator.Node.Id], backups.Select(backup => backup.StoreId).OrderBy(store => store == coordinator.Node.Id));
+        Assert.Equal(
+            [taker.Node.Id, coordinator.Node.Id],
+            backups.Select(backup => backup.StoreId).OrderBy(store => store == coordinator.Node.Id)
+        );
         await using var restored = new SimulatedCluster();
         foreach (var backup in backups)
         {
@@ -93,7 +121,9 @@ public sealed class RestoreTests : IDisposable
         await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromSeconds(10) };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await new SimulatedClients(cluster, Keys).FillAsync();
-        var roots = (await new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)).Select(backup => Path.Combine(backup.Directory, "backup.f2")).ToList();
+        var roots = (await new ClusterBackup(first.Node, _root["backup"]).RunAsync(default))
+            .Select(backup => Path.Combine(backup.Directory, "backup.f2"))
+            .ToList();
         var before = roots.ConvertAll(File.ReadAllBytes);
         cluster.Network = message =>
         {
@@ -105,9 +135,18 @@ public sealed class RestoreTests : IDisposable
             return message.Deliver();
         };
 
-        await Assert.ThrowsAsync<F2UnavailableException>(() => new ClusterBackup(first.Node, _root["backup"]).RunAsync(default));
+        await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)
+        );
         await Gate.UntilAsync(() => first.Node.Peers.Find(second.Node.Id) is null);
-        Assert.Contains("is away", (await Assert.ThrowsAsync<F2UnavailableException>(() => new ClusterBackup(first.Node, _root["backup"]).RunAsync(default))).Message);
+        Assert.Contains(
+            "is away",
+            (
+                await Assert.ThrowsAsync<F2UnavailableException>(() =>
+                    new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)
+                )
+            ).Message
+        );
         Assert.Equal(before, roots.ConvertAll(File.ReadAllBytes));
     }
 
@@ -121,7 +160,9 @@ public sealed class RestoreTests : IDisposable
         List<Message> orders = [];
         cluster.Network = message =>
         {
-            var isFirstCommit = message.Content is BackupOrder { Step: BackupStep.Commit } && !orders.Exists(order => order.Content is BackupOrder { Step: BackupStep.Commit });
+            var isFirstCommit =
+                message.Content is BackupOrder { Step: BackupStep.Commit }
+                && !orders.Exists(order => order.Content is BackupOrder { Step: BackupStep.Commit });
             if (message.Content is BackupOrder)
             {
                 orders.Add(message);
@@ -168,19 +209,31 @@ public sealed class RestoreTests : IDisposable
     [Theory]
     [InlineData(1)]
     [InlineData(2)]
-    public async Task A_restored_store_serves_nothing_until_it_has_heard_from_all_and_never_what_has_moved(int storesAtBackup)
+    public async Task A_restored_store_serves_nothing_until_it_has_heard_from_all_and_never_what_has_moved(
+        int storesAtBackup
+    )
     {
         await using var cluster = new SimulatedCluster();
-        var (original, clients, backup) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedClients(cluster, Keys), new SimulatedDisk());
+        var (original, clients, backup) = (
+            await cluster.StartAsync(initialSiloCount: 1),
+            new SimulatedClients(cluster, Keys),
+            new SimulatedDisk()
+        );
         await (storesAtBackup == 2 ? cluster.StartAsync() : Task.CompletedTask);
         await clients.FillAsync();
         await Gate.UntilAsync(() => cluster.IsAtRest(storesAtBackup));
         await original.Node.Store.BackUpAsync(backup);
-        var (held, versions) = (original.Node.Keeper.State.Held(HoldingKind.Owned).ToList(), await Task.WhenAll(Enumerable.Range(0, Keys).Select(clients.ReadAsync)));
+        var (held, versions) = (
+            original.Node.Keeper.State.Held(HoldingKind.Owned).ToList(),
+            await Task.WhenAll(Enumerable.Range(0, Keys).Select(clients.ReadAsync))
+        );
         await cluster.StartAsync();
         await Gate.UntilAsync(() => cluster.IsAtRest(storesAtBackup + 1));
         await clients.FillAsync();
-        var (kept, others) = (original.Node.Keeper.State.Held(HoldingKind.Owned).ToList(), cluster.Serving.Except([original]).ToList());
+        var (kept, others) = (
+            original.Node.Keeper.State.Held(HoldingKind.Owned).ToList(),
+            cluster.Serving.Except([original]).ToList()
+        );
         cluster.Serving.ForEach(node => node.Crash());
 
         // Alone, also after a restart, it cannot know what has moved.
@@ -191,7 +244,10 @@ public sealed class RestoreTests : IDisposable
         foreach (var other in others)
         {
             await Task.Delay(300);
-            Assert.DoesNotContain(held, partition => restored.Node.Serves(partition) || restored.Node.Partitions.TryEnter(new Operation(OperationKind.Read, [0, (byte)partition])));
+            Assert.DoesNotContain(held, partition =>
+                restored.Node.Serves(partition)
+                || restored.Node.Partitions.TryEnter(new Operation(OperationKind.Read, [0, (byte)partition]))
+            );
             await cluster.StartAsync(other.Remains);
         }
 
@@ -200,7 +256,10 @@ public sealed class RestoreTests : IDisposable
         for (var key = 0; key < Keys; key++)
         {
             var isKept = kept.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key)));
-            Assert.Equal(isKept ? versions[key] : await clients.ReadAsync(key), (await ReadAsync(restored, key)).VersionNumber);
+            Assert.Equal(
+                isKept ? versions[key] : await clients.ReadAsync(key),
+                (await ReadAsync(restored, key)).VersionNumber
+            );
         }
 
         await cluster.AssertEachStoreHoldsOnlyItsOwnAsync();
@@ -220,14 +279,19 @@ public sealed class RestoreTests : IDisposable
         await witness.Administrator.DrainAsync(leaving.Node.Id, default);
         await Gate.UntilAsync(() => cluster.IsAtRest(3));
         var gained = original.Node.Keeper.State.Held(HoldingKind.Owned).Except(held).ToList();
-        var key = Enumerable.Range(0, Keys).First(key => gained.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key))));
+        var key = Enumerable
+            .Range(0, Keys)
+            .First(key => gained.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key))));
         original.Crash();
         leaving.Crash();
 
         var restored = await cluster.StartAsync(await backup.RestoreAsync());
         await Gate.UntilAsync(() => !restored.Node.Fence.IsUp);
 
-        Assert.Contains("lacks the partition", (await Assert.ThrowsAsync<F2UnavailableException>(() => ReadAsync(restored, key))).Message);
+        Assert.Contains(
+            "lacks the partition",
+            (await Assert.ThrowsAsync<F2UnavailableException>(() => ReadAsync(restored, key))).Message
+        );
         Assert.Equal(gained, restored.Node.Keeper.State.Lacking(restored.Node.Id));
         await Gate.UntilAsync(() => witness.Node.UnservedPartitions().SequenceEqual(gained));
         Assert.Equal(gained.Count, await restored.Administrator.ResetMissingPartitionsAsync(default));
@@ -242,14 +306,23 @@ public sealed class RestoreTests : IDisposable
         var (original, gone, backup) = (await cluster.StartAsync(), await cluster.StartAsync(), new SimulatedDisk());
         await new SimulatedClients(cluster, Keys).FillAsync();
         await original.Node.Store.BackUpAsync(backup);
-        var held = Enumerable.Range(0, Keys).Select(key => original.Node.Serves(Operation.PartitionOf(SimulatedClients.KeyOf(key)))).ToList();
+        var held = Enumerable
+            .Range(0, Keys)
+            .Select(key => original.Node.Serves(Operation.PartitionOf(SimulatedClients.KeyOf(key))))
+            .ToList();
         cluster.Serving.ForEach(node => node.Crash());
 
         var restored = await cluster.StartAsync(await backup.RestoreAsync());
         await restored.Administrator.DeclareLostAsync(gone.Node.Id, default);
 
-        Assert.Equal(held, (await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => ReadAsync(restored, key)))).Select(found => found.Version.Exists));
+        Assert.Equal(
+            held,
+            (await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => ReadAsync(restored, key)))).Select(found =>
+                found.Version.Exists
+            )
+        );
     }
 
-    private static Task<Outcome> ReadAsync(SimulatedNode node, int key) => node.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, SimulatedClients.KeyOf(key)), default).AsTask();
+    private static Task<Outcome> ReadAsync(SimulatedNode node, int key) =>
+        node.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, SimulatedClients.KeyOf(key)), default).AsTask();
 }

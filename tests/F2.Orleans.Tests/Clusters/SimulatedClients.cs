@@ -23,13 +23,23 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
     public async Task RunDuringAsync(Func<Task> work, int writers = 3)
     {
         var working = Task.Run(work);
-        await Task.WhenAll(Enumerable.Range(0, writers).Select(writer => Task.Run(async () =>
-        {
-            for (var random = new Random(writer); !working.IsCompleted; await Task.Delay(1))
-            {
-                await ChangeAsync((random.Next(keys / writers) * writers) + writer, clear: random.Next(4) == 0);
-            }
-        })).Append(working));
+        await Task.WhenAll(
+            Enumerable
+                .Range(0, writers)
+                .Select(writer =>
+                    Task.Run(async () =>
+                    {
+                        for (var random = new Random(writer); !working.IsCompleted; await Task.Delay(1))
+                        {
+                            await ChangeAsync(
+                                (random.Next(keys / writers) * writers) + writer,
+                                clear: random.Next(4) == 0
+                            );
+                        }
+                    })
+                )
+                .Append(working)
+        );
         await CheckAllAsync();
     }
 
@@ -38,19 +48,40 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
         var (version, value) = (await ReadAsync(key), clear ? 0 : Interlocked.Increment(ref _lastValue));
         byte[] bytes = [1, .. BitConverter.GetBytes(value), .. new byte[valueBytes]];
         _expected[key].Maybe.Add(value);
-        if (await CallAsync(new Operation(clear ? OperationKind.Clear : OperationKind.Write, KeyOf(key), clear ? null : bytes, version)) is not { } outcome)
+        if (
+            await CallAsync(
+                new Operation(
+                    clear ? OperationKind.Clear : OperationKind.Write,
+                    KeyOf(key),
+                    clear ? null : bytes,
+                    version
+                )
+            )
+            is not { } outcome
+        )
         {
             return;
         }
 
         // Only a write that was left in doubt can still come in between.
-        Assert.True(outcome.Kind == OutcomeKind.Done || _expected[key].Maybe.Count > 1, $"A write of key {key} met a conflict, though it has one writer.");
+        Assert.True(
+            outcome.Kind == OutcomeKind.Done || _expected[key].Maybe.Count > 1,
+            $"A write of key {key} met a conflict, though it has one writer."
+        );
         if (outcome.Kind == OutcomeKind.Done)
         {
-            _expected[key] = new Expectation { Value = value, Version = outcome.VersionNumber, Maybe = clear ? _expected[key].Maybe[..^1] : [] };
+            _expected[key] = new Expectation
+            {
+                Value = value,
+                Version = outcome.VersionNumber,
+                Maybe = clear ? _expected[key].Maybe[..^1] : [],
+            };
             lock (_versions)
             {
-                Assert.True(clear || _versions.Add((key, outcome.VersionNumber)), $"A version of key {key} was issued twice.");
+                Assert.True(
+                    clear || _versions.Add((key, outcome.VersionNumber)),
+                    $"A version of key {key} was issued twice."
+                );
             }
         }
     }
@@ -64,10 +95,17 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
             await Task.Delay(1);
         }
 
-        var (value, version, expected) = (found.Value.Version.Exists ? BitConverter.ToInt64(found.Value.Value.Span[1..]) : 0, found.Value.VersionNumber, _expected[key]);
+        var (value, version, expected) = (
+            found.Value.Version.Exists ? BitConverter.ToInt64(found.Value.Value.Span[1..]) : 0,
+            found.Value.VersionNumber,
+            _expected[key]
+        );
         if ((value, version) != (expected.Value, expected.Version))
         {
-            Assert.True(expected.Maybe.Remove(value), $"Key {key} has value {value} at version {version}, but {expected.Value} at {expected.Version} was acknowledged.");
+            Assert.True(
+                expected.Maybe.Remove(value),
+                $"Key {key} has value {value} at version {version}, but {expected.Value} at {expected.Version} was acknowledged."
+            );
             (expected.Value, expected.Version) = (value, version);
         }
 
@@ -77,16 +115,24 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
     private async Task<Outcome?> CallAsync(Operation operation)
     {
         await Gate.UntilAsync(() => cluster.Serving.Count > 0);
-        var node = Random.Shared.GetItems<SimulatedNode>([.. cluster.Serving.DefaultIfEmpty(cluster.Nodes.Last())], 1)[0];
-        var call = Task.Run(async () => operation.Kind == OperationKind.Read ? await node.Node.Router.ExecuteAsync(operation, default)
-            : await node.Node.Router.ChangeAsync(operation, default) is var (succeeded, version) && succeeded ? new Outcome(OutcomeKind.Done, version.Value)
-            : new Outcome(OutcomeKind.Conflict));
+        var node = Random.Shared.GetItems<SimulatedNode>([.. cluster.Serving.DefaultIfEmpty(cluster.Nodes.Last())], 1)[
+            0
+        ];
+        var call = Task.Run(async () =>
+            operation.Kind == OperationKind.Read ? await node.Node.Router.ExecuteAsync(operation, default)
+            : await node.Node.Router.ChangeAsync(operation, default) is var (succeeded, version) && succeeded
+                ? new Outcome(OutcomeKind.Done, version.Value)
+            : new Outcome(OutcomeKind.Conflict)
+        );
         while (!call.IsCompleted && node.IsAlive)
         {
             await Task.WhenAny(call, Task.Delay(10));
         }
 
-        return !node.IsAlive || call.Exception?.InnerException?.Message.Contains("may or may not have been made") == true ? null : await call;
+        return
+            !node.IsAlive || call.Exception?.InnerException?.Message.Contains("may or may not have been made") == true
+            ? null
+            : await call;
     }
 
     private sealed class Expectation

@@ -54,25 +54,34 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
 
     public bool IsDead(SiloAddress silo) => !cluster.Nodes.Single(node => node.Self.Equals(silo)).IsListed;
 
-    public IStoreService To(SiloAddress silo) => new Wire(cluster, this, cluster.Nodes.Single(node => node.Self.Equals(silo)));
+    public IStoreService To(SiloAddress silo) =>
+        new Wire(cluster, this, cluster.Nodes.Single(node => node.Self.Equals(silo)));
 
     private sealed class Wire(SimulatedCluster cluster, SimulatedNode sender, SimulatedNode target) : IStoreService
     {
-        public Task<NodeStatus?> Exchange(string provider, NodeStatus caller) => CallAsync(caller, () => target.Node.Gossip.AnswerAsync(caller));
+        public Task<NodeStatus?> Exchange(string provider, NodeStatus caller) =>
+            CallAsync(caller, () => target.Node.Gossip.AnswerAsync(caller));
 
-        public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
+        public Task<Outcome[]> Execute(string provider, Batch batch) =>
+            CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
 
-        public Task<Outcome[]> Collect(string provider, BatchQuery query) => CallAsync(query, () => target.Node.Server.CollectAsync(query));
+        public Task<Outcome[]> Collect(string provider, BatchQuery query) =>
+            CallAsync(query, () => target.Node.Server.CollectAsync(query));
 
-        public Task<bool> Upload(string provider, ParcelPiece piece) => CallAsync(piece, () => Task.FromResult(target.Node.Shelf.Write(piece)));
+        public Task<bool> Upload(string provider, ParcelPiece piece) =>
+            CallAsync(piece, () => Task.FromResult(target.Node.Shelf.Write(piece)));
 
-        public Task<ParcelPiece?> Download(string provider, PieceRequest request) => CallAsync(request, () => Task.FromResult(target.Node.Shelf.Read(request)));
+        public Task<ParcelPiece?> Download(string provider, PieceRequest request) =>
+            CallAsync(request, () => Task.FromResult(target.Node.Shelf.Read(request)));
 
-        public Task<bool> Receive(string provider, HandoffStep step) => CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
+        public Task<bool> Receive(string provider, HandoffStep step) =>
+            CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
 
-        public Task<ListPage?> List(string provider, ListRequest request) => CallAsync(request, () => target.Node.Lister.AnswerAsync(request));
+        public Task<ListPage?> List(string provider, ListRequest request) =>
+            CallAsync(request, () => target.Node.Lister.AnswerAsync(request));
 
-        public Task<BackupReport?> Backup(string provider, BackupOrder order) => CallAsync(order, () => target.Node.Backups.AnswerAsync(order));
+        public Task<BackupReport?> Backup(string provider, BackupOrder order) =>
+            CallAsync(order, () => target.Node.Backups.AnswerAsync(order));
 
         private async Task<T> CallAsync<T>(object content, Func<Task<T>> handle)
         {
@@ -80,12 +89,12 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
             ThrowUnless(sender.IsAlive);
             var reply = new TaskCompletionSource<T>();
             await cluster.Network(new Message(sender, target, content, async () =>
-            {
-                ThrowUnless(target.IsAlive);
-                var result = await handle();
-                ThrowUnless(target.IsAlive);
-                reply.TrySetResult(result);
-            }));
+                {
+                    ThrowUnless(target.IsAlive);
+                    var result = await handle();
+                    ThrowUnless(target.IsAlive);
+                    reply.TrySetResult(result);
+                }));
             ThrowUnless(sender.IsAlive);
             return await reply.Task;
         }
@@ -126,10 +135,20 @@ internal sealed class SimulatedCluster : IAsyncDisposable
 
     public List<SimulatedNode> Serving => [.. Nodes.Where(node => node.IsAlive && node.Node.IsServing)];
 
-    public async Task<SimulatedNode> StartAsync(SimulatedDisk? disk = null, int initialSiloCount = 2, Action<SimulatedNode>? beforeJoining = null)
+    public async Task<SimulatedNode> StartAsync(
+        SimulatedDisk? disk = null,
+        int initialSiloCount = 2,
+        Action<SimulatedNode>? beforeJoining = null
+    )
     {
         var node = new SimulatedNode(this, disk ??= new SimulatedDisk(), Interlocked.Increment(ref _generation));
-        var settings = new NodeSettings("test", $"disk {node.Self.Generation}", initialSiloCount, OwnerWaitTimeout, HandoffBytesPerSecond)
+        var settings = new NodeSettings(
+            "test",
+            $"disk {node.Self.Generation}",
+            initialSiloCount,
+            OwnerWaitTimeout,
+            HandoffBytesPerSecond
+        )
         {
             Heartbeat = TimeSpan.FromMilliseconds(100),
             StepBytes = 2000,
@@ -143,16 +162,32 @@ internal sealed class SimulatedCluster : IAsyncDisposable
     }
 
     /// <summary>Whether every partition is at home, and every other copy of it has been dropped.</summary>
-    public bool IsAtRest(int stores) => Serving is var nodes && nodes.Count == stores && nodes.TrueForAll(node =>
-        node.Node.Keeper.State is { Map: { } map } state
-        && nodes.TrueForAll(other => map.Stores.ContainsKey(other.Node.Id) && map.SaysTheSameAs(other.Node.Keeper.State.Map))
-        && state.Holdings.Index().All(holding => holding.Item.Kind == (map.HomeOf(holding.Index) == node.Node.Id ? HoldingKind.Owned : HoldingKind.Nothing)));
+    public bool IsAtRest(int stores) =>
+        Serving is var nodes
+        && nodes.Count == stores
+        && nodes.TrueForAll(node =>
+            node.Node.Keeper.State is { Map: { } map } state
+            && nodes.TrueForAll(other =>
+                map.Stores.ContainsKey(other.Node.Id) && map.SaysTheSameAs(other.Node.Keeper.State.Map)
+            )
+            && state
+                .Holdings.Index()
+                .All(holding =>
+                    holding.Item.Kind
+                    == (map.HomeOf(holding.Index) == node.Node.Id ? HoldingKind.Owned : HoldingKind.Nothing)
+                )
+        );
 
     public async Task AssertEachStoreHoldsOnlyItsOwnAsync()
     {
         foreach (var node in Serving.Select(node => node.Node))
         {
-            await foreach (var partition in node.Store.ScanAsync().Select(record => Operation.PartitionOf(record.Key.Span)).Where(partition => partition != ushort.MaxValue))
+            await foreach (
+                var partition in node
+                    .Store.ScanAsync()
+                    .Select(record => Operation.PartitionOf(record.Key.Span))
+                    .Where(partition => partition != ushort.MaxValue)
+            )
             {
                 Assert.Equal(HoldingKind.Owned, node.Keeper.State.Holdings[partition].Kind);
             }

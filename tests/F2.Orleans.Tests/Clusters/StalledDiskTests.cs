@@ -56,7 +56,9 @@ public class StalledDiskTests
         };
         await cluster.StartAsync();
         await lastStep.Reached;
-        var isMoving = Enumerable.Range(0, Keys).ToLookup(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
+        var isMoving = Enumerable
+            .Range(0, Keys)
+            .ToLookup(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
         var stall = Gate.Before(source.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
         var stuck = source.WriteAsync(isMoving[false].First(), "stuck");
         await stall.Reached;

@@ -13,19 +13,43 @@ internal sealed class TestCluster : IAsyncDisposable
     private readonly ConcurrentDictionary<string, string> _directoryOfSilo = new();
     private readonly InProcessTestCluster _cluster;
 
-    public TestCluster(TempDirectory root, int initialSiloCount = 3, Action<ISiloBuilder, string>? configure = null, double ownerWaitSeconds = 20)
+    public TestCluster(
+        TempDirectory root,
+        int initialSiloCount = 3,
+        Action<ISiloBuilder, string>? configure = null,
+        double ownerWaitSeconds = 20
+    )
     {
         var builder = new InProcessTestClusterBuilder(0);
-        (builder.Options.ServiceId, builder.Options.ConfigureFileLogging, builder.Options.InitializeClientOnDeploy) = ("tests", false, false);
+        (builder.Options.ServiceId, builder.Options.ConfigureFileLogging, builder.Options.InitializeClientOnDeploy) = (
+            "tests",
+            false,
+            false
+        );
         builder.ConfigureHost(host => host.Logging.ClearProviders().AddProvider(Log).SetMinimumLevel(LogLevel.Warning));
-        builder.ConfigureSilo((silo, host) =>
-        {
-            var name = _directoryOfSilo[silo.SiloName] = _starting.TryDequeue(out var next) ? next : throw new InvalidOperationException();
-            host.AddF2GrainStorage(options =>
-                (options.DataDirectory, options.InitialSiloCount, options.OwnerWaitTimeout, options.MemoryBudgetBytes) = (root[name], initialSiloCount, TimeSpan.FromSeconds(ownerWaitSeconds), 16 << 20));
-            host.Configure<ClusterMembershipOptions>(options => (options.ProbeTimeout, options.TableRefreshTimeout) = (TimeSpan.FromSeconds(5), TimeSpan.FromSeconds(1)));
-            configure?.Invoke(host, root[name]);
-        });
+        builder.ConfigureSilo(
+            (silo, host) =>
+            {
+                var name = _directoryOfSilo[silo.SiloName] = _starting.TryDequeue(out var next)
+                    ? next
+                    : throw new InvalidOperationException();
+                host.AddF2GrainStorage(options =>
+                    (
+                        options.DataDirectory,
+                        options.InitialSiloCount,
+                        options.OwnerWaitTimeout,
+                        options.MemoryBudgetBytes
+                    ) = (root[name], initialSiloCount, TimeSpan.FromSeconds(ownerWaitSeconds), 16 << 20)
+                );
+                host.Configure<ClusterMembershipOptions>(options =>
+                    (options.ProbeTimeout, options.TableRefreshTimeout) = (
+                        TimeSpan.FromSeconds(5),
+                        TimeSpan.FromSeconds(1)
+                    )
+                );
+                configure?.Invoke(host, root[name]);
+            }
+        );
         _cluster = builder.Build();
     }
 
@@ -33,7 +57,8 @@ internal sealed class TestCluster : IAsyncDisposable
 
     public InProcessTestCluster Cluster => _cluster;
 
-    public InProcessSiloHandle this[string name] => _cluster.Silos.Single(silo => silo.IsActive && _directoryOfSilo[silo.Name] == name);
+    public InProcessSiloHandle this[string name] =>
+        _cluster.Silos.Single(silo => silo.IsActive && _directoryOfSilo[silo.Name] == name);
 
     /// <summary>Calls grains from inside a silo, so that tests need no client whose gateways come and go.</summary>
     public IGrainFactory Grains(string name) => this[name].ServiceProvider.GetRequiredService<IGrainFactory>();
@@ -48,17 +73,34 @@ internal sealed class TestCluster : IAsyncDisposable
         return this;
     }
 
-    public Task StopAsync(params string[] names) => Task.WhenAll(names.Select(name => this[name]).ToList().Select(silo => Task.Run(() => silo.StopSiloAsync(stopGracefully: true))))
-        .ContinueWith(_ => RemoveStoppedAsync(), TaskScheduler.Default).Unwrap();
+    public Task StopAsync(params string[] names) =>
+        Task.WhenAll(
+                names
+                    .Select(name => this[name])
+                    .ToList()
+                    .Select(silo => Task.Run(() => silo.StopSiloAsync(stopGracefully: true)))
+            )
+            .ContinueWith(_ => RemoveStoppedAsync(), TaskScheduler.Default)
+            .Unwrap();
 
     public Task KillAsync(string name) => _cluster.KillSiloAsync(this[name]);
 
     /// <summary>Orleans ignores a placement hint until the placing silo has the grain types of the hinted one.</summary>
-    public Task UntilHintsWorkAsync() => Gate.UntilAsync(() => _cluster.Silos.All(silo =>
-        _cluster.Silos.All(other => silo.ServiceProvider.GetRequiredService<IClusterManifestProvider>().Current.Silos.ContainsKey(other.SiloAddress))));
+    public Task UntilHintsWorkAsync() =>
+        Gate.UntilAsync(() =>
+            _cluster.Silos.All(silo =>
+                _cluster.Silos.All(other =>
+                    silo.ServiceProvider.GetRequiredService<IClusterManifestProvider>()
+                        .Current.Silos.ContainsKey(other.SiloAddress)
+                )
+            )
+        );
 
     public Task UntilBalancedAsync(string askedSilo, int stores) =>
-        Gate.UntilAsync(async () => await Storage(askedSilo).GetClusterStatusAsync() is { IsBalanced: true } status && status.Stores.Count(store => store.State == F2StoreState.Active) == stores);
+        Gate.UntilAsync(async () =>
+            await Storage(askedSilo).GetClusterStatusAsync() is { IsBalanced: true } status
+            && status.Stores.Count(store => store.State == F2StoreState.Active) == stores
+        );
 
     public async ValueTask DisposeAsync()
     {

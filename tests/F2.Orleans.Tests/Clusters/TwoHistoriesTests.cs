@@ -17,7 +17,10 @@ public class TwoHistoriesTests
     [InlineData(false, true)]
     [InlineData(true, false)]
     [InlineData(true, true)]
-    public async Task Neither_history_is_served_or_deleted_until_the_operator_chooses(bool fourthJoins, bool keepsForgotten)
+    public async Task Neither_history_is_served_or_deleted_until_the_operator_chooses(
+        bool fourthJoins,
+        bool keepsForgotten
+    )
     {
         await using var cluster = new SimulatedCluster();
         var (backups, forgotten, itsKeys) = await RestoreFenceTests.OutgrowBackupAsync(cluster);
@@ -27,7 +30,10 @@ public class TwoHistoriesTests
         await Gate.UntilAsync(() => cluster.IsAtRest(fourthJoins ? 3 : 2));
         await first.WriteAllAsync(Keys, "after the restore");
         var restoredSide = cluster.Serving;
-        var holders = itsKeys.ToDictionary(key => key, key => restoredSide.Single(node => node.Node.Serves(NodeCalls.PartitionOf(key))));
+        var holders = itsKeys.ToDictionary(
+            key => key,
+            key => restoredSide.Single(node => node.Node.Serves(NodeCalls.PartitionOf(key)))
+        );
 
         var returned = await cluster.StartAsync(forgotten.Remains);
         await UntilContestedAsync(returned, itsKeys);
@@ -41,12 +47,25 @@ public class TwoHistoriesTests
             var refusal = await Assert.ThrowsAsync<F2UnavailableException>(() => first.ReadAsync(key));
             Assert.Contains($"store {returned.Node.Id}", refusal.Message);
             Assert.Contains($"store {holder.Node.Id}", refusal.Message);
-            Assert.Equal(("after the backup", "after the restore"), (await returned.StoredAsync(key), await holder.StoredAsync(key)));
+            Assert.Equal(
+                ("after the backup", "after the restore"),
+                (await returned.StoredAsync(key), await holder.StoredAsync(key))
+            );
         }
 
-        Assert.Equal("after the restore", (await returned.ReadAsync(Enumerable.Range(0, Keys).Except(itsKeys).First())).Text);
+        Assert.Equal(
+            "after the restore",
+            (await returned.ReadAsync(Enumerable.Range(0, Keys).Except(itsKeys).First())).Text
+        );
         Assert.Contains(cluster.Log.Problems, problem => problem.Contains("two histories"));
-        Assert.Contains("two histories", (await Assert.ThrowsAsync<F2StorageException>(() => first.Administrator.DrainAsync(returned.Node.Id, default))).Message);
+        Assert.Contains(
+            "two histories",
+            (
+                await Assert.ThrowsAsync<F2StorageException>(() =>
+                    first.Administrator.DrainAsync(returned.Node.Id, default)
+                )
+            ).Message
+        );
 
         foreach (var kept in keepsForgotten ? [returned] : restoredSide)
         {
@@ -94,7 +113,10 @@ public class TwoHistoriesTests
         await cluster.LetGossipRunAsync();
         foreach (var key in itsKeys)
         {
-            Assert.Equal(("after the backup", "after the restore"), (await returned.StoredAsync(key), await restored.StoredAsync(key)));
+            Assert.Equal(
+                ("after the backup", "after the restore"),
+                (await returned.StoredAsync(key), await restored.StoredAsync(key))
+            );
         }
     }
 
@@ -112,14 +134,20 @@ public class TwoHistoriesTests
         await cluster.LetGossipRunAsync();
 
         cluster.Network = _ => throw new TimeoutException();
-        await Task.WhenAll(first.Administrator.ResolveConflictsAsync(default), returned.Administrator.ResolveConflictsAsync(default));
+        await Task.WhenAll(
+            first.Administrator.ResolveConflictsAsync(default),
+            returned.Administrator.ResolveConflictsAsync(default)
+        );
         cluster.Network = message => message.Deliver();
 
         await UntilContestedAsync(returned, keys);
         await UntilContestedAsync(first, keys);
         foreach (var key in keys)
         {
-            Assert.Equal(("after the backup", "after the restore"), (await returned.StoredAsync(key), await first.StoredAsync(key)));
+            Assert.Equal(
+                ("after the backup", "after the restore"),
+                (await returned.StoredAsync(key), await first.StoredAsync(key))
+            );
         }
     }
 
@@ -139,7 +167,11 @@ public class TwoHistoriesTests
         }
 
         await F2Store.RestoreAsync(root["backup"], root["restored"]);
-        await using (var cluster = await new TestCluster(root, 2, (silo, _) => silo.Services.AddHealthChecks().AddF2Check()).StartAsync("restored"))
+        await using (
+            var cluster = await new TestCluster(root, 2, (silo, _) =>
+                silo.Services.AddHealthChecks().AddF2Check()
+            ).StartAsync("restored")
+        )
         {
             Assert.Contains("call ConfirmRestoreAsync", await HealthAsync(cluster));
             await cluster.Storage("restored").ConfirmRestoreAsync();
@@ -149,7 +181,10 @@ public class TwoHistoriesTests
             await cluster.Storage("b").GetClusterStatusAsync();
         }
 
-        Assert.Equal(Keys, (await ToolRun.OkAsync("export", root["restored"])).Output.Split("after the restore").Length - 1);
+        Assert.Equal(
+            Keys,
+            (await ToolRun.OkAsync("export", root["restored"])).Output.Split("after the restore").Length - 1
+        );
         Assert.Contains("after the backup", (await ToolRun.OkAsync("export", root["b"])).Output);
 
         await using var resolved = await new TestCluster(root, initialSiloCount: 2).StartAsync("restored", "b");
@@ -167,11 +202,17 @@ public class TwoHistoriesTests
         static GrainId IdOf(int key) => GrainId.Create("direct", $"{key}");
 
         static Task WriteAllAsync(F2GrainStorage storage, string text) =>
-            Task.WhenAll(Enumerable.Range(0, Keys).Select(key => storage.WriteStateAsync("state", IdOf(key), new GrainState<string>(text, "*"))));
+            Task.WhenAll(
+                Enumerable
+                    .Range(0, Keys)
+                    .Select(key => storage.WriteStateAsync("state", IdOf(key), new GrainState<string>(text, "*")))
+            );
 
         static async Task<string> HealthAsync(TestCluster cluster)
         {
-            var report = await cluster["restored"].ServiceProvider.GetRequiredService<HealthCheckService>().CheckHealthAsync();
+            var report = await cluster["restored"]
+                .ServiceProvider.GetRequiredService<HealthCheckService>()
+                .CheckHealthAsync();
             return report.Entries.Values.Single().Description ?? "";
         }
     }

@@ -35,7 +35,9 @@ public sealed class UnaskableSiloTests : IDisposable
         foreach (var id in Enumerable.Range(0, 20).Select(key => GrainId.Create("direct", $"{key}")))
         {
             var read = new GrainState<string>();
-            await first.Services.GetRequiredService<F2GrainStorage>().WriteStateAsync("state", id, new GrainState<string>("text"));
+            await first
+                .Services.GetRequiredService<F2GrainStorage>()
+                .WriteStateAsync("state", id, new GrainState<string>("text"));
             await second.Services.GetRequiredService<F2GrainStorage>().ReadStateAsync("state", id, read);
             Assert.Equal("text", read.State);
         }
@@ -45,10 +47,14 @@ public sealed class UnaskableSiloTests : IDisposable
     public async Task A_silo_without_F2_keeps_no_single_silo_from_serving()
     {
         await using var plain = await PlainHost.StartAsync(_ => { });
-        await using var single = await PlainHost.StartAsync(silo => Join(silo.AddF2GrainStorage(options => options.DataDirectory = _root["single"]), plain));
+        await using var single = await PlainHost.StartAsync(silo =>
+            Join(silo.AddF2GrainStorage(options => options.DataDirectory = _root["single"]), plain)
+        );
 
         var state = new GrainState<string>("text");
-        await single.Services.GetRequiredService<F2GrainStorage>().WriteStateAsync("state", GrainId.Create("direct", "key"), state);
+        await single
+            .Services.GetRequiredService<F2GrainStorage>()
+            .WriteStateAsync("state", GrainId.Create("direct", "key"), state);
 
         Assert.NotNull(state.ETag);
     }
@@ -56,26 +62,43 @@ public sealed class UnaskableSiloTests : IDisposable
     [Theory]
     [InlineData(typeof(Batch))]
     [InlineData(typeof(object))]
-    public async Task A_running_silo_that_refuses_calls_is_named_with_its_error_and_cannot_be_declared_lost(Type refused)
+    public async Task A_running_silo_that_refuses_calls_is_named_with_its_error_and_cannot_be_declared_lost(
+        Type refused
+    )
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = TimeSpan.FromMilliseconds(500),
+            Adjust = NodeCalls.WithPatientCalls,
+        };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         await Gate.UntilAsync(() => cluster.IsAtRest(2) && !caller.Node.UnservedPartitions().Any());
-        cluster.Network = message => refused.IsInstanceOfType(message.Content) ? throw new UnauthorizedAccessException(FilterError) : message.Deliver();
+        cluster.Network = message =>
+            refused.IsInstanceOfType(message.Content)
+                ? throw new UnauthorizedAccessException(FilterError)
+                : message.Deliver();
 
-        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() => caller.ReadAsync(owner.KeysServedBy(100).First()));
+        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            caller.ReadAsync(owner.KeysServedBy(100).First())
+        );
 
         Assert.Contains(FilterError, failure.Message);
         Assert.DoesNotContain("DeclareLostAsync", failure.Message);
         Assert.Contains(cluster.Log.Problems, problem => problem.Contains(FilterError));
-        await Assert.ThrowsAsync<InvalidOperationException>(() => caller.Administrator.DeclareLostAsync(owner.Node.Id, default));
+        await Assert.ThrowsAsync<InvalidOperationException>(() =>
+            caller.Administrator.DeclareLostAsync(owner.Node.Id, default)
+        );
         Assert.False(caller.Node.Keeper.State.Map.IsLost(owner.Node.Id));
     }
 
     [Fact]
     public async Task A_silent_silos_store_is_declared_lost_only_once_membership_has_given_it_up()
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = TimeSpan.FromMilliseconds(500),
+            Adjust = NodeCalls.WithPatientCalls,
+        };
         var (kept, silent) = (await cluster.StartAsync(), await cluster.StartAsync());
         await Gate.UntilAsync(() => cluster.IsAtRest(2) && !kept.Node.UnservedPartitions().Any());
         var key = silent.KeysServedBy(100).First();
@@ -99,18 +122,27 @@ public sealed class UnaskableSiloTests : IDisposable
         var (kept, flapping) = (await cluster.StartAsync(), await cluster.StartAsync());
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
         var polls = 0;
-        cluster.Network = message => message.From == flapping || Interlocked.Increment(ref polls) % 2 == 0 ? throw new TimeoutException() : message.Deliver();
+        cluster.Network = message =>
+            message.From == flapping || Interlocked.Increment(ref polls) % 2 == 0
+                ? throw new TimeoutException()
+                : message.Deliver();
 
         for (var i = 0; i < 10; i++)
         {
-            await Assert.ThrowsAsync<InvalidOperationException>(() => kept.Administrator.DeclareLostAsync(flapping.Node.Id, default));
+            await Assert.ThrowsAsync<InvalidOperationException>(() =>
+                kept.Administrator.DeclareLostAsync(flapping.Node.Id, default)
+            );
         }
     }
 
     [Fact]
     public async Task The_entry_of_a_silo_that_never_finished_joining_is_blamed_for_nothing()
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = TimeSpan.FromMilliseconds(500),
+            Adjust = NodeCalls.WithPatientCalls,
+        };
         var leftover = await cluster.StartAsync();
         (leftover.IsStillListed, leftover.HasFinishedJoining) = (true, false);
         leftover.Crash();
@@ -124,12 +156,18 @@ public sealed class UnaskableSiloTests : IDisposable
     [Fact]
     public async Task An_empty_single_silo_creates_no_dataset_beside_a_silent_one_and_leaves_when_they_meet()
     {
-        await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromMilliseconds(500), Adjust = NodeCalls.WithPatientCalls };
+        await using var cluster = new SimulatedCluster
+        {
+            OwnerWaitTimeout = TimeSpan.FromMilliseconds(500),
+            Adjust = NodeCalls.WithPatientCalls,
+        };
         var earlier = await cluster.StartAsync(initialSiloCount: 1);
         cluster.Network = _ => throw new TimeoutException();
         var later = await cluster.StartAsync(initialSiloCount: 1);
 
-        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() => later.WriteAsync(1, "would be a second truth"));
+        var failure = await Assert.ThrowsAsync<F2UnavailableException>(() =>
+            later.WriteAsync(1, "would be a second truth")
+        );
         Assert.Contains($"Silo {earlier.Self} does not answer", failure.Message);
 
         cluster.Network = message => message.Deliver();
@@ -138,21 +176,36 @@ public sealed class UnaskableSiloTests : IDisposable
         Assert.Single(earlier.Node.Keeper.State.Map.Stores);
     }
 
-    private static void Join(ISiloBuilder silo, PlainHost primary) => silo.Services.PostConfigure<DevelopmentClusterMembershipOptions>(options =>
-        options.PrimarySiloEndpoint = primary.Services.GetRequiredService<ILocalSiloDetails>().SiloAddress.Endpoint);
+    private static void Join(ISiloBuilder silo, PlainHost primary) =>
+        silo.Services.PostConfigure<DevelopmentClusterMembershipOptions>(options =>
+            options.PrimarySiloEndpoint = primary.Services.GetRequiredService<ILocalSiloDetails>().SiloAddress.Endpoint
+        );
 
-    private Action<ISiloBuilder> WithFilter(string name, int initialSiloCount, bool passesF2, PlainHost? primary = null) => silo =>
-    {
-        silo.AddF2GrainStorage(options => (options.DataDirectory, options.InitialSiloCount) = (_root[name], initialSiloCount));
-        silo.AddIncomingGrainCallFilter(context =>
+    private Action<ISiloBuilder> WithFilter(
+        string name,
+        int initialSiloCount,
+        bool passesF2,
+        PlainHost? primary = null
+    ) =>
+        silo =>
         {
-            var isOrleans = context.InterfaceMethod.DeclaringType.Namespace.StartsWith("Orleans", StringComparison.Ordinal);
-            var needsTenant = !isOrleans && !(passesF2 && context.IsF2StorageCall());
-            return needsTenant && RequestContext.Get("tenant") is null ? throw new UnauthorizedAccessException(FilterError) : context.Invoke();
-        });
-        if (primary is not null)
-        {
-            Join(silo, primary);
-        }
-    };
+            silo.AddF2GrainStorage(options =>
+                (options.DataDirectory, options.InitialSiloCount) = (_root[name], initialSiloCount)
+            );
+            silo.AddIncomingGrainCallFilter(context =>
+            {
+                var isOrleans = context.InterfaceMethod.DeclaringType.Namespace.StartsWith(
+                    "Orleans",
+                    StringComparison.Ordinal
+                );
+                var needsTenant = !isOrleans && !(passesF2 && context.IsF2StorageCall());
+                return needsTenant && RequestContext.Get("tenant") is null
+                    ? throw new UnauthorizedAccessException(FilterError)
+                    : context.Invoke();
+            });
+            if (primary is not null)
+            {
+                Join(silo, primary);
+            }
+        };
 }

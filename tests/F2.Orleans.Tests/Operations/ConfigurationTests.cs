@@ -49,13 +49,17 @@ public sealed class ConfigurationTests : IDisposable
     [InlineData("00:00:20", 20_000)]
     [InlineData("20", null)]
     [InlineData("soon", null)]
-    public void A_time_needs_its_unit(string text, int? milliseconds) => Assert.Equal(milliseconds, (int?)Quantity.ParseTime(text)?.TotalMilliseconds);
+    public void A_time_needs_its_unit(string text, int? milliseconds) =>
+        Assert.Equal(milliseconds, (int?)Quantity.ParseTime(text)?.TotalMilliseconds);
 
     [Fact]
     public async Task JSON_and_environment_variables_set_every_option_and_a_relative_path_starts_at_the_content_root()
     {
         var prefix = $"F2TEST{Guid.NewGuid():N}_";
-        Environment.SetEnvironmentVariable($"{prefix}Orleans__GrainStorage__Default__DATADIRECTORY", "mes données/état");
+        Environment.SetEnvironmentVariable(
+            $"{prefix}Orleans__GrainStorage__Default__DATADIRECTORY",
+            "mes données/état"
+        );
         Environment.SetEnvironmentVariable($"{prefix}Orleans__GrainStorage__Default__ServiceKey", "from-aspire");
         var json = """
             { "Orleans": { "GrainStorage": { "Default": {
@@ -65,30 +69,61 @@ public sealed class ConfigurationTests : IDisposable
             """;
 
         await using var silo = await PlainHost.StartAsync(
-            silo => silo.AddMemoryGrainStorage("old"), configuration => configuration.AddJsonStream(new MemoryStream(json.Utf8())).AddEnvironmentVariables(prefix), contentRoot: _directory.Path);
+            silo => silo.AddMemoryGrainStorage("old"),
+            configuration => configuration.AddJsonStream(new MemoryStream(json.Utf8())).AddEnvironmentVariables(prefix),
+            contentRoot: _directory.Path
+        );
 
         Assert.True((await silo.Grains.GetGrain<INoteGrain>("a").Write("text")).Exists);
         Assert.True(File.Exists(_directory["mes données/état/manifest.f2"]));
         var options = silo.Services.GetOptionsByName<F2GrainStorageOptions>("Default");
         Assert.Equal(
             (32L << 20, 0L, F2Durability.Interval, 250.0, F2IoBackend.Portable, 7.0, 3L << 19, "old"),
-            (options.MemoryBudgetBytes, options.ReadCacheBytes!.Value, options.Durability, options.SyncInterval.TotalMilliseconds, options.IoBackend, options.OwnerWaitTimeout.TotalSeconds, options.HandoffBytesPerSecond, options.MoveInFrom!));
+            (
+                options.MemoryBudgetBytes,
+                options.ReadCacheBytes!.Value,
+                options.Durability,
+                options.SyncInterval.TotalMilliseconds,
+                options.IoBackend,
+                options.OwnerWaitTimeout.TotalSeconds,
+                options.HandoffBytesPerSecond,
+                options.MoveInFrom!
+            )
+        );
     }
 
     [Fact]
     public void Every_option_has_a_key()
     {
-        var names = typeof(F2GrainStorageOptions).GetProperties().Select(property => property.Name).Except([nameof(F2GrainStorageOptions.GrainStorageSerializer)]);
-        var section = new ConfigurationBuilder().AddInMemoryCollection([new("Default:Unknown", "")]).Build().GetSection("Default");
+        var names = typeof(F2GrainStorageOptions)
+            .GetProperties()
+            .Select(property => property.Name)
+            .Except([nameof(F2GrainStorageOptions.GrainStorageSerializer)]);
+        var section = new ConfigurationBuilder()
+            .AddInMemoryCollection([new("Default:Unknown", "")])
+            .Build()
+            .GetSection("Default");
 
-        var listed = Assert.Throws<OrleansConfigurationException>(() => new ConfigurationReader(new(), new ServiceCollection().BuildServiceProvider()).Read(section)).Message;
+        var listed = Assert
+            .Throws<OrleansConfigurationException>(() =>
+                new ConfigurationReader(new(), new ServiceCollection().BuildServiceProvider()).Read(section)
+            )
+            .Message;
 
         Assert.All(names, name => Assert.Contains(name, listed));
     }
 
     [Theory]
-    [InlineData("DataDirectroy", "x", "'Orleans:GrainStorage:Default:DataDirectroy' is not an option. The options are DataDirectory,")]
-    [InlineData("MemoryBudgetBytes", "lots", "'Orleans:GrainStorage:Default:MemoryBudgetBytes' is 'lots', but must be a size such as")]
+    [InlineData(
+        "DataDirectroy",
+        "x",
+        "'Orleans:GrainStorage:Default:DataDirectroy' is not an option. The options are DataDirectory,"
+    )]
+    [InlineData(
+        "MemoryBudgetBytes",
+        "lots",
+        "'Orleans:GrainStorage:Default:MemoryBudgetBytes' is 'lots', but must be a size such as"
+    )]
     [InlineData("MemoryBudgetBytes", "256", "MemoryBudgetBytes is 256, but must be between")]
     [InlineData("MemoryBudgetBytes:Value", "1GB", "MemoryBudgetBytes' has settings below it")]
     [InlineData("Durability", "Sync", "Durability' is 'Sync', but must be one of Synced, Interval, CheckpointOnly")]
@@ -97,11 +132,22 @@ public sealed class ConfigurationTests : IDisposable
     [InlineData("SerializerKey", "none", "SerializerKey' is 'none', but must be the key under which")]
     [InlineData("MoveInFrom", "Redis", "MoveInFrom is 'Redis', but must be the name of another grain storage provider")]
     [InlineData("MoveInFrom", "Default", "MoveInFrom is 'Default', but must be the name of another")]
-    public async Task A_misspelt_key_or_a_bad_value_stops_the_start_and_is_named(string key, string value, string message)
+    public async Task A_misspelt_key_or_a_bad_value_stops_the_start_and_is_named(
+        string key,
+        string value,
+        string message
+    )
     {
-        var failure = await PlainHost.RefusalAsync(_ => { }, configuration => configuration
-            .AddInMemoryCollection([new("Orleans:GrainStorage:Default:ProviderType", "F2"), new("Orleans:GrainStorage:Default:DataDirectory", _directory["store"])])
-            .AddInMemoryCollection([new($"Orleans:GrainStorage:Default:{key}", value)]));
+        var failure = await PlainHost.RefusalAsync(
+            _ => { },
+            configuration =>
+                configuration
+                    .AddInMemoryCollection([
+                        new("Orleans:GrainStorage:Default:ProviderType", "F2"),
+                        new("Orleans:GrainStorage:Default:DataDirectory", _directory["store"]),
+                    ])
+                    .AddInMemoryCollection([new($"Orleans:GrainStorage:Default:{key}", value)])
+        );
 
         Assert.Contains(message, failure);
         Assert.False(Directory.Exists(_directory["store"]));

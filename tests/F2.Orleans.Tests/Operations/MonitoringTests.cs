@@ -18,7 +18,9 @@ public class MonitoringTests
     {
         using var directory = new TempDirectory();
         using var readings = new Readings();
-        await using (var silo = await TestSilo.StartAsync(directory.Path, options => options.MemoryBudgetBytes = 16 << 20))
+        await using (
+            var silo = await TestSilo.StartAsync(directory.Path, options => options.MemoryBudgetBytes = 16 << 20)
+        )
         {
             var (storage, id, state) = (silo.Storage, GrainId.Create("direct", "a"), new GrainState<string>("value"));
             readings.Store = $"{storage.StoreId}";
@@ -26,17 +28,34 @@ public class MonitoringTests
             await storage.WriteStateAsync("state", id, state);
             await storage.WriteStateAsync("state", id, state);
             await storage.ReadStateAsync("state", id, state);
-            await Assert.ThrowsAsync<InconsistentStateException>(() => storage.WriteStateAsync("state", id, new GrainState<string>("stale", "1")));
+            await Assert.ThrowsAsync<InconsistentStateException>(() =>
+                storage.WriteStateAsync("state", id, new GrainState<string>("stale", "1"))
+            );
             await storage.CompactAsync();
             await storage.ReadStateAsync("state", id, state);
             await storage.ReadStateAsync("state", id, state);
 
             var after = readings.Take();
-            string[] once = ["f2.reads hot_memory", "f2.reads cold", "f2.reads read_cache", "f2.writes append", "f2.writes in_place", "f2.write.conflicts", "f2.compactions hot_cold"];
+            string[] once =
+            [
+                "f2.reads hot_memory",
+                "f2.reads cold",
+                "f2.reads read_cache",
+                "f2.writes append",
+                "f2.writes in_place",
+                "f2.write.conflicts",
+                "f2.compactions hot_cold",
+            ];
             Assert.All(once, name => Assert.Equal((name, 1), (name, after[name] - before[name])));
-            Assert.Equal((256, 0, 16 << 20), (after["f2.partitions served"], after["f2.partitions unserved"], after["f2.memory.limit"]));
+            Assert.Equal(
+                (256, 0, 16 << 20),
+                (after["f2.partitions served"], after["f2.partitions unserved"], after["f2.memory.limit"])
+            );
             Assert.InRange(after["f2.memory.usage"], 1, 16 << 20);
-            Assert.All(["f2.tier.size cold", "f2.disk.io read", "f2.disk.io write", "f2.disk.usage", "f2.commit.duration"], name => Assert.True(after[name] > 0, name));
+            Assert.All(
+                ["f2.tier.size cold", "f2.disk.io read", "f2.disk.io write", "f2.disk.usage", "f2.commit.duration"],
+                name => Assert.True(after[name] > 0, name)
+            );
             Assert.InRange(after["f2.commit.size"], 2, 3);
 
             var manual = await File.ReadAllTextAsync(Path.Combine(ChildProcess.RepositoryRoot, "docs/operations.md"));
@@ -50,7 +69,9 @@ public class MonitoringTests
     public async Task The_health_check_is_registered_by_provider_name()
     {
         using var directory = new TempDirectory();
-        await using var silo = await TestSilo.StartAsync(directory.Path, configure: silo => silo.Services.AddHealthChecks().AddF2Check().AddF2Check("misspelt"));
+        await using var silo = await TestSilo.StartAsync(directory.Path, configure: silo =>
+            silo.Services.AddHealthChecks().AddF2Check().AddF2Check("misspelt")
+        );
 
         var report = await silo.Services.GetRequiredService<HealthCheckService>().CheckHealthAsync();
 
@@ -62,11 +83,12 @@ public class MonitoringTests
     public async Task A_failure_is_reported_with_the_status_that_its_registration_asks_for()
     {
         using var directory = new TempDirectory();
-        await using var silo = await TestSilo.StartAsync(directory.Path, configure: silo => silo.Services
-            .AddHealthChecks()
-            .AddF2Check(HealthStatus.Degraded)
-            .AddF2Check(HealthStatus.Degraded, "misspelt", ["ready"])
-            .AddF2Check("plain"));
+        await using var silo = await TestSilo.StartAsync(directory.Path, configure: silo =>
+            silo.Services.AddHealthChecks()
+                .AddF2Check(HealthStatus.Degraded)
+                .AddF2Check(HealthStatus.Degraded, "misspelt", ["ready"])
+                .AddF2Check("plain")
+        );
         var health = silo.Services.GetRequiredService<HealthCheckService>();
         Assert.Equal(HealthStatus.Healthy, (await health.CheckHealthAsync()).Entries["f2-Default"].Status);
 
@@ -84,16 +106,18 @@ public class MonitoringTests
     public async Task A_silo_whose_directory_is_deleted_becomes_unhealthy_and_refuses_writes()
     {
         using var root = new TempDirectory();
-        await using var silo = await TestSilo.StartAsync(
-            root["data"], configure: silo => silo.Services.AddHealthChecks().AddF2Check());
+        await using var silo = await TestSilo.StartAsync(root["data"], configure: silo =>
+            silo.Services.AddHealthChecks().AddF2Check()
+        );
         var health = silo.Services.GetRequiredService<HealthCheckService>();
 
         Directory.Move(root["data"], root["doomed"]);
         Directory.Delete(root["doomed"], recursive: true);
         await Gate.UntilAsync(async () => (await health.CheckHealthAsync()).Status == HealthStatus.Unhealthy);
 
-        var failure = await Assert.ThrowsAsync<F2StorageException>(
-            () => silo.Storage.WriteStateAsync("state", GrainId.Create("direct", "a"), new GrainState<string>("lost")));
+        var failure = await Assert.ThrowsAsync<F2StorageException>(() =>
+            silo.Storage.WriteStateAsync("state", GrainId.Create("direct", "a"), new GrainState<string>("lost"))
+        );
         Assert.Contains("was deleted", failure.Message);
         Assert.False(Directory.Exists(root["data"]));
     }
@@ -106,13 +130,17 @@ public class MonitoringTests
         await AssertHealthAsync(node, HealthStatus.Healthy, "");
 
         node.Disk.CapacityBytes = 0;
-        await Assert.ThrowsAsync<F2StorageException>(() => node.Node.Store.UpsertAsync(SimulatedClients.KeyOf(0), new byte[100_000]).AsTask());
+        await Assert.ThrowsAsync<F2StorageException>(() =>
+            node.Node.Store.UpsertAsync(SimulatedClients.KeyOf(0), new byte[100_000]).AsTask()
+        );
         await AssertHealthAsync(node, HealthStatus.Unhealthy, "the disk is full");
         node.Disk.CapacityBytes = long.MaxValue;
         await AssertHealthAsync(node, HealthStatus.Healthy, "");
 
         node.Disk.Before = io => _ = io.Kind == IoKind.Sync ? throw new IOException("Input/output error", 5) : 0;
-        await Assert.ThrowsAsync<F2StorageException>(() => node.Node.Store.UpsertAsync(SimulatedClients.KeyOf(0), new byte[1]).AsTask());
+        await Assert.ThrowsAsync<F2StorageException>(() =>
+            node.Node.Store.UpsertAsync(SimulatedClients.KeyOf(0), new byte[1]).AsTask()
+        );
         await AssertHealthAsync(node, HealthStatus.Unhealthy, "takes no more writes");
     }
 
@@ -132,7 +160,9 @@ public class MonitoringTests
 
         await node.Node.Store.CompactAsync();
         await using var reopened = await node.Disk.AfterKill().OpenAsync();
-        var key = (await reopened.ScanAsync().FirstAsync(record => Operation.PartitionOf(record.Key.Span) != ushort.MaxValue)).Key;
+        var key = (
+            await reopened.ScanAsync().FirstAsync(record => Operation.PartitionOf(record.Key.Span) != ushort.MaxValue)
+        ).Key;
         await node.Node.DisposeAsync();
         await AssertHealthAsync(node, HealthStatus.Unhealthy, "is not open");
         node.Crash();
@@ -146,7 +176,8 @@ public class MonitoringTests
         await AssertHealthAsync(restarted, HealthStatus.Degraded, "is damaged at offset");
     }
 
-    private static Task<HealthCheckResult> CheckAsync(SimulatedNode node) => new NodeHealthCheck("test", node.Node).CheckHealthAsync(new HealthCheckContext());
+    private static Task<HealthCheckResult> CheckAsync(SimulatedNode node) =>
+        new NodeHealthCheck("test", node.Node).CheckHealthAsync(new HealthCheckContext());
 
     private static async Task AssertHealthAsync(SimulatedNode node, HealthStatus status, string description)
     {
@@ -189,9 +220,16 @@ public class MonitoringTests
 
         private void Add(Instrument instrument, double value, ReadOnlySpan<KeyValuePair<string, object?>> tags)
         {
-            if (tags is [{ Key: "f2.store.name", Value: "Default" }, { Key: "f2.store.id", Value: var id }, .. var rest] && id.Equals(Store))
+            if (
+                tags is [{ Key: "f2.store.name", Value: "Default" }, { Key: "f2.store.id", Value: var id }, .. var rest]
+                && id.Equals(Store)
+            )
             {
-                _values.AddOrUpdate(rest.IsEmpty ? instrument.Name : $"{instrument.Name} {rest[0].Value}", value, (_, sum) => sum + value);
+                _values.AddOrUpdate(
+                    rest.IsEmpty ? instrument.Name : $"{instrument.Name} {rest[0].Value}",
+                    value,
+                    (_, sum) => sum + value
+                );
             }
         }
     }

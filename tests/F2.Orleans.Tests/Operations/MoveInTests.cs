@@ -15,7 +15,8 @@ public sealed class MoveInTests : IDisposable
     private readonly OldStorage _old = new();
     private readonly string _run = $"{Guid.NewGuid():N}";
 
-    public static TheoryData<string> OldProviders => [.. RedisAddress is null ? ["in process"] : new[] { "in process", "Redis" }];
+    public static TheoryData<string> OldProviders =>
+        [.. RedisAddress is null ? ["in process"] : new[] { "in process", "Redis" }];
 
     public void Dispose() => _directory.Dispose();
 
@@ -47,14 +48,24 @@ public sealed class MoveInTests : IDisposable
         await using (var restarted = await StartAsync(provider))
         {
             Assert.True(await Grain(restarted, "cleared").Read() is { Text: "default", Exists: false, ETag: null });
-            Assert.Equal(["new", "read", "rewritten"], await restarted.Storage.ListStatesAsync().Select(state => state.GrainId.Key.ToString()![_run.Length..]).Order().ToListAsync());
+            Assert.Equal(
+                ["new", "read", "rewritten"],
+                await restarted
+                    .Storage.ListStatesAsync()
+                    .Select(state => state.GrainId.Key.ToString()![_run.Length..])
+                    .Order()
+                    .ToListAsync()
+            );
 
             var old = restarted.Services.GetRequiredKeyedService<IGrainStorage>("old");
             foreach (var (name, etag) in names.Append("new").Zip(oldETags.Append(null)))
             {
                 var state = new GrainState<Note>(new());
                 await old.ReadStateAsync("note", Grain(restarted, name).GetGrainId(), state);
-                Assert.Equal((etag, etag is null ? "default" : $"old {name}", 0L), (state.ETag, state.State.Text, state.State.Count));
+                Assert.Equal(
+                    (etag, etag is null ? "default" : $"old {name}", 0L),
+                    (state.ETag, state.State.Text, state.State.Count)
+                );
             }
         }
 
@@ -72,16 +83,32 @@ public sealed class MoveInTests : IDisposable
         await using var silo = await StartAsync();
         var (storage, id) = (silo.Storage, await OldAsync("a"));
 
-        await Assert.ThrowsAsync<InconsistentStateException>(() => storage.WriteStateAsync("state", id, new GrainState<string>("blind")));
-        await Assert.ThrowsAsync<InconsistentStateException>(async () => await storage.ClearStateAsync("state", await OldAsync("b"), new GrainState<string>()));
+        await Assert.ThrowsAsync<InconsistentStateException>(() =>
+            storage.WriteStateAsync("state", id, new GrainState<string>("blind"))
+        );
+        await Assert.ThrowsAsync<InconsistentStateException>(async () =>
+            await storage.ClearStateAsync("state", await OldAsync("b"), new GrainState<string>())
+        );
         await storage.ClearStateAsync("state", await OldAsync("c"), new GrainState<string>("", "*"));
         var stale = await ReadAsync(storage, id);
         await storage.ClearStateAsync("state", id, await ReadAsync(storage, id));
 
         Assert.Equal("old", stale.State);
-        Assert.Null((await Assert.ThrowsAsync<InconsistentStateException>(() => storage.WriteStateAsync("state", id, stale))).StoredEtag);
+        Assert.Null(
+            (
+                await Assert.ThrowsAsync<InconsistentStateException>(() => storage.WriteStateAsync("state", id, stale))
+            ).StoredEtag
+        );
         Assert.False((await ReadAsync(storage, GrainId.Create("direct", "c"))).RecordExists);
-        var creations = await Task.WhenAll(Enumerable.Range(0, 20).Select(i => Record.ExceptionAsync(() => Task.Run(() => storage.WriteStateAsync("state", id, new GrainState<string>($"{i}"))))));
+        var creations = await Task.WhenAll(
+            Enumerable
+                .Range(0, 20)
+                .Select(i =>
+                    Record.ExceptionAsync(() =>
+                        Task.Run(() => storage.WriteStateAsync("state", id, new GrainState<string>($"{i}")))
+                    )
+                )
+        );
         Assert.Equal(19, creations.Count(failure => failure is InconsistentStateException));
         Assert.Equal($"{Array.IndexOf(creations, null)}", (await ReadAsync(storage, id)).State);
     }
@@ -118,7 +145,9 @@ public sealed class MoveInTests : IDisposable
     public async Task In_a_cluster_a_clear_holds_on_every_silo_even_if_its_own_has_dropped_the_option_and_after_its_partition_has_moved()
     {
         await using var cluster = await new TestCluster(_directory, 2, (silo, directory) =>
-            AddOld(silo, "old", "in process").AddF2GrainStorage(options => options.MoveInFrom = directory == _directory["a"] ? null : "old")).StartAsync("a", "b");
+            AddOld(silo, "old", "in process")
+                .AddF2GrainStorage(options => options.MoveInFrom = directory == _directory["a"] ? null : "old")
+        ).StartAsync("a", "b");
         var ids = await Task.WhenAll(Enumerable.Range(0, 60).Select(key => OldAsync($"{key}")));
         foreach (var id in ids[..20])
         {
@@ -126,17 +155,25 @@ public sealed class MoveInTests : IDisposable
         }
 
         // The silo that still has the option is away while the other clears keys of its own.
-        var (a, own) = (cluster.Storage("a").NodeIfOpen!, ids[20..].Where(id => cluster.Storage("a").NodeIfOpen!.Serves(GrainKey.PartitionOf(id))).ToList());
+        var (a, own) = (
+            cluster.Storage("a").NodeIfOpen!,
+            ids[20..].Where(id => cluster.Storage("a").NodeIfOpen!.Serves(GrainKey.PartitionOf(id))).ToList()
+        );
         await Gate.UntilAsync(() => a.Keeper.State.Map!.Stores.Values.Any(store => store.HasMovedIn));
         await cluster.StopAsync("b");
         await Gate.UntilAsync(() => !a.Peers.All.Any());
-        await Task.WhenAll(own.Select(id => cluster.Storage("a").ClearStateAsync("state", id, new GrainState<string>())));
+        await Task.WhenAll(
+            own.Select(id => cluster.Storage("a").ClearStateAsync("state", id, new GrainState<string>()))
+        );
         await cluster.StartAsync("b");
         await cluster.StartAsync("c");
         await cluster.UntilBalancedAsync("a", 3);
 
         var states = await Task.WhenAll(ids.Select(id => ReadAsync(cluster.Storage("c"), id)));
-        Assert.Equal(ids.Select((id, key) => key >= 20 && !own.Contains(id)), states.Select(state => state.RecordExists));
+        Assert.Equal(
+            ids.Select((id, key) => key >= 20 && !own.Contains(id)),
+            states.Select(state => state.RecordExists)
+        );
     }
 
     private static async Task<GrainState<string>> ReadAsync(F2GrainStorage storage, GrainId id)
@@ -150,15 +187,31 @@ public sealed class MoveInTests : IDisposable
 
     private async Task<GrainId> OldAsync(string key)
     {
-        await ((IGrainStorage)_old).WriteStateAsync("state", GrainId.Create("direct", key), new GrainState<string>("old"));
+        await ((IGrainStorage)_old).WriteStateAsync(
+            "state",
+            GrainId.Create("direct", key),
+            new GrainState<string>("old")
+        );
         return GrainId.Create("direct", key);
     }
 
-    private Task<TestSilo> StartAsync(string provider = "in process") => TestSilo.StartAsync(_directory.Path, options => options.MoveInFrom = "old", silo => AddOld(silo, "old", provider));
+    private Task<TestSilo> StartAsync(string provider = "in process") =>
+        TestSilo.StartAsync(
+            _directory.Path,
+            options => options.MoveInFrom = "old",
+            silo => AddOld(silo, "old", provider)
+        );
 
-    private ISiloBuilder AddOld(ISiloBuilder silo, string name, string provider) => provider == "Redis"
-        ? silo.AddRedisGrainStorage(name, options => options.ConfigurationOptions = ConfigurationOptions.Parse(RedisAddress!))
-        : silo.ConfigureServices(services => global::Orleans.Runtime.Hosting.StorageProviderExtensions.AddGrainStorage(services, name, (_, _) => _old));
+    private ISiloBuilder AddOld(ISiloBuilder silo, string name, string provider) =>
+        provider == "Redis"
+            ? silo.AddRedisGrainStorage(name, options =>
+                options.ConfigurationOptions = ConfigurationOptions.Parse(RedisAddress!)
+            )
+            : silo.ConfigureServices(services =>
+                global::Orleans.Runtime.Hosting.StorageProviderExtensions.AddGrainStorage(services, name, (_, _) =>
+                    _old
+                )
+            );
 
     /// <summary>A provider that outlives its silos.</summary>
     private sealed class OldStorage : IGrainStorage
@@ -171,7 +224,10 @@ public sealed class MoveInTests : IDisposable
         {
             if (grainState.RecordExists = _states.TryGetValue((stateName, grainId), out var stored))
             {
-                (grainState.State, grainState.ETag) = (System.Text.Json.JsonSerializer.Deserialize<T>(stored.Json), stored.ETag);
+                (grainState.State, grainState.ETag) = (
+                    System.Text.Json.JsonSerializer.Deserialize<T>(stored.Json),
+                    stored.ETag
+                );
             }
 
             return AfterRead();
@@ -179,10 +235,14 @@ public sealed class MoveInTests : IDisposable
 
         Task IGrainStorage.WriteStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState)
         {
-            _states[(stateName, grainId)] = (System.Text.Json.JsonSerializer.Serialize(grainState.State), grainState.ETag = $"{Guid.NewGuid()}");
+            _states[(stateName, grainId)] = (
+                System.Text.Json.JsonSerializer.Serialize(grainState.State),
+                grainState.ETag = $"{Guid.NewGuid()}"
+            );
             return Task.CompletedTask;
         }
 
-        public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => throw new NotSupportedException();
+        public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
+            throw new NotSupportedException();
     }
 }

@@ -8,12 +8,32 @@ public sealed class BenchmarkTests : IDisposable
     public void Dispose() => _directory.Dispose();
 
     [Theory]
-    [InlineData("silo --systems F2 SQLite Bare", "silo-writes", "| one writer | F2 |", "SQLite was left out: it needs Orleans' Sqlite-Main.sql")]
-    [InlineData("engine --only workloads cold", "engine-workloads", "| YCSB-F | FASTER |", "| MixGraph Prefix-Dist | RocksDB |")]
+    [InlineData(
+        "silo --systems F2 SQLite Bare",
+        "silo-writes",
+        "| one writer | F2 |",
+        "SQLite was left out: it needs Orleans' Sqlite-Main.sql"
+    )]
+    [InlineData(
+        "engine --only workloads cold",
+        "engine-workloads",
+        "| YCSB-F | FASTER |",
+        "| MixGraph Prefix-Dist | RocksDB |"
+    )]
     [InlineData("endurance --only create-and-delete", "endurance", "| create-and-delete", "recovery ms")]
-    public async Task A_suite_writes_its_table_and_chart_and_leaves_no_files_behind(string command, string report, params string[] expected)
+    public async Task A_suite_writes_its_table_and_chart_and_leaves_no_files_behind(
+        string command,
+        string report,
+        params string[] expected
+    )
     {
-        var (exitCode, _, errors) = await RunAsync([.. command.Split(' '), "--preset", "smoke", "--output", _directory["out"]]);
+        var (exitCode, _, errors) = await RunAsync([
+            .. command.Split(' '),
+            "--preset",
+            "smoke",
+            "--output",
+            _directory["out"],
+        ]);
         Assert.True(exitCode == 0, errors);
         Assert.All(expected, text => Assert.Contains(text, File.ReadAllText(_directory[$"out/{report}.md"])));
         Assert.Equal("svg", System.Xml.Linq.XDocument.Load(_directory[$"out/{report}.svg"]).Root!.Name.LocalName);
@@ -23,8 +43,15 @@ public sealed class BenchmarkTests : IDisposable
     [Fact]
     public async Task A_trace_is_replayed_and_checked_and_a_bad_line_is_named()
     {
-        await File.WriteAllTextAsync(_directory["trace.csv"], "version,time,op,size,lbn\r\n1,1,2a,512,7\r\n1,2,28,512,7\r\n\r\n1,3,28,512,8\r\n1,4,2A,69632,7\r\n", System.Text.Encoding.Unicode);
-        Assert.Matches("(?s)Replayed 4 requests, 2 of them writes.*checked 2 keys, 1 of them written.*Every read was right", (await RunAsync(["trace", _directory["trace.csv"]])).Output);
+        await File.WriteAllTextAsync(
+            _directory["trace.csv"],
+            "version,time,op,size,lbn\r\n1,1,2a,512,7\r\n1,2,28,512,7\r\n\r\n1,3,28,512,8\r\n1,4,2A,69632,7\r\n",
+            System.Text.Encoding.Unicode
+        );
+        Assert.Matches(
+            "(?s)Replayed 4 requests, 2 of them writes.*checked 2 keys, 1 of them written.*Every read was right",
+            (await RunAsync(["trace", _directory["trace.csv"]])).Output
+        );
 
         await File.WriteAllTextAsync(_directory["trace.csv"], "op,size,lbn\n2a,512,7\n2a,1.5k,7\n");
         var (exitCode, _, errors) = await RunAsync(["trace", _directory["trace.csv"]]);
@@ -34,7 +61,10 @@ public sealed class BenchmarkTests : IDisposable
 
     private async Task<(int ExitCode, string Output, string Errors)> RunAsync(string[] arguments)
     {
-        using var benchmark = new ChildProcess("benchmarks/F2.Benchmarks", [.. arguments, "--scratch", _directory.Path]);
+        using var benchmark = new ChildProcess(
+            "benchmarks/F2.Benchmarks",
+            [.. arguments, "--scratch", _directory.Path]
+        );
         return await benchmark.WaitAsync();
     }
 }

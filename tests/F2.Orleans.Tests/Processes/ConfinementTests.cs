@@ -37,7 +37,8 @@ public sealed class ConfinementTests : IDisposable
             AssertExitsAsync(0, "src/F2.Tool", "backup", _root["store"], _root["second backup"]),
             AssertExitsAsync(0, "src/F2.Tool", "restore", _root["second restore"], _root["backup"]),
             AssertExitsAsync(0, "src/F2.Tool", "salvage", _root["store"], _root["salvaged"]),
-            AssertExitsAsync(0, "src/F2.Tool", "import", _root["imported"], _root["export"]));
+            AssertExitsAsync(0, "src/F2.Tool", "import", _root["imported"], _root["export"])
+        );
 
         // The filter does kill, wherever the directory allows io_uring at all.
         await using var store = await F2Store.OpenAsync(new() { DataDirectory = _root["probe"] });

@@ -15,14 +15,23 @@ public class KillTests(ITestOutputHelper output)
     {
         using var directory = new TempDirectory();
         using var ports = new TestClusterPortAllocator();
-        var (known, random, kills) = (new (long Count, string ETag)[LoadedSilo.Grains], new Random(1), TestSettings.Get("F2_KILLS", 6) / 2);
+        var (known, random, kills) = (
+            new (long Count, string ETag)[LoadedSilo.Grains],
+            new Random(1),
+            TestSettings.Get("F2_KILLS", 6) / 2
+        );
         var (acknowledged, coldRounds, used) = (0, 0, "");
         Array.Fill(known, (0, ""));
 
         // The last run is there to check the one before it.
         for (var run = 0; run <= kills; run++)
         {
-            using var silo = ChildProcess.TestProcess("load", directory.Path, $"{backend}", $"{ports.AllocateConsecutivePortPairs(1).Item1}");
+            using var silo = ChildProcess.TestProcess(
+                "load",
+                directory.Path,
+                $"{backend}",
+                $"{ports.AllocateConsecutivePortPairs(1).Item1}"
+            );
             var (found, writesLeft, killed, rounds) = (0, random.Next(1, 800), false, (Hot: 0, Cold: 0));
             while (await silo.ReadLineAsync() is { } line)
             {
@@ -37,7 +46,10 @@ public class KillTests(ITestOutputHelper output)
                 if (words[0] == "found")
                 {
                     // Each grain has at most one write in flight.
-                    Assert.True(state == known[key] || state.Count == known[key].Count + 1, $"After kill {run}, grain {key} has {state}, but {known[key]} was acknowledged.");
+                    Assert.True(
+                        state == known[key] || state.Count == known[key].Count + 1,
+                        $"After kill {run}, grain {key} has {state}, but {known[key]} was acknowledged."
+                    );
                     found++;
                 }
                 else
@@ -49,7 +61,9 @@ public class KillTests(ITestOutputHelper output)
                 known[key] = state;
                 if (run == kills && !killed && found == LoadedSilo.Grains)
                 {
-                    var refusal = await Assert.ThrowsAsync<F2StorageException>(() => F2Store.OpenAsync(new() { DataDirectory = directory.Path }));
+                    var refusal = await Assert.ThrowsAsync<F2StorageException>(() =>
+                        F2Store.OpenAsync(new() { DataDirectory = directory.Path })
+                    );
                     Assert.Equal(F2StorageError.DirectoryInUse, refusal.Error);
                 }
 
@@ -64,7 +78,9 @@ public class KillTests(ITestOutputHelper output)
             coldRounds += rounds.Cold;
         }
 
-        output.WriteLine($"{kills} kills on {used}, {acknowledged} acknowledged writes, {coldRounds} rounds of cold-cold compaction.");
+        output.WriteLine(
+            $"{kills} kills on {used}, {acknowledged} acknowledged writes, {coldRounds} rounds of cold-cold compaction."
+        );
 
         static int Number(string text) => int.Parse(text, CultureInfo.InvariantCulture);
     }
@@ -75,7 +91,11 @@ public class KillTests(ITestOutputHelper output)
     public async Task Ten_thousand_cold_reads_at_once_finish_on_two_pool_threads(F2IoBackend backend)
     {
         using var directory = new TempDirectory();
-        using var reader = new ChildProcess("tests/F2.TestProcess", ["cold-reads", directory.Path, $"{backend}"], ("DOTNET_PROCESSOR_COUNT", "2"));
+        using var reader = new ChildProcess(
+            "tests/F2.TestProcess",
+            ["cold-reads", directory.Path, $"{backend}"],
+            ("DOTNET_PROCESSOR_COUNT", "2")
+        );
         var (_, text, errors) = await reader.WaitAsync();
         Assert.Equal("10000 right, 10000 cold, True two threads, True within budget", text.Trim() + errors);
     }

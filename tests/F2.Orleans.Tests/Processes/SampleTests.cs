@@ -20,7 +20,10 @@ public class SampleTests
         Assert.Matches(@"(?s)Resuming after step \d+ of 40.*All 25,000 counters are right after 40 steps", output);
 
         using var continued = Run(steps: 2);
-        Assert.Matches("(?s)Continuing after step 40 .*Cold log.*are right after 42 steps", (await continued.WaitAsync()).Output);
+        Assert.Matches(
+            "(?s)Continuing after step 40 .*Cold log.*are right after 42 steps",
+            (await continued.WaitAsync()).Output
+        );
 
         ChildProcess Run(int steps) => Sample("--data", directory.Path, "--steps", $"{steps}");
     }
@@ -35,5 +38,6 @@ public class SampleTests
         Assert.Equal(3, Directory.GetFiles(directory.Path, "hot-*", SearchOption.AllDirectories).Length);
     }
 
-    private static ChildProcess Sample(params string[] arguments) => new("samples/DurableCounter", arguments, ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"));
+    private static ChildProcess Sample(params string[] arguments) =>
+        new("samples/DurableCounter", arguments, ("DOTNET_SYSTEM_GLOBALIZATION_INVARIANT", "1"));
 }

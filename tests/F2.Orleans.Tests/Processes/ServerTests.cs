@@ -23,18 +23,43 @@ public sealed partial class ServerTests : IDisposable
         {
             Assert.Equal("Healthy", await http.GetStringAsync("health"));
             (await http.PostAsJsonAsync("api/counters/-5", new { Amount = 42 })).EnsureSuccessStatusCode();
-            Assert.Equal(HttpStatusCode.BadRequest, (await http.PostAsJsonAsync("api/counters/-5", new { Amuont = 1 })).StatusCode);
-            Assert.Equal(HttpStatusCode.UnsupportedMediaType, (await http.PostAsync("api/counters/-5", new StringContent("{\"amount\":1}"))).StatusCode);
-            Assert.Contains("steps must be", await (await http.PostAsJsonAsync("api/orchestrations", new { Name = "a", Steps = 0 })).Content.ReadAsStringAsync());
-            Assert.Equal(HttpStatusCode.BadRequest, (await http.SendAsync(new HttpRequestMessage(HttpMethod.Get, "api/store") { Headers = { Host = "other.invalid" } })).StatusCode);
-            (await http.PostAsJsonAsync("api/orchestrations", new { Name = "é/1", Steps = 12 })).EnsureSuccessStatusCode();
+            Assert.Equal(
+                HttpStatusCode.BadRequest,
+                (await http.PostAsJsonAsync("api/counters/-5", new { Amuont = 1 })).StatusCode
+            );
+            Assert.Equal(
+                HttpStatusCode.UnsupportedMediaType,
+                (await http.PostAsync("api/counters/-5", new StringContent("{\"amount\":1}"))).StatusCode
+            );
+            Assert.Contains(
+                "steps must be",
+                await (
+                    await http.PostAsJsonAsync("api/orchestrations", new { Name = "a", Steps = 0 })
+                ).Content.ReadAsStringAsync()
+            );
+            Assert.Equal(
+                HttpStatusCode.BadRequest,
+                (
+                    await http.SendAsync(
+                        new HttpRequestMessage(HttpMethod.Get, "api/store") { Headers = { Host = "other.invalid" } }
+                    )
+                ).StatusCode
+            );
+            (
+                await http.PostAsJsonAsync("api/orchestrations", new { Name = "é/1", Steps = 12 })
+            ).EnsureSuccessStatusCode();
             server.Kill();
         }
 
         using var restarted = Serve();
         using var again = new HttpClient { BaseAddress = await AddressOfAsync(restarted) };
-        Assert.Equal(42, (await again.GetFromJsonAsync<JsonElement>("api/counters/-5")).GetProperty("value").GetInt32());
-        await Gate.UntilAsync(async () => await again.GetStringAsync("api/orchestrations") == """[{"name":"é/1","stepsDone":12,"stepsPlanned":12}]""");
+        Assert.Equal(
+            42,
+            (await again.GetFromJsonAsync<JsonElement>("api/counters/-5")).GetProperty("value").GetInt32()
+        );
+        await Gate.UntilAsync(async () =>
+            await again.GetStringAsync("api/orchestrations") == """[{"name":"é/1","stepsDone":12,"stepsPlanned":12}]"""
+        );
     }
 
     [BrowserFact]
@@ -42,19 +67,41 @@ public sealed partial class ServerTests : IDisposable
     {
         using var server = Serve();
         var address = await AddressOfAsync(server);
-        string[] arguments = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>()];
-        await using var browser = await Puppeteer.LaunchAsync(new LaunchOptions { ExecutablePath = Chromium, Args = arguments, Timeout = (int)Gate.Patience.TotalMilliseconds });
+        string[] arguments =
+        [
+            "--disable-gpu",
+            "--disable-quic",
+            "--disable-background-networking",
+            "--disable-component-update",
+            .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>(),
+        ];
+        await using var browser = await Puppeteer.LaunchAsync(
+            new LaunchOptions
+            {
+                ExecutablePath = Chromium,
+                Args = arguments,
+                Timeout = (int)Gate.Patience.TotalMilliseconds,
+            }
+        );
         await using var page = await browser.NewPageAsync();
         List<string> faults = [];
         page.DefaultTimeout = page.DefaultNavigationTimeout = 2 * (int)Gate.Patience.TotalMilliseconds;
         page.PageError += (_, error) => faults.Add(error.Message);
-        page.Request += (_, sent) => faults.AddRange(sent.Request.Url.StartsWith(address.ToString(), StringComparison.Ordinal) || sent.Request.Url == "data:," ? [] : [sent.Request.Url]);
+        page.Request += (_, sent) =>
+            faults.AddRange(
+                sent.Request.Url.StartsWith(address.ToString(), StringComparison.Ordinal)
+                || sent.Request.Url == "data:,"
+                    ? []
+                    : [sent.Request.Url]
+            );
         await page.GoToAsync(address.ToString());
         await UntilAsync("text('#cold .size') === '0.0 MiB'");
 
         await page.ClickAsync("button[value=add]");
         await UntilAsync("text('#value') === '= 1'");
-        await page.EvaluateExpressionAsync("document.querySelector('[name=title]').value = '<b>bold</b>'; document.querySelector('[name=steps]').value = 1");
+        await page.EvaluateExpressionAsync(
+            "document.querySelector('[name=title]').value = '<b>bold</b>'; document.querySelector('[name=steps]').value = 1"
+        );
         await page.ClickAsync("#orchestration button");
         await UntilAsync("text('#orchestrations') === '<b>bold</b>1 of 1 steps'");
 
@@ -62,20 +109,30 @@ public sealed partial class ServerTests : IDisposable
         await UntilAsync("text('#load').startsWith('Stop')");
 
         // A slow machine may need more than one load.
-        await UntilAsync("['hot', 'disk', 'cold', 'cache'].every(tier => parseFloat(text(`#${tier} .size`)) > 0) || (text('#load').startsWith('Start') && document.querySelector('#load').click())");
-        await UntilAsync("document.querySelector('#sizes polygon').getBBox().height > 0 && document.querySelector('#reads polygon:last-child').getBBox().height > 0");
-        await page.EvaluateExpressionAsync("document.querySelector('#load').textContent.startsWith('Stop') && document.querySelector('#load').click()");
+        await UntilAsync(
+            "['hot', 'disk', 'cold', 'cache'].every(tier => parseFloat(text(`#${tier} .size`)) > 0) || (text('#load').startsWith('Start') && document.querySelector('#load').click())"
+        );
+        await UntilAsync(
+            "document.querySelector('#sizes polygon').getBBox().height > 0 && document.querySelector('#reads polygon:last-child').getBBox().height > 0"
+        );
+        await page.EvaluateExpressionAsync(
+            "document.querySelector('#load').textContent.startsWith('Stop') && document.querySelector('#load').click()"
+        );
         await UntilAsync("text('#load').startsWith('Start')");
 
         server.Kill();
         await UntilAsync("text('#error').includes('does not answer')");
         Assert.Empty(faults);
 
-        Task UntilAsync(string condition) => page.WaitForFunctionAsync(
-            $"() => {{ const text = selector => document.querySelector(selector)?.textContent ?? ''; return {condition}; }}", new WaitForFunctionOptions { PollingInterval = 200 });
+        Task UntilAsync(string condition) =>
+            page.WaitForFunctionAsync(
+                $"() => {{ const text = selector => document.querySelector(selector)?.textContent ?? ''; return {condition}; }}",
+                new WaitForFunctionOptions { PollingInterval = 200 }
+            );
     }
 
-    private static async Task<Uri> AddressOfAsync(ChildProcess server) => new(Address().Match(await server.ReadUntilAsync("in a browser")).Value);
+    private static async Task<Uri> AddressOfAsync(ChildProcess server) =>
+        new(Address().Match(await server.ReadUntilAsync("in a browser")).Value);
 
     [GeneratedRegex(@"http://127\.0\.0\.1:\d+")]
     private static partial Regex Address();
@@ -84,6 +141,9 @@ public sealed partial class ServerTests : IDisposable
 
     private sealed class BrowserFactAttribute : FactAttribute
     {
-        public BrowserFactAttribute() => Skip = string.IsNullOrEmpty(Chromium) ? "Set F2_TEST_CHROMIUM to the path of Chromium, as .ci/run does." : null;
+        public BrowserFactAttribute() =>
+            Skip = string.IsNullOrEmpty(Chromium)
+                ? "Set F2_TEST_CHROMIUM to the path of Chromium, as .ci/run does."
+                : null;
     }
 }

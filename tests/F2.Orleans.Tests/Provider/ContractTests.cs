@@ -29,12 +29,29 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         {
             (bool Stored, string? ETag, bool Succeeds)[] rows =
             [
-                (false, null, true), (false, "", true), (false, "*", true), (false, "12345", false), (false, "stale", false), (false, "0", false), (false, "x", false),
-                (true, "current", true), (true, "*", true), (true, null, false), (true, "", false), (true, "stale", false), (true, "x", false), (true, "padded", false),
+                (false, null, true),
+                (false, "", true),
+                (false, "*", true),
+                (false, "12345", false),
+                (false, "stale", false),
+                (false, "0", false),
+                (false, "x", false),
+                (true, "current", true),
+                (true, "*", true),
+                (true, null, false),
+                (true, "", false),
+                (true, "stale", false),
+                (true, "x", false),
+                (true, "padded", false),
             ];
             bool[] either = [false, true];
             TheoryData<bool, string?, bool, bool, bool> data = [];
-            foreach (var (row, clear, cold) in from row in rows from clear in either from cold in either select (row, clear, cold))
+            foreach (
+                var (row, clear, cold) in from row in rows
+                from clear in either
+                from cold in either
+                select (row, clear, cold)
+            )
             {
                 data.Add(row.Stored, row.ETag, row.Succeeds, clear, cold);
             }
@@ -45,7 +62,13 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
 
     [Theory]
     [MemberData(nameof(Rows))]
-    public async Task A_write_or_clear_succeeds_exactly_with_the_right_ETag(bool stored, string? etag, bool succeeds, bool clear, bool cold)
+    public async Task A_write_or_clear_succeeds_exactly_with_the_right_ETag(
+        bool stored,
+        string? etag,
+        bool succeeds,
+        bool clear,
+        bool cold
+    )
     {
         var stale = (await WriteAsync(new Note { Text = "older" })).ETag;
         var current = await WriteAsync(new Note { Text = "stored" }, stale);
@@ -56,33 +79,54 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
 
         await (cold ? _storage.CompactAsync() : Task.CompletedTask);
         var mine = new Note { Text = "mine" };
-        etag = etag switch { "current" => current.ETag, "stale" => stale, "padded" => $"0{current.ETag}", _ => etag };
+        etag = etag switch
+        {
+            "current" => current.ETag,
+            "stale" => stale,
+            "padded" => $"0{current.ETag}",
+            _ => etag,
+        };
         var state = new GrainState<Note>(mine, etag);
-        var call = clear ? _storage.ClearStateAsync("state", _grain, state) : _storage.WriteStateAsync("state", _grain, state);
+        var call = clear
+            ? _storage.ClearStateAsync("state", _grain, state)
+            : _storage.WriteStateAsync("state", _grain, state);
 
         if (succeeds)
         {
             await call;
-            Assert.Equal(clear ? ("default", false, true) : ("mine", true, false), (state.State.Text, state.RecordExists, state.ETag is null));
+            Assert.Equal(
+                clear ? ("default", false, true) : ("mine", true, false),
+                (state.State.Text, state.RecordExists, state.ETag is null)
+            );
             Assert.True(clear || (state.ETag != stale && state.ETag != current.ETag && state.ETag != ""));
         }
         else
         {
             var conflict = await Assert.ThrowsAsync<InconsistentStateException>(() => call);
             Assert.Equal((current.ETag, etag), (conflict.StoredEtag, conflict.CurrentEtag));
-            Assert.All(["'Default'", _grain.ToString(), "state 'state'"], name => Assert.Contains(name, conflict.Message));
+            Assert.All(["'Default'", _grain.ToString(), "state 'state'"], name =>
+                Assert.Contains(name, conflict.Message)
+            );
             Assert.Equal((etag, false), (state.ETag, state.RecordExists));
             Assert.Same(mine, state.State);
         }
 
         var (expected, read) = (succeeds ? state : current, await ReadAsync<Note>());
-        Assert.Equal((expected.State, expected.ETag, expected.RecordExists), (read.State, read.ETag, read.RecordExists));
+        Assert.Equal(
+            (expected.State, expected.ETag, expected.RecordExists),
+            (read.State, read.ETag, read.RecordExists)
+        );
     }
 
     [Fact]
     public async Task An_absent_read_resets_all_three_fields_without_needing_a_constructor()
     {
-        var state = new OwnState<WithoutDefaultConstructor> { State = new(7), ETag = "leftover", RecordExists = true };
+        var state = new OwnState<WithoutDefaultConstructor>
+        {
+            State = new(7),
+            ETag = "leftover",
+            RecordExists = true,
+        };
         await _storage.ReadStateAsync("state", _grain, state);
         Assert.Equal((0, null, false), (state.State.Number, state.ETag, state.RecordExists));
     }
@@ -108,7 +152,9 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
     {
         await WriteAsync("not a note");
         var state = new GrainState<Note>(new Note { Text = "mine" }, "tag");
-        var failure = await Assert.ThrowsAsync<InvalidDataException>(() => _storage.ReadStateAsync("state", _grain, state));
+        var failure = await Assert.ThrowsAsync<InvalidDataException>(() =>
+            _storage.ReadStateAsync("state", _grain, state)
+        );
         Assert.Contains(_grain.ToString(), failure.Message);
         Assert.Equal(("mine", "tag", false), (state.State.Text, state.ETag, state.RecordExists));
     }
@@ -128,19 +174,39 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
     {
         var state = await WriteAsync(new Note { Text = "stored" });
         var (storage, etag, cancelled) = ((IGrainStorage)_storage, state.ETag, new CancellationToken(true));
-        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => storage.WriteStateAsync("state", _grain, state, cancelled));
-        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => storage.ClearStateAsync("state", _grain, state, cancelled));
-        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => storage.ReadStateAsync("state", _grain, state, cancelled));
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() =>
+            storage.WriteStateAsync("state", _grain, state, cancelled)
+        );
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() =>
+            storage.ClearStateAsync("state", _grain, state, cancelled)
+        );
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() =>
+            storage.ReadStateAsync("state", _grain, state, cancelled)
+        );
         Assert.Equal((etag, etag), (state.ETag, (await ReadAsync<Note>()).ETag));
     }
 
     [Fact]
     public async Task States_whose_parts_would_join_to_the_same_text_stay_apart()
     {
-        (string Type, string Key, string Name)[] states = [("a", "b/c", "d"), ("a/b", "c", "d"), ("a", "b", "c/d"), ("ab", "c", "d"), ("a", "bc", "d"), ("a", "b", "cd"), ("a", "B", "cd"), ("a", "é\0", "")];
+        (string Type, string Key, string Name)[] states =
+        [
+            ("a", "b/c", "d"),
+            ("a/b", "c", "d"),
+            ("a", "b", "c/d"),
+            ("ab", "c", "d"),
+            ("a", "bc", "d"),
+            ("a", "b", "cd"),
+            ("a", "B", "cd"),
+            ("a", "é\0", ""),
+        ];
         foreach (var (type, key, name) in states)
         {
-            await _storage.WriteStateAsync(name, GrainId.Create(type, key), new GrainState<string>($"{type}|{key}|{name}"));
+            await _storage.WriteStateAsync(
+                name,
+                GrainId.Create(type, key),
+                new GrainState<string>($"{type}|{key}|{name}")
+            );
         }
 
         foreach (var (type, key, name) in states)
@@ -155,10 +221,14 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
     public async Task A_key_or_state_over_the_limit_is_refused_by_name()
     {
         var stored = await WriteAsync("small");
-        var longKey = await Assert.ThrowsAsync<ArgumentException>(() => _storage.WriteStateAsync("state", GrainId.Create("t", new string('k', 70_000)), stored));
+        var longKey = await Assert.ThrowsAsync<ArgumentException>(() =>
+            _storage.WriteStateAsync("state", GrainId.Create("t", new string('k', 70_000)), stored)
+        );
         Assert.Matches("^The key of state 'state' of grain 't/k{1,200}…' has 70012 bytes.*65536", longKey.Message);
 
-        var large = await Assert.ThrowsAsync<ArgumentException>(() => WriteAsync(new string('v', F2Store.MaxValueBytes), stored.ETag));
+        var large = await Assert.ThrowsAsync<ArgumentException>(() =>
+            WriteAsync(new string('v', F2Store.MaxValueBytes), stored.ETag)
+        );
         Assert.Contains(_grain.ToString(), large.Message);
         Assert.Equal(stored.ETag, (await ReadAsync<string>()).ETag);
     }
@@ -168,7 +238,11 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
     {
         var grain = shared.Silo.Client.GetGrain<INoteGrain>("conflicted");
         var before = await grain.Write("mine");
-        await _storage.WriteStateAsync("note", grain.GetGrainId(), new GrainState<Note>(new Note { Text = "theirs" }, "*"));
+        await _storage.WriteStateAsync(
+            "note",
+            grain.GetGrainId(),
+            new GrainState<Note>(new Note { Text = "theirs" }, "*")
+        );
 
         await Assert.ThrowsAsync<InconsistentStateException>(() => grain.Write("too late"));
         var after = await grain.Read();
@@ -179,8 +253,18 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
     [Fact]
     public void The_stored_key_and_its_partition_are_frozen()
     {
-        Assert.Equal("00D5" + "0004" + "6E6F7465" + "0003" + "612F62" + "7374617465", Convert.ToHexString(GrainKey.Encode(GrainId.Create("note", "a/b"), "state")));
-        Assert.Equal(GrainKey.PartitionCount, Enumerable.Range(0, 5000).Select(key => GrainKey.PartitionOf(GrainId.Create("note", $"{key}"))).Distinct().Count());
+        Assert.Equal(
+            "00D5" + "0004" + "6E6F7465" + "0003" + "612F62" + "7374617465",
+            Convert.ToHexString(GrainKey.Encode(GrainId.Create("note", "a/b"), "state"))
+        );
+        Assert.Equal(
+            GrainKey.PartitionCount,
+            Enumerable
+                .Range(0, 5000)
+                .Select(key => GrainKey.PartitionOf(GrainId.Create("note", $"{key}")))
+                .Distinct()
+                .Count()
+        );
     }
 
     private async Task<GrainState<T>> WriteAsync<T>(T? value, string? etag = null)

@@ -16,7 +16,10 @@ public sealed class ExceptionTests(TroubledCluster cluster) : IClassFixture<Trou
     private static readonly Caller WithPackages = new(AwayWrapper: Unavailable, Unavailable, Storage);
     private static readonly Caller WithReleasePackages = new(AwayWrapper: Wrapper, Unavailable, Storage);
     private static readonly Caller WithoutPackages = new(
-        AwayWrapper: Wrapper, "missing F2.Orleans.F2UnavailableException", "missing F2.Storage.F2StorageException");
+        AwayWrapper: Wrapper,
+        "missing F2.Orleans.F2UnavailableException",
+        "missing F2.Storage.F2StorageException"
+    );
 
     [Theory]
     [InlineData(Trouble.Away, StateCall.Read, "away")]
@@ -120,16 +123,29 @@ public sealed class ExceptionTests(TroubledCluster cluster) : IClassFixture<Trou
         });
     }
 
-    private static (string[] Types, string Text, F2StorageError?) Expect(Caller caller, string call) => call switch
-    {
-        "away on write" or "away on clear" => ([caller.AwayWrapper, caller.Unavailable], "Nothing was changed.", null),
-        "away on read" or "away at activation" => ([caller.AwayWrapper, caller.Unavailable], "storage 'away'", null),
-        "away on listing" => ([caller.Unavailable], "could not list every state", null),
-        "damage on read" or "damage at activation" => ([Wrapper, caller.Storage], "damaged", F2StorageError.Damaged),
-        "occupied on backup" => ([caller.Storage], "left as it is", F2StorageError.Occupied),
-        "long key on write" or "long key at activation" => ([Wrapper, nameof(ArgumentException)], "shorter", null),
-        _ => ([Wrapper, nameof(InvalidDataException)], "cannot be read as", null),
-    };
+    private static (string[] Types, string Text, F2StorageError?) Expect(Caller caller, string call) =>
+        call switch
+        {
+            "away on write" or "away on clear" => (
+                [caller.AwayWrapper, caller.Unavailable],
+                "Nothing was changed.",
+                null
+            ),
+            "away on read" or "away at activation" => (
+                [caller.AwayWrapper, caller.Unavailable],
+                "storage 'away'",
+                null
+            ),
+            "away on listing" => ([caller.Unavailable], "could not list every state", null),
+            "damage on read" or "damage at activation" => (
+                [Wrapper, caller.Storage],
+                "damaged",
+                F2StorageError.Damaged
+            ),
+            "occupied on backup" => ([caller.Storage], "left as it is", F2StorageError.Occupied),
+            "long key on write" or "long key at activation" => ([Wrapper, nameof(ArgumentException)], "shorter", null),
+            _ => ([Wrapper, nameof(InvalidDataException)], "cannot be read as", null),
+        };
 
     private async Task<List<Sighting>> RunClientAsync(string project, params string[] arguments)
     {

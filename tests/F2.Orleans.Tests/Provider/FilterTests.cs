@@ -16,9 +16,10 @@ public sealed class FilterTests : IDisposable
     [Fact]
     public async Task Filters_that_demand_a_tenant_can_let_the_stores_calls_through_which_carry_no_request_context()
     {
-        await using var cluster = new TestCluster(_root, initialSiloCount: 2, (silo, _) => silo
-            .AddIncomingGrainCallFilter(context => DemandTenantAsync("in", context))
-            .AddOutgoingGrainCallFilter(context => DemandTenantAsync("out", context)));
+        await using var cluster = new TestCluster(_root, initialSiloCount: 2, (silo, _) =>
+            silo.AddIncomingGrainCallFilter(context => DemandTenantAsync("in", context))
+                .AddOutgoingGrainCallFilter(context => DemandTenantAsync("out", context))
+        );
         await cluster.StartAsync("a", "b");
         var grains = Enumerable.Range(0, 32).Select(i => cluster.Grains("a").GetGrain<INoteGrain>($"{i}")).ToList();
         await Assert.ThrowsAsync<UnauthorizedAccessException>(grains[0].Read);

@@ -15,7 +15,10 @@ public class FormatTests
     public async Task A_store_or_backup_of_each_released_format_opens_whole_and_takes_writes(string fixture)
     {
         using var directory = new TempDirectory();
-        await ZipFile.ExtractToDirectoryAsync(Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture), directory.Path);
+        await ZipFile.ExtractToDirectoryAsync(
+            Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture),
+            directory.Path
+        );
         var expected = await File.ReadAllLinesAsync(directory[Fixture.Contents]);
         Assert.Equal(Fixture.Grains, expected.Length);
         var isBackup = fixture.StartsWith("backup", StringComparison.Ordinal);
@@ -29,7 +32,10 @@ public class FormatTests
             Assert.Equal(count + 1, (await silo.Client.GetGrain<ITallyGrain>(key).Increment(10)).Count);
         }
 
-        Assert.True(silo.Storage.GetStatistics() is { HotLogMemoryReads: > 50, HotLogDiskReads: > 50, ColdLogReads: > 50, MissedReads: > 10 });
+        Assert.True(
+            silo.Storage.GetStatistics()
+                is { HotLogMemoryReads: > 50, HotLogDiskReads: > 50, ColdLogReads: > 50, MissedReads: > 10 }
+        );
         Assert.Contains(silo.Log.Entries, entry => entry.Text.Contains("replaying 9", StringComparison.Ordinal));
     }
 
@@ -42,7 +48,10 @@ public class FormatTests
         await using var silo = await TestSilo.StartAsync(directory.Path);
         var grain = silo.Client.GetGrain<INoteGrain>("a");
 
-        await silo.Storage.NodeIfOpen!.Store.UpsertAsync(GrainKey.Encode(grain.GetGrainId(), "note"), Convert.FromHexString(value));
+        await silo.Storage.NodeIfOpen!.Store.UpsertAsync(
+            GrainKey.Encode(grain.GetGrainId(), "note"),
+            Convert.FromHexString(value)
+        );
 
         Assert.True(await grain.Read() is { Exists: false, ETag: null });
     }

@@ -19,11 +19,15 @@ public sealed class LayerTests : IDisposable
 
         await using var restarted = await StartAsync();
         await restarted.Client.GetGrain<IListenerGrain>("publisher").Publish("news", "after the restart");
-        await Gate.UntilAsync(async () => await restarted.Client.GetGrain<IListenerGrain>("listener").Heard() == "after the restart");
+        await Gate.UntilAsync(async () =>
+            await restarted.Client.GetGrain<IListenerGrain>("listener").Heard() == "after the restart"
+        );
 
-        Task<TestSilo> StartAsync() => TestSilo.StartAsync(_directory["state"], configure: silo => silo
-            .AddF2GrainStorage("PubSubStore", options => options.DataDirectory = _directory["pubsub"])
-            .AddMemoryStreams(ListenerGrain.Streams));
+        Task<TestSilo> StartAsync() =>
+            TestSilo.StartAsync(_directory["state"], configure: silo =>
+                silo.AddF2GrainStorage("PubSubStore", options => options.DataDirectory = _directory["pubsub"])
+                    .AddMemoryStreams(ListenerGrain.Streams)
+            );
     }
 
     [Fact]
@@ -37,8 +41,16 @@ public sealed class LayerTests : IDisposable
             await Assert.ThrowsAsync<OrleansTransactionAbortedException>(() => teller.Transfer("a", "b", 71));
         }
 
-        await using var restarted = await TestSilo.StartAsync(_directory.Path, configure: silo => silo.UseTransactions());
-        Assert.Equal((70, 30), (await restarted.Client.GetGrain<IAccountGrain>("a").Balance(), await restarted.Client.GetGrain<IAccountGrain>("b").Balance()));
+        await using var restarted = await TestSilo.StartAsync(_directory.Path, configure: silo =>
+            silo.UseTransactions()
+        );
+        Assert.Equal(
+            (70, 30),
+            (
+                await restarted.Client.GetGrain<IAccountGrain>("a").Balance(),
+                await restarted.Client.GetGrain<IAccountGrain>("b").Balance()
+            )
+        );
     }
 
     [Theory]
@@ -48,7 +60,9 @@ public sealed class LayerTests : IDisposable
     {
         for (var run = 1; run <= 2; run++)
         {
-            await using var silo = await TestSilo.StartAsync(_directory.Path, configure: silo => silo.AddLogStorageBasedLogConsistencyProvider().AddStateStorageBasedLogConsistencyProvider());
+            await using var silo = await TestSilo.StartAsync(_directory.Path, configure: silo =>
+                silo.AddLogStorageBasedLogConsistencyProvider().AddStateStorageBasedLogConsistencyProvider()
+            );
             var ledger = silo.Client.GetGrain<ILedgerGrain>("ledger", grain.FullName);
             await ledger.Add(5);
             await ledger.Add(7);

@@ -25,12 +25,18 @@ public sealed class LifetimeTests : IDisposable
             written = await silo.Client.GetGrain<INoteGrain>("kept").Write("ünïcode \"and\" quotes");
             await silo.Client.GetGrain<INoteGrain>("cleared").Write("gone");
             await silo.Client.GetGrain<INoteGrain>("cleared").Clear();
-            await Task.WhenAll(Enumerable.Range(0, 100).Select(i => silo.Client.GetGrain<INoteGrain>($"late-{i}").SetWhenDeactivated($"bye {i}")));
+            await Task.WhenAll(
+                Enumerable
+                    .Range(0, 100)
+                    .Select(i => silo.Client.GetGrain<INoteGrain>($"late-{i}").SetWhenDeactivated($"bye {i}"))
+            );
         }
 
         await using (var store = await F2Store.OpenAsync(new() { DataDirectory = _directory.Path }))
         {
-            Assert.All(await store.ScanAsync().Where(record => record.Key.Span[0] == 0).ToListAsync(), record => Assert.Equal(!binary, record.Value.Span[1] == '{'));
+            Assert.All(await store.ScanAsync().Where(record => record.Key.Span[0] == 0).ToListAsync(), record =>
+                Assert.Equal(!binary, record.Value.Span[1] == '{')
+            );
         }
 
         await using var restarted = await StartAsync();
@@ -42,19 +48,30 @@ public sealed class LifetimeTests : IDisposable
             Assert.Equal($"bye {i}", (await restarted.Client.GetGrain<INoteGrain>($"late-{i}").Read()).Text);
         }
 
-        Task<TestSilo> StartAsync() => TestSilo.StartAsync(_directory.Path, options => options.Durability = durability, silo =>
-        {
-            if (binary)
-            {
-                silo.Services.AddOptions<F2GrainStorageOptions>("Default").Configure<Serializer>((options, serializer) => options.GrainStorageSerializer = new OrleansGrainStorageSerializer(serializer));
-            }
-        });
+        Task<TestSilo> StartAsync() =>
+            TestSilo.StartAsync(
+                _directory.Path,
+                options => options.Durability = durability,
+                silo =>
+                {
+                    if (binary)
+                    {
+                        silo.Services.AddOptions<F2GrainStorageOptions>("Default")
+                            .Configure<Serializer>(
+                                (options, serializer) =>
+                                    options.GrainStorageSerializer = new OrleansGrainStorageSerializer(serializer)
+                            );
+                    }
+                }
+            );
     }
 
     [Fact]
     public async Task An_idle_grain_sinks_to_the_cold_log_while_a_busy_one_never_reads_the_disk()
     {
-        await using var silo = await TestSilo.StartAsync(_directory.Path, options => options.MemoryBudgetBytes = 16 << 20);
+        await using var silo = await TestSilo.StartAsync(_directory.Path, options =>
+            options.MemoryBudgetBytes = 16 << 20
+        );
         var (idle, busy) = (silo.Client.GetGrain<INoteGrain>("idle"), silo.Client.GetGrain<INoteGrain>("busy"));
         var before = await idle.Write("asleep");
         await silo.Cluster.DeactivateAsync(idle);
@@ -64,7 +81,17 @@ public sealed class LifetimeTests : IDisposable
         var (filler, increments) = (new string('x', 16_000), 0);
         for (var round = 0; silo.Storage.GetStatistics().HotColdCompactions < 2; round++)
         {
-            await Task.WhenAll(Enumerable.Range(0, 4).Select(i => silo.Storage.WriteStateAsync("state", GrainId.Create("filler", $"{round}-{i}"), new GrainState<string>(filler, "*"))));
+            await Task.WhenAll(
+                Enumerable
+                    .Range(0, 4)
+                    .Select(i =>
+                        silo.Storage.WriteStateAsync(
+                            "state",
+                            GrainId.Create("filler", $"{round}-{i}"),
+                            new GrainState<string>(filler, "*")
+                        )
+                    )
+            );
             Assert.Equal(++increments, await busy.Increment());
         }
 
@@ -92,7 +119,11 @@ public sealed class LifetimeTests : IDisposable
 
         await using var restarted = await TestSilo.StartAsync(_directory.Path);
         var failure = await Assert.ThrowsAnyAsync<Exception>(restarted.Client.GetGrain<INoteGrain>("damaged").Read);
-        var recordStart = bytes.AsSpan().IndexOf(GrainKey.Encode(restarted.Client.GetGrain<INoteGrain>("damaged").GetGrainId(), "note")) - F2.Storage.Log.Record.HeaderBytes;
+        var recordStart =
+            bytes
+                .AsSpan()
+                .IndexOf(GrainKey.Encode(restarted.Client.GetGrain<INoteGrain>("damaged").GetGrainId(), "note"))
+            - F2.Storage.Log.Record.HeaderBytes;
         Assert.Contains($"'{log}' is damaged at offset {recordStart}:", failure.GetBaseException().Message);
         Assert.Equal(F2StorageError.Damaged, Assert.IsType<F2StorageException>(failure.GetBaseException()).Error);
     }

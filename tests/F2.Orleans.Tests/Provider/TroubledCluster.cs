@@ -24,17 +24,19 @@ public sealed class TroubledCluster : IAsyncLifetime, IDisposable
     public async Task InitializeAsync()
     {
         await StoreUnreadableStatesAsync();
-        Gateway = await _cluster.StartSiloAsync(silo => silo
-            .AddF2GrainStorage("other", options => options.DataDirectory = _root["other"])
-            .Services.PostConfigure<GrainTypeOptions>(RemoveFailingGrains));
-        Silo = await _cluster.StartSiloAsync(silo => silo
-            .AddF2GrainStorage(options => options.DataDirectory = _root["default"])
-            .AddF2GrainStorage(FailingGrain.AwayProvider, options =>
-            {
-                options.DataDirectory = _root["occupied/away"];
-                options.InitialSiloCount = 2;
-                options.OwnerWaitTimeout = TimeSpan.FromMilliseconds(20);
-            }));
+        Gateway = await _cluster.StartSiloAsync(silo =>
+            silo.AddF2GrainStorage("other", options => options.DataDirectory = _root["other"])
+                .Services.PostConfigure<GrainTypeOptions>(RemoveFailingGrains)
+        );
+        Silo = await _cluster.StartSiloAsync(silo =>
+            silo.AddF2GrainStorage(options => options.DataDirectory = _root["default"])
+                .AddF2GrainStorage(FailingGrain.AwayProvider, options =>
+                {
+                    options.DataDirectory = _root["occupied/away"];
+                    options.InitialSiloCount = 2;
+                    options.OwnerWaitTimeout = TimeSpan.FromMilliseconds(20);
+                })
+        );
         await File.WriteAllTextAsync(_root["occupied/notes.txt"], "someone else's");
         await _cluster.UntilSilosKnowEachOtherAsync();
     }

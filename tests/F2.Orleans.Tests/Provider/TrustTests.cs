@@ -106,7 +106,8 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
     private static void SetClientId(IServiceProvider client, string id)
     {
         var details = typeof(IClusterClient).Assembly.GetType("Orleans.LocalClientDetails", throwOnError: true)!;
-        var field = details.GetFields(BindingFlags.Instance | BindingFlags.NonPublic)
+        var field = details
+            .GetFields(BindingFlags.Instance | BindingFlags.NonPublic)
             .Single(candidate => candidate.FieldType.Name == "ClientGrainId");
         var value = field.FieldType.GetMethod("Create", [typeof(string)])!.Invoke(null, [id]);
         field.SetValue(client.GetRequiredService(details), value);
@@ -138,11 +139,12 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
         });
     }
 
-    private Task<IServiceProvider> StartClientAsync(string? id) => _cluster.StartClientAsync(client =>
-    {
-        if (id is not null)
+    private Task<IServiceProvider> StartClientAsync(string? id) =>
+        _cluster.StartClientAsync(client =>
         {
-            SetClientId(client, id);
-        }
-    });
+            if (id is not null)
+            {
+                SetClientId(client, id);
+            }
+        });
 }

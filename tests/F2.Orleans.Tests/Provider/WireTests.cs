@@ -27,9 +27,11 @@ public sealed class WireTests : IAsyncLifetime, IDisposable
 
     private IStoreService Service => _silo.Services.GetRequiredService<ITransport>().To(Self);
 
-    public async Task InitializeAsync() => _silo = await PlainHost.StartAsync(silo => silo
-        .AddF2GrainStorage(options => options.DataDirectory = _directory.Path)
-        .AddOutgoingGrainCallFilter(KeepCallAsync));
+    public async Task InitializeAsync() =>
+        _silo = await PlainHost.StartAsync(silo =>
+            silo.AddF2GrainStorage(options => options.DataDirectory = _directory.Path)
+                .AddOutgoingGrainCallFilter(KeepCallAsync)
+        );
 
     public async Task DisposeAsync() => await _silo.DisposeAsync();
 
@@ -77,32 +79,54 @@ public sealed class WireTests : IAsyncLifetime, IDisposable
         var types = _silo.Services.GetRequiredService<TypeConverter>();
         (string Alias, Type Type)[] aliases =
         [
-            ("f2.backup", typeof(BackupOrder)), ("f2.backup-report", typeof(BackupReport)),
-            ("f2.batch", typeof(Batch)), ("f2.list", typeof(ListRequest)), ("f2.listed", typeof(ListedState)),
-            ("f2.map", typeof(ClusterMap)), ("f2.operation", typeof(Operation)), ("f2.outcome", typeof(Outcome)),
-            ("f2.ownership", typeof(Ownership)), ("f2.page", typeof(ListPage)), ("f2.record", typeof(MovedRecord)),
-            ("f2.status", typeof(NodeStatus)), ("f2.step", typeof(HandoffStep)), ("f2.store", typeof(StoreEntry)),
+            ("f2.backup", typeof(BackupOrder)),
+            ("f2.backup-report", typeof(BackupReport)),
+            ("f2.batch", typeof(Batch)),
+            ("f2.list", typeof(ListRequest)),
+            ("f2.listed", typeof(ListedState)),
+            ("f2.map", typeof(ClusterMap)),
+            ("f2.operation", typeof(Operation)),
+            ("f2.outcome", typeof(Outcome)),
+            ("f2.ownership", typeof(Ownership)),
+            ("f2.page", typeof(ListPage)),
+            ("f2.record", typeof(MovedRecord)),
+            ("f2.status", typeof(NodeStatus)),
+            ("f2.step", typeof(HandoffStep)),
+            ("f2.store", typeof(StoreEntry)),
         ];
         Assert.All(aliases, pinned => Assert.Equal(pinned.Alias, types.Format(pinned.Type)));
 
         AssertNumberedFromZero(OperationKind.Read, OperationKind.Write, OperationKind.Clear);
         AssertNumberedFromZero(
-            OutcomeKind.NotHere, OutcomeKind.Done, OutcomeKind.Conflict,
-            OutcomeKind.Failed, OutcomeKind.Unanswered, OutcomeKind.InDoubt);
+            OutcomeKind.NotHere,
+            OutcomeKind.Done,
+            OutcomeKind.Conflict,
+            OutcomeKind.Failed,
+            OutcomeKind.Unanswered,
+            OutcomeKind.InDoubt
+        );
         AssertNumberedFromZero(Phase.Starting, Phase.Running, Phase.Stopping, Phase.Lingering);
         AssertNumberedFromZero(F2StoreState.Active, F2StoreState.Draining, F2StoreState.Drained, F2StoreState.Lost);
         AssertNumberedFromZero(BackupStep.Stage, BackupStep.Commit, BackupStep.Abandon);
         AssertNumberedFromZero(
-            F2StorageError.IoFailure, F2StorageError.DirectoryInUse, F2StorageError.WrongOwner,
-            F2StorageError.UnsupportedFormat, F2StorageError.Damaged, F2StorageError.DiskFull,
-            F2StorageError.StoreFailed, F2StorageError.NotFound, F2StorageError.Occupied);
+            F2StorageError.IoFailure,
+            F2StorageError.DirectoryInUse,
+            F2StorageError.WrongOwner,
+            F2StorageError.UnsupportedFormat,
+            F2StorageError.Damaged,
+            F2StorageError.DiskFull,
+            F2StorageError.StoreFailed,
+            F2StorageError.NotFound,
+            F2StorageError.Occupied
+        );
     }
 
     /// <summary>Without an alias, a name on the wire would change with the next rename.</summary>
     [Fact]
     public void Every_method_and_every_serialized_type_has_an_alias()
     {
-        var serialized = typeof(IStoreService).Assembly.GetTypes()
+        var serialized = typeof(IStoreService)
+            .Assembly.GetTypes()
             .Where(type => !type.IsEnum && type.IsDefined(typeof(GenerateSerializerAttribute), inherit: false));
 
         Assert.All(StoreCalls.Methods.Concat<MemberInfo>(serialized), member => Assert.NotNull(AliasOf(member)));

@@ -9,7 +9,12 @@ namespace F2.Orleans.Tests.Simulation;
 /// <param name="Apply">The states that the call can leave behind a given one: none if its result rules that one out.</param>
 /// <param name="IsOptional">Whether it may have had no effect at all.</param>
 internal sealed record Call(
-    string Description, long Start, long End, Func<long, IEnumerable<long>> Apply, bool IsOptional = false);
+    string Description,
+    long Start,
+    long End,
+    Func<long, IEnumerable<long>> Apply,
+    bool IsOptional = false
+);
 
 /// <summary>Collects the calls on one key, and checks that they are linearizable.</summary>
 internal sealed class KeyHistory
@@ -48,9 +53,12 @@ internal sealed class KeyHistory
 
             var slot = Array.FindIndex(running, other => ReferenceEquals(other, call));
             var bit = 1UL << slot;
-            possible = [.. ApplyInEveryOrder(possible, running)
-                .Where(way => call.IsOptional || (way.Applied & bit) != 0)
-                .Select(way => way with { Applied = way.Applied & ~bit })];
+            possible =
+            [
+                .. ApplyInEveryOrder(possible, running)
+                    .Where(way => call.IsOptional || (way.Applied & bit) != 0)
+                    .Select(way => way with { Applied = way.Applied & ~bit }),
+            ];
             running[slot] = null;
             if (possible.Count == 0)
             {

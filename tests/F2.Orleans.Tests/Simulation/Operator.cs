@@ -67,7 +67,8 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         var start = KeyHistory.Now;
         victims.ForEach(victim => Crash(victim, seed: 0));
         var survivors = Machines.Except(victims).ToList();
-        var lost = Enumerable.Range(0, GrainKey.PartitionCount)
+        var lost = Enumerable
+            .Range(0, GrainKey.PartitionCount)
             .Where(partition => victims.Exists(victim => HadLiveCopy(victim, partition, survivors)));
         _losses.Add(([.. lost], start));
 
@@ -88,7 +89,10 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
 
     /// <summary>Asks for a drain and does not wait for its end.</summary>
     public static Task DrainAsync(Machine asked, Machine leaving) =>
-        TryAsync(token => asked.Silo.Administrator.DrainAsync(leaving.Silo.Node.Id, token), TimeSpan.FromMilliseconds(50));
+        TryAsync(
+            token => asked.Silo.Administrator.DrainAsync(leaving.Silo.Node.Id, token),
+            TimeSpan.FromMilliseconds(50)
+        );
 
     /// <summary>Starts every silo, mends what the disasters have left, and waits until all partitions are at home.</summary>
     public async Task RecoverAsync()
@@ -127,7 +131,8 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         if (holding.Kind == HoldingKind.Released)
         {
             return !survivors.Exists(other =>
-                StateOf(other).Holdings[partition] is { Kind: HoldingKind.Owned } owned && owned.Epoch >= holding.Epoch);
+                StateOf(other).Holdings[partition] is { Kind: HoldingKind.Owned } owned && owned.Epoch >= holding.Epoch
+            );
         }
 
         return holding.Kind is not (HoldingKind.Nothing or HoldingKind.Garbage);
@@ -141,10 +146,13 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         {
             await command(timeout.Token);
         }
-        catch (Exception exception) when (exception
-            is OperationCanceledException or InvalidOperationException or ArgumentException or F2StorageException)
-        {
-        }
+        catch (Exception exception)
+            when (exception
+                    is OperationCanceledException
+                        or InvalidOperationException
+                        or ArgumentException
+                        or F2StorageException
+            ) { }
     }
 
     private async Task MendAsync()
@@ -156,14 +164,20 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
 
         var existing = Machines.Select(machine => machine.Silo.Node.Id).ToHashSet();
         var stores = StateOf(member).Map.Stores;
-        var hasNoActiveStore = existing.All(id => stores.TryGetValue(id, out var entry) && entry.State != F2StoreState.Active);
+        var hasNoActiveStore = existing.All(id =>
+            stores.TryGetValue(id, out var entry) && entry.State != F2StoreState.Active
+        );
         if (hasNoActiveStore)
         {
             await AddAsync(1);
             return;
         }
 
-        foreach (var (gone, _) in stores.Where(store => store.Value.State < F2StoreState.Drained && !existing.Contains(store.Key)))
+        foreach (
+            var (gone, _) in stores.Where(store =>
+                store.Value.State < F2StoreState.Drained && !existing.Contains(store.Key)
+            )
+        )
         {
             await TryAsync(token => member.Silo.Administrator.DeclareLostAsync(gone, token), CommandPatience);
         }

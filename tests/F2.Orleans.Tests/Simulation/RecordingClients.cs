@@ -17,7 +17,9 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
     private long _lastValue;
 
     public Task RunAsync(int seed, CancellationToken stop) =>
-        Task.WhenAll(Enumerable.Range(0, Clients).Select(client => RunOneAsync(new Random((seed * Clients) + client), stop)));
+        Task.WhenAll(
+            Enumerable.Range(0, Clients).Select(client => RunOneAsync(new Random((seed * Clients) + client), stop))
+        );
 
     public async Task ReadAllAsync()
     {
@@ -35,7 +37,9 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         {
             if (partitions.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key))))
             {
-                var earlier = _written.Where(write => write.Key == key && write.Start < end).Select(write => write.Value);
+                var earlier = _written
+                    .Where(write => write.Key == key && write.Start < end)
+                    .Select(write => write.Value);
                 long[] states = [0, .. earlier];
                 _histories[key].Add(new Call("its disk is destroyed", start, end, _ => states, IsOptional: true));
             }
@@ -92,7 +96,8 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
             isClear ? OperationKind.Clear : OperationKind.Write,
             SimulatedClients.KeyOf(key),
             isClear ? null : [1, .. BitConverter.GetBytes(value), .. padding],
-            expected?.Version);
+            expected?.Version
+        );
         var start = KeyHistory.Now;
         _written.Add((key, value, start));
         var (ending, result) = await CallAsync(random, node => node.Node.Router.ChangeAsync(change, default).AsTask());
@@ -106,10 +111,18 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
                 tally.Count("acknowledged changes");
 
                 // A clear that is sent again cannot tell who cleared the key, and succeeds if it is absent.
-                _histories[key].Add(call with { Apply = state => Matches(state) || (isClear && state == 0) ? [value] : [] });
+                _histories[key]
+                    .Add(call with { Apply = state => Matches(state) || (isClear && state == 0) ? [value] : [] });
                 break;
             case Ending.Answered:
-                _histories[key].Add(call with { Description = $"{asked}: conflict", Apply = state => Matches(state) ? [] : [state] });
+                _histories[key]
+                    .Add(
+                        call with
+                        {
+                            Description = $"{asked}: conflict",
+                            Apply = state => Matches(state) ? [] : [state],
+                        }
+                    );
                 break;
             case Ending.InDoubt:
                 tally.Count("changes in doubt");
@@ -143,7 +156,10 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         }
         catch (F2UnavailableException exception)
         {
-            return (exception.Message.Contains("may or may not have been made") ? Ending.InDoubt : Ending.Refused, default);
+            return (
+                exception.Message.Contains("may or may not have been made") ? Ending.InDoubt : Ending.Refused,
+                default
+            );
         }
     }
 

@@ -30,12 +30,13 @@ internal sealed class SimulationRun : IAsyncDisposable
             OwnerWaitTimeout = TimeSpan.FromMilliseconds(100),
 
             // Large values go as parcels, and writers soon have to wait for a handoff.
-            Adjust = settings => settings with
-            {
-                CallTimeout = TimeSpan.FromMilliseconds(250),
-                MaxMessageBytes = 4000,
-                ChangedKeyBytes = 400,
-            },
+            Adjust = settings =>
+                settings with
+                {
+                    CallTimeout = TimeSpan.FromMilliseconds(250),
+                    MaxMessageBytes = 4000,
+                    ChangedKeyBytes = 400,
+                },
         };
         _clients = new RecordingClients(_cluster, tally);
         _operator = new Operator(_cluster, _clients, tally);
@@ -82,17 +83,18 @@ internal sealed class SimulationRun : IAsyncDisposable
 
     public ValueTask DisposeAsync() => _cluster.DisposeAsync();
 
-    private Task NextEventAsync() => _random.Next(12) switch
-    {
-        0 or 1 => JoinAsync(),
-        2 => DrainAsync(),
-        3 => CrashAsync(),
-        4 => StartAsync(Some(Machines)),
-        5 => BackUpAsync(Some(Machines)),
-        6 or 7 => DisasterAsync(),
-        8 or 9 => ChangeNetworkAsync(),
-        _ => RecoverAsync(),
-    };
+    private Task NextEventAsync() =>
+        _random.Next(12) switch
+        {
+            0 or 1 => JoinAsync(),
+            2 => DrainAsync(),
+            3 => CrashAsync(),
+            4 => StartAsync(Some(Machines)),
+            5 => BackUpAsync(Some(Machines)),
+            6 or 7 => DisasterAsync(),
+            8 or 9 => ChangeNetworkAsync(),
+            _ => RecoverAsync(),
+        };
 
     private async Task JoinAsync()
     {

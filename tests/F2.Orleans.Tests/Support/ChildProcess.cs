@@ -23,14 +23,17 @@ internal sealed class ChildProcess : IDisposable
         _errors = _process.StandardError.ReadToEndAsync();
     }
 
-    public static string RepositoryRoot { get; } = Path.GetFullPath(
-        Environment.GetEnvironmentVariable("F2_REPOSITORY")
-        ?? Path.Combine(AppContext.BaseDirectory, "../../../../.."));
+    public static string RepositoryRoot { get; } =
+        Path.GetFullPath(
+            Environment.GetEnvironmentVariable("F2_REPOSITORY")
+                ?? Path.Combine(AppContext.BaseDirectory, "../../../../..")
+        );
 
     /// <summary>What starts a project. Published tests have no SDK, and find the programs beside them.</summary>
-    public static string[] CommandOf(string project) => Environment.GetEnvironmentVariable("F2_PUBLISHED") == "1"
-        ? [Path.Combine(AppContext.BaseDirectory, $"{Path.GetFileName(project)}.exe")]
-        : ["dotnet", PathOf(project)];
+    public static string[] CommandOf(string project) =>
+        Environment.GetEnvironmentVariable("F2_PUBLISHED") == "1"
+            ? [Path.Combine(AppContext.BaseDirectory, $"{Path.GetFileName(project)}.exe")]
+            : ["dotnet", PathOf(project)];
 
     public static ChildProcess TestProcess(params string[] arguments) => new("tests/F2.TestProcess", arguments);
 
@@ -77,6 +80,13 @@ internal sealed class ChildProcess : IDisposable
         _process.Dispose();
     }
 
-    private static string PathOf(string project) => Path.Combine(
-        RepositoryRoot, project, "bin", typeof(ChildProcess).Assembly.GetCustomAttribute<AssemblyConfigurationAttribute>()!.Configuration, "net10.0", $"{Path.GetFileName(project)}.dll");
+    private static string PathOf(string project) =>
+        Path.Combine(
+            RepositoryRoot,
+            project,
+            "bin",
+            typeof(ChildProcess).Assembly.GetCustomAttribute<AssemblyConfigurationAttribute>()!.Configuration,
+            "net10.0",
+            $"{Path.GetFileName(project)}.dll"
+        );
 }

@@ -61,7 +61,8 @@ public sealed class FailingGrain : Grain, IFailingGrain
 }
 
 public sealed class StrandedGrain([PersistentState("note", FailingGrain.AwayProvider)] IPersistentState<Note> note)
-    : Grain, IStrandedGrain
+    : Grain,
+        IStrandedGrain
 {
     public Task Activate() => Task.FromResult(note.State);
 }

@@ -26,7 +26,8 @@ public sealed class ListenerGrain : Grain<Note>, IListenerGrain, IStreamSubscrip
 
     public Task<string> Heard() => Task.FromResult(State.Text);
 
-    public Task OnSubscribed(IStreamSubscriptionHandleFactory handleFactory) => handleFactory.Create<string>().ResumeAsync(Hear);
+    public Task OnSubscribed(IStreamSubscriptionHandleFactory handleFactory) =>
+        handleFactory.Create<string>().ResumeAsync(Hear);
 
     private IAsyncStream<string> Topic(string topic) => this.GetStreamProvider(Streams).GetStream<string>(topic);
 
@@ -47,10 +48,15 @@ public interface IAccountGrain : IGrainWithStringKey
 }
 
 [Reentrant]
-public sealed class AccountGrain([TransactionalState("balance")] ITransactionalState<Note> balance) : Grain, IAccountGrain
+public sealed class AccountGrain([TransactionalState("balance")] ITransactionalState<Note> balance)
+    : Grain,
+        IAccountGrain
 {
-    public Task Add(long amount) => balance.PerformUpdate(note =>
-        note.Count = note.Count + amount >= 0 ? note.Count + amount : throw new InvalidOperationException("Overdrawn."));
+    public Task Add(long amount) =>
+        balance.PerformUpdate(note =>
+            note.Count =
+                note.Count + amount >= 0 ? note.Count + amount : throw new InvalidOperationException("Overdrawn.")
+        );
 
     public Task<long> Balance() => balance.PerformRead(note => note.Count);
 }

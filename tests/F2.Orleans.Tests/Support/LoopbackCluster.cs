@@ -38,7 +38,8 @@ internal sealed class LoopbackCluster : IAsyncDisposable
         var primary = new IPEndPoint(IPAddress.Loopback, PrimaryPort);
         var builder = Host.CreateEmptyApplicationBuilder(null);
         builder.UseOrleans(silo =>
-            configure(silo.UseLocalhostClustering(port, gatewayPort, primary, "tests", FailureClient.ClusterId)));
+            configure(silo.UseLocalhostClustering(port, gatewayPort, primary, "tests", FailureClient.ClusterId))
+        );
         var services = await StartAsync(builder.Build());
         _silos.Add(services);
         return services;
@@ -48,15 +49,20 @@ internal sealed class LoopbackCluster : IAsyncDisposable
     {
         var builder = Host.CreateEmptyApplicationBuilder(null);
         builder.UseOrleansClient(client =>
-            client.UseLocalhostClustering(GatewayPort, "tests", FailureClient.ClusterId));
+            client.UseLocalhostClustering(GatewayPort, "tests", FailureClient.ClusterId)
+        );
         var host = builder.Build();
         beforeStart?.Invoke(host.Services);
         return StartAsync(host);
     }
 
     /// <summary>A silo places grains on another only once it has that one's grain types.</summary>
-    public Task UntilSilosKnowEachOtherAsync() => Gate.UntilAsync(() => _silos.TrueForAll(silo =>
-        silo.GetRequiredService<IClusterManifestProvider>().Current.Silos.Count == _silos.Count));
+    public Task UntilSilosKnowEachOtherAsync() =>
+        Gate.UntilAsync(() =>
+            _silos.TrueForAll(silo =>
+                silo.GetRequiredService<IClusterManifestProvider>().Current.Silos.Count == _silos.Count
+            )
+        );
 
     public async ValueTask DisposeAsync()
     {

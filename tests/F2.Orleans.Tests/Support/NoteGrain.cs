@@ -31,7 +31,8 @@ public sealed class NoteGrain([PersistentState("note")] IPersistentState<Note> n
     private readonly Guid _activation = Guid.NewGuid();
     private string? _lastWords;
 
-    public Task<NoteView> Read() => Task.FromResult(new NoteView(note.State.Text, note.State.Count, note.Etag, note.RecordExists, _activation));
+    public Task<NoteView> Read() =>
+        Task.FromResult(new NoteView(note.State.Text, note.State.Count, note.Etag, note.RecordExists, _activation));
 
     public async Task<NoteView> Write(string text)
     {
@@ -60,5 +61,6 @@ public sealed class NoteGrain([PersistentState("note")] IPersistentState<Note> n
 
     public Task SetWhenDeactivated(string text) => Task.FromResult(_lastWords = text);
 
-    public override Task OnDeactivateAsync(DeactivationReason reason, CancellationToken cancellationToken) => _lastWords is null ? Task.CompletedTask : Write(_lastWords);
+    public override Task OnDeactivateAsync(DeactivationReason reason, CancellationToken cancellationToken) =>
+        _lastWords is null ? Task.CompletedTask : Write(_lastWords);
 }

@@ -14,11 +14,26 @@ internal sealed class PlainHost : IAsyncDisposable
     private readonly TestClusterPortAllocator _ports = new();
     private readonly IHost _host;
 
-    private PlainHost(Action<ISiloBuilder> configure, Action<IConfigurationBuilder>? configuration, string serviceId, string? contentRoot)
+    private PlainHost(
+        Action<ISiloBuilder> configure,
+        Action<IConfigurationBuilder>? configuration,
+        string serviceId,
+        string? contentRoot
+    )
     {
-        var builder = Host.CreateEmptyApplicationBuilder(new HostApplicationBuilderSettings { ContentRootPath = contentRoot });
+        var builder = Host.CreateEmptyApplicationBuilder(
+            new HostApplicationBuilderSettings { ContentRootPath = contentRoot }
+        );
         configuration?.Invoke(builder.Configuration);
-        builder.UseOrleans(silo => configure(silo.UseLocalhostClustering(_ports.AllocateConsecutivePortPairs(1).Item1, gatewayPort: 0, serviceId: serviceId)));
+        builder.UseOrleans(silo =>
+            configure(
+                silo.UseLocalhostClustering(
+                    _ports.AllocateConsecutivePortPairs(1).Item1,
+                    gatewayPort: 0,
+                    serviceId: serviceId
+                )
+            )
+        );
         _host = builder.Build();
     }
 
@@ -26,7 +41,12 @@ internal sealed class PlainHost : IAsyncDisposable
 
     public IGrainFactory Grains => Services.GetRequiredService<IGrainFactory>();
 
-    public static async Task<PlainHost> StartAsync(Action<ISiloBuilder> configure, Action<IConfigurationBuilder>? configuration = null, string serviceId = "tests", string? contentRoot = null)
+    public static async Task<PlainHost> StartAsync(
+        Action<ISiloBuilder> configure,
+        Action<IConfigurationBuilder>? configuration = null,
+        string serviceId = "tests",
+        string? contentRoot = null
+    )
     {
         var host = new PlainHost(configure, configuration, serviceId, contentRoot);
         try
@@ -47,8 +67,16 @@ internal sealed class PlainHost : IAsyncDisposable
     }
 
     /// <summary>The text of the error with which a silo refuses to start.</summary>
-    public static async Task<string> RefusalAsync(Action<ISiloBuilder> configure, Action<IConfigurationBuilder>? configuration = null, string serviceId = "tests") =>
-        (await Assert.ThrowsAnyAsync<Exception>(async () => await (await StartAsync(configure, configuration, serviceId)).DisposeAsync())).ToString();
+    public static async Task<string> RefusalAsync(
+        Action<ISiloBuilder> configure,
+        Action<IConfigurationBuilder>? configuration = null,
+        string serviceId = "tests"
+    ) =>
+        (
+            await Assert.ThrowsAnyAsync<Exception>(async () =>
+                await (await StartAsync(configure, configuration, serviceId)).DisposeAsync()
+            )
+        ).ToString();
 
     public async ValueTask DisposeAsync()
     {

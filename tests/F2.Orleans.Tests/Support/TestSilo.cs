@@ -17,7 +17,11 @@ internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log
 
     public F2GrainStorage Storage => Services.GetRequiredService<F2GrainStorage>();
 
-    public static Task<TestSilo> StartAsync(string directory, Action<F2GrainStorageOptions>? options = null, Action<ISiloBuilder>? configure = null) =>
+    public static Task<TestSilo> StartAsync(
+        string directory,
+        Action<F2GrainStorageOptions>? options = null,
+        Action<ISiloBuilder>? configure = null
+    ) =>
         StartAsync(silo =>
         {
             silo.AddF2GrainStorage(storage =>
@@ -28,7 +32,10 @@ internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log
             configure?.Invoke(silo);
         });
 
-    public static async Task<TestSilo> StartAsync(Action<ISiloBuilder> configure, Action<InProcessTestClusterBuilder>? configureCluster = null)
+    public static async Task<TestSilo> StartAsync(
+        Action<ISiloBuilder> configure,
+        Action<InProcessTestClusterBuilder>? configureCluster = null
+    )
     {
         var log = new RecordingLogger();
         var builder = new InProcessTestClusterBuilder(1);

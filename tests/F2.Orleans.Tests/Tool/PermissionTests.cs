@@ -17,9 +17,9 @@ public sealed class PermissionTests : IDisposable
     {
         await CreateEverythingAsync();
 
-        Assert.All(
-            new DirectoryInfo(_root.Path).GetFileSystemInfos("*", SearchOption.AllDirectories),
-            entry => Assert.Equal(entry is FileInfo ? PrivateFile : PrivateDirectory, entry.UnixFileMode));
+        Assert.All(new DirectoryInfo(_root.Path).GetFileSystemInfos("*", SearchOption.AllDirectories), entry =>
+            Assert.Equal(entry is FileInfo ? PrivateFile : PrivateDirectory, entry.UnixFileMode)
+        );
     }
 
     [LinuxFact]

@@ -28,7 +28,8 @@ internal sealed record ToolRun(int ExitCode, string Output, string Errors)
         return run;
     }
 
-    public static async Task<string[]> ExportAsync(string directory) => [.. (await OkAsync("export", directory)).Lines.Order(StringComparer.Ordinal)];
+    public static async Task<string[]> ExportAsync(string directory) =>
+        [.. (await OkAsync("export", directory)).Lines.Order(StringComparer.Ordinal)];
 
     public void AssertFailed(int exitCode, string message)
     {

@@ -6,7 +6,19 @@ namespace F2.Orleans.Tests.Tool;
 /// <summary>The verbs, on the released fixture: a store that was not closed, with state in every tier and in its journal.</summary>
 public sealed class VerbTests : IDisposable
 {
-    private static readonly string[] Verbs = ["info", "verify", "list", "get", "export", "import", "compact", "backup", "restore", "salvage"];
+    private static readonly string[] Verbs =
+    [
+        "info",
+        "verify",
+        "list",
+        "get",
+        "export",
+        "import",
+        "compact",
+        "backup",
+        "restore",
+        "salvage",
+    ];
 
     private readonly TempDirectory _root = new();
     private readonly string _store;
@@ -14,8 +26,16 @@ public sealed class VerbTests : IDisposable
 
     public VerbTests()
     {
-        ZipFile.ExtractToDirectory(Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures/format-1.zip"), _store = _root["mes données"]);
-        _etags = [.. File.ReadAllLines(Path.Combine(_store, Fixture.Contents)).Select(line => line.Split(' ')[2]).Where(etag => etag != "")];
+        ZipFile.ExtractToDirectory(
+            Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures/format-1.zip"),
+            _store = _root["mes données"]
+        );
+        _etags =
+        [
+            .. File.ReadAllLines(Path.Combine(_store, Fixture.Contents))
+                .Select(line => line.Split(' ')[2])
+                .Where(etag => etag != ""),
+        ];
     }
 
     public void Dispose() => _root.Dispose();
@@ -25,14 +45,28 @@ public sealed class VerbTests : IDisposable
     {
         var before = TempDirectory.Fingerprint(_store);
 
-        Assert.True((await ToolRun.OkAsync("info", _store, "--json")).Json.GetProperty("journaledWrites").GetInt32() > 90);
+        Assert.True(
+            (await ToolRun.OkAsync("info", _store, "--json")).Json.GetProperty("journaledWrites").GetInt32() > 90
+        );
         Assert.Contains("a store that was not closed", (await ToolRun.OkAsync("info", _store)).Output);
-        Assert.Equal($"No damage. {_etags.Length} states can be read.\n", (await ToolRun.OkAsync("verify", _store)).Output);
-        Assert.Equal(_etags.Order(), (await ToolRun.OkAsync("list", _store, "--type", "tally")).Lines.Select(line => line.Split('\t')[3]).Order());
+        Assert.Equal(
+            $"No damage. {_etags.Length} states can be read.\n",
+            (await ToolRun.OkAsync("verify", _store)).Output
+        );
+        Assert.Equal(
+            _etags.Order(),
+            (await ToolRun.OkAsync("list", _store, "--type", "tally")).Lines.Select(line => line.Split('\t')[3]).Order()
+        );
         Assert.Empty((await ToolRun.OkAsync("list", _store, "--type", "tall")).Output);
         Assert.Equal(_etags.Length, (await ToolRun.OkAsync("list", _store, "--json")).Lines.Length);
         Assert.Contains("  \"Count\": 3,", (await ToolRun.OkAsync("get", _store, "tally/118")).Lines);
-        Assert.Equal(3, (await ToolRun.OkAsync("get", _store, "tally/118", "--state", "tally", "--json")).Json.GetProperty("json").GetProperty("Count").GetInt32());
+        Assert.Equal(
+            3,
+            (await ToolRun.OkAsync("get", _store, "tally/118", "--state", "tally", "--json"))
+                .Json.GetProperty("json")
+                .GetProperty("Count")
+                .GetInt32()
+        );
         (await ToolRun.OfAsync("get", _store, "tally/FFF")).AssertFailed(4, "has no state here");
         Assert.Equal(_etags.Length, (await ToolRun.ExportAsync(_store)).Length);
         await ToolRun.OkAsync("backup", _store, _root["backup"]);
@@ -68,7 +102,10 @@ public sealed class VerbTests : IDisposable
     [InlineData("hot-", false)]
     [InlineData("chunks-", false)]
     [InlineData("chunks-", true)]
-    public async Task Verify_names_the_damage_and_salvage_copies_all_else_into_a_store_that_serves(string family, bool withOlderValues)
+    public async Task Verify_names_the_damage_and_salvage_copies_all_else_into_a_store_that_serves(
+        string family,
+        bool withOlderValues
+    )
     {
         var expected = await ToolRun.ExportAsync(_store);
         var file = Directory.GetFiles(_store, $"{family}*").Single();
@@ -82,7 +119,13 @@ public sealed class VerbTests : IDisposable
         var before = TempDirectory.Fingerprint(_store);
 
         var verify = await ToolRun.OfAsync("verify", _store);
-        var salvage = await ToolRun.OfAsync(["salvage", _store, _root["salvaged"], "--json", .. withOlderValues ? ["--older-values"] : Array.Empty<string>()]);
+        var salvage = await ToolRun.OfAsync([
+            "salvage",
+            _store,
+            _root["salvaged"],
+            "--json",
+            .. withOlderValues ? ["--older-values"] : Array.Empty<string>(),
+        ]);
 
         Assert.Equal((3, 3), (verify.ExitCode, salvage.ExitCode));
         Assert.Contains($"of {Path.GetFileName(file)}", verify.Output);
@@ -91,11 +134,24 @@ public sealed class VerbTests : IDisposable
         Assert.Empty(Directory.GetFiles(_root.Path));
         Assert.Equal(before, TempDirectory.Fingerprint(_store));
 
-        var lost = salvage.Json.GetProperty("lost").EnumerateArray().Where(entry => entry.TryGetProperty("type", out _))
-            .Select(entry => (Key: $"\"key\":\"{entry.GetProperty("key")}\"", HasOlder: entry.GetProperty("hasOlderValue").GetBoolean())).ToList();
+        var lost = salvage
+            .Json.GetProperty("lost")
+            .EnumerateArray()
+            .Where(entry => entry.TryGetProperty("type", out _))
+            .Select(entry =>
+                (
+                    Key: $"\"key\":\"{entry.GetProperty("key")}\"",
+                    HasOlder: entry.GetProperty("hasOlderValue").GetBoolean()
+                )
+            )
+            .ToList();
         var salvaged = await ToolRun.ExportAsync(_root["salvaged"]);
         var missing = expected.Except(salvaged).ToList();
-        Assert.InRange(missing.Count(line => !lost.Exists(entry => line.Contains(entry.Key, StringComparison.Ordinal))), 0, missing.Count / 3);
+        Assert.InRange(
+            missing.Count(line => !lost.Exists(entry => line.Contains(entry.Key, StringComparison.Ordinal))),
+            0,
+            missing.Count / 3
+        );
         Assert.Equal(salvage.Json.GetProperty("readableStates").GetInt32(), expected.Intersect(salvaged).Count());
         Assert.Equal(withOlderValues ? lost.Count(entry => entry.HasOlder) : 0, salvaged.Except(expected).Count());
         await ToolRun.OkAsync("verify", _root["salvaged"]);
@@ -111,11 +167,20 @@ public sealed class VerbTests : IDisposable
 
         foreach (var verb in Verbs.Except(["restore"]))
         {
-            string[] rest = verb switch { "get" => ["tally/1"], "import" => [_root["in.jsonl"]], "backup" or "salvage" => [_root["target"]], _ => [] };
+            string[] rest = verb switch
+            {
+                "get" => ["tally/1"],
+                "import" => [_root["in.jsonl"]],
+                "backup" or "salvage" => [_root["target"]],
+                _ => [],
+            };
             (await ToolRun.OfAsync([verb, _store, .. rest])).AssertFailed(5, "Stop its silo first");
             if (verb != "import")
             {
-                (await ToolRun.OfAsync([verb, _root.Path, .. rest])).AssertFailed(4, $"Name one of those below it: '{_store}'");
+                (await ToolRun.OfAsync([verb, _root.Path, .. rest])).AssertFailed(
+                    4,
+                    $"Name one of those below it: '{_store}'"
+                );
                 (await ToolRun.OfAsync([verb, _root["missing"], .. rest])).AssertFailed(4, "There is no directory");
             }
         }
@@ -135,7 +200,10 @@ public sealed class VerbTests : IDisposable
         (await ToolRun.OfAsync("get", _store, "tally")).AssertFailed(2, "TYPE/KEY");
         (await ToolRun.OfAsync("export", _store, "--jsno")).AssertFailed(2, "'--jsno' is neither");
         (await ToolRun.OfAsync("export", _store, _root["precious.txt"])).AssertFailed(2, "--force");
-        (await ToolRun.OfAsync("restore", _root["backup"], _root["new"])).AssertFailed(2, "The data directory comes first");
+        (await ToolRun.OfAsync("restore", _root["backup"], _root["new"])).AssertFailed(
+            2,
+            "The data directory comes first"
+        );
         (await ToolRun.OfAsync("restore", _store, _root["backup"])).AssertFailed(1, "is not empty");
         (await ToolRun.OfAsync("salvage", _store, _root.Path)).AssertFailed(1, "is not empty");
         (await ToolRun.OfAsync("compact", _root["backup"])).AssertFailed(1, "is a backup, not a store");
@@ -146,10 +214,17 @@ public sealed class VerbTests : IDisposable
     [Fact]
     public async Task Stored_text_cannot_steer_a_terminal_or_forge_a_line()
     {
-        await ToolRun.WithInputAsync("""{"service":"s\u001b","type":"t","key":"a\u001b[2J\nb\tc","state":"\u009b\u202e","text":"\u007f\u009b"}""".Utf8(), "import", _root["hostile"], "-");
+        await ToolRun.WithInputAsync(
+            """{"service":"s\u001b","type":"t","key":"a\u001b[2J\nb\tc","state":"\u009b\u202e","text":"\u007f\u009b"}""".Utf8(),
+            "import",
+            _root["hostile"],
+            "-"
+        );
 
         var listed = Assert.Single((await ToolRun.OkAsync("list", _root["hostile"])).Lines);
-        var shown = (await ToolRun.OkAsync("get", _root["hostile"], "t/a\u001b[2J\nb\tc")).Lines.Concat((await ToolRun.OkAsync("info", _root["hostile"])).Lines);
+        var shown = (await ToolRun.OkAsync("get", _root["hostile"], "t/a\u001b[2J\nb\tc")).Lines.Concat(
+            (await ToolRun.OkAsync("info", _root["hostile"])).Lines
+        );
 
         Assert.Equal([@"t/a\u001b[2J\u000ab\u0009c", @"\u009b\u202e"], listed.Split('\t')[..2]);
         Assert.DoesNotContain(string.Concat(shown), char.IsControl);

@@ -68,7 +68,8 @@ internal sealed class CounterLoad(IGrainFactory grains)
         var unexplained = count - _acknowledged[key] - 1;
         Assert.True(
             unexplained >= 0 && unexplained <= _inDoubt[key],
-            $"Counter {key} went from {_acknowledged[key]} to {count}, with {_inDoubt[key]} calls in doubt.");
+            $"Counter {key} went from {_acknowledged[key]} to {count}, with {_inDoubt[key]} calls in doubt."
+        );
         _acknowledged[key] = count;
         _inDoubt[key] -= unexplained;
         return null;

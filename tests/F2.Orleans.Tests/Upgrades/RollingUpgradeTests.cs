@@ -28,7 +28,8 @@ public sealed class RollingUpgradeTests(ITestOutputHelper output) : IAsyncLifeti
     {
         // The release founds a dataset only when every silo answers, which takes the grain service.
         _primary = await _cluster.StartSiloAsync(silo =>
-            silo.AddF2GrainStorage("other", options => options.DataDirectory = _root["other"]));
+            silo.AddF2GrainStorage("other", options => options.DataDirectory = _root["other"])
+        );
         _load = new CounterLoad(_primary.GetRequiredService<IGrainFactory>());
     }
 

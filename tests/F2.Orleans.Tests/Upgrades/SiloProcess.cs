@@ -5,8 +5,10 @@ internal sealed class SiloProcess(string build, string directory, LoopbackCluste
 {
     private const string ReplyPrefix = "reply ";
 
-    private readonly ChildProcess _process =
-        new(build, ["silo", directory, $"{cluster.TakeSiloPort()}", $"{cluster.PrimaryPort}"]);
+    private readonly ChildProcess _process = new(
+        build,
+        ["silo", directory, $"{cluster.TakeSiloPort()}", $"{cluster.PrimaryPort}"]
+    );
 
     public string DataDirectory => directory;
 

@@ -14,20 +14,28 @@ public class BackupTests
     [InlineData(F2Durability.Synced)]
     [InlineData(F2Durability.Interval)]
     [InlineData(F2Durability.CheckpointOnly)]
-    public async Task A_backup_under_load_and_compaction_has_every_earlier_write_and_is_of_one_moment(F2Durability durability)
+    public async Task A_backup_under_load_and_compaction_has_every_earlier_write_and_is_of_one_moment(
+        F2Durability durability
+    )
     {
         const int Keys = 150;
         await using var store = await _disk.OpenAsync(durability: durability);
         using var stop = new CancellationTokenSource(Gate.Patience);
         var acknowledged = new long[3];
-        var writers = Task.WhenAll(Enumerable.Range(0, acknowledged.Length).Select(writer => Task.Run(async () =>
-        {
-            for (var number = 1L; !stop.IsCancellationRequested; await Task.Yield())
-            {
-                await store.PutAsync($"{writer} {number % Keys}", $"{number}".PadRight(200));
-                Volatile.Write(ref acknowledged[writer], number++);
-            }
-        })));
+        var writers = Task.WhenAll(
+            Enumerable
+                .Range(0, acknowledged.Length)
+                .Select(writer =>
+                    Task.Run(async () =>
+                    {
+                        for (var number = 1L; !stop.IsCancellationRequested; await Task.Yield())
+                        {
+                            await store.PutAsync($"{writer} {number % Keys}", $"{number}".PadRight(200));
+                            Volatile.Write(ref acknowledged[writer], number++);
+                        }
+                    })
+                )
+        );
         await Gate.UntilAsync(() => acknowledged.Min() > 2 * Keys);
 
         for (var round = 0; round < 6; round++)
@@ -49,9 +57,18 @@ public class BackupTests
             await using var restored = await (await _backup.RestoreAsync()).OpenAsync();
             for (var writer = 0; writer < before.Length; writer++)
             {
-                var numbers = await Task.WhenAll(Enumerable.Range(0, Keys).Select(async key => long.Parse((await restored.GetAsync($"{writer} {key}"))!, CultureInfo.InvariantCulture)));
+                var numbers = await Task.WhenAll(
+                    Enumerable
+                        .Range(0, Keys)
+                        .Select(async key =>
+                            long.Parse((await restored.GetAsync($"{writer} {key}"))!, CultureInfo.InvariantCulture)
+                        )
+                );
                 Assert.True(numbers.Min() > before[writer] - Keys, "An acknowledged write is missing.");
-                Assert.True(durability == F2Durability.CheckpointOnly || numbers.Max() - numbers.Min() == Keys - 1, "A write is there, and an earlier one is not.");
+                Assert.True(
+                    durability == F2Durability.CheckpointOnly || numbers.Max() - numbers.Min() == Keys - 1,
+                    "A write is there, and an earlier one is not."
+                );
             }
         }
 
@@ -103,7 +120,8 @@ public class BackupTests
             await (round == 1 ? Task.CompletedTask : store.CompactAsync());
             await FillAsync(store, 10, $"after round {round}");
             List<SimulatedDisk> crashes = [];
-            _backup.Before = _ => crashes.AddRange([_backup.AfterKill(), _backup.AfterPowerLoss(random), _backup.AfterPowerLoss(random)]);
+            _backup.Before = _ =>
+                crashes.AddRange([_backup.AfterKill(), _backup.AfterPowerLoss(random), _backup.AfterPowerLoss(random)]);
             await store.BackUpAsync(_backup);
             var current = await store.DumpAsync();
 
@@ -188,7 +206,8 @@ public class BackupTests
         Assert.Equal(before, _backup.Fingerprint());
         Assert.Equal(await restored.DumpAsync(), await (await _backup.RestoreAsync()).DumpAsync());
 
-        async Task<string> RefusalAsync(F2Store store) => (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Message;
+        async Task<string> RefusalAsync(F2Store store) =>
+            (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Message;
     }
 
     [Fact]
@@ -199,7 +218,10 @@ public class BackupTests
         await store.BackUpAsync(_backup);
         _backup.Replace(FileFamily.Hot.NameOf(2), null);
 
-        Assert.Contains(FileFamily.Hot.NameOf(2), (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Message);
+        Assert.Contains(
+            FileFamily.Hot.NameOf(2),
+            (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Message
+        );
     }
 
     [Fact]
@@ -216,9 +238,15 @@ public class BackupTests
             bytes[bytes.Length / 2] ^= (byte)(io.Is(IoKind.Read, FileFamily.Hot) ? 1 : 0);
             return bytes.Length;
         };
-        Assert.Equal(F2StorageError.Damaged, (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Error);
+        Assert.Equal(
+            F2StorageError.Damaged,
+            (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Error
+        );
         (_disk.OnTheWire, _backup.CapacityBytes) = (null, 120_000);
-        Assert.Equal(F2StorageError.DiskFull, (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Error);
+        Assert.Equal(
+            F2StorageError.DiskFull,
+            (await Assert.ThrowsAsync<F2StorageException>(() => store.BackUpAsync(_backup))).Error
+        );
         using var cancellation = new CancellationTokenSource();
         (_backup.CapacityBytes, _backup.Before) = (long.MaxValue, _ => cancellation.Cancel());
         await Assert.ThrowsAnyAsync<OperationCanceledException>(() => store.BackUpAsync(_backup, cancellation.Token));
@@ -250,7 +278,10 @@ public class BackupTests
             damaged.Replace(name, new byte[damaged.Contents(name).Length]);
             if (!damaged.Contents(name).SequenceEqual(_backup.Contents(name)))
             {
-                Assert.Equal(F2StorageError.Damaged, (await Assert.ThrowsAsync<F2StorageException>(() => damaged.RestoreAsync(target))).Error);
+                Assert.Equal(
+                    F2StorageError.Damaged,
+                    (await Assert.ThrowsAsync<F2StorageException>(() => damaged.RestoreAsync(target))).Error
+                );
                 Assert.DoesNotContain("manifest.f2", target.Names);
             }
         }
@@ -264,28 +295,48 @@ public class BackupTests
         await FillAsync(store, 100, "value");
         var result = await store.BackupAsync(root["my bäckup"]);
         await F2Store.RestoreAsync(root["my bäckup"], root["restored"]);
-        await File.WriteAllTextAsync(Path.Combine(Directory.CreateDirectory(root["letters"]).FullName, "letter.txt"), "Dear");
+        await File.WriteAllTextAsync(
+            Path.Combine(Directory.CreateDirectory(root["letters"]).FullName, "letter.txt"),
+            "Dear"
+        );
         var before = Fingerprints();
 
         Assert.Equal(root["my bäckup"], result.Directory);
         Assert.Equal(F2StorageError.Occupied, await ErrorAsync(() => store.BackupAsync(root["letters"])));
         Assert.Equal(F2StorageError.Occupied, await ErrorAsync(() => store.BackupAsync(root["restored"])));
         Assert.Equal(F2StorageError.Occupied, await ErrorAsync(() => store.BackupAsync(root["data"])));
-        Assert.Equal(F2StorageError.Occupied, await ErrorAsync(() => F2Store.RestoreAsync(root["my bäckup"], root["restored"])));
-        Assert.Equal(F2StorageError.Occupied, await ErrorAsync(() => F2Store.OpenAsync(new F2StoreOptions { DataDirectory = root["my bäckup"] })));
-        Assert.Equal(F2StorageError.NotFound, await ErrorAsync(() => F2Store.RestoreAsync(root["letters"], root["new"])));
-        Assert.Equal(F2StorageError.NotFound, await ErrorAsync(() => F2Store.RestoreAsync(root["restored"], root["new"])));
+        Assert.Equal(
+            F2StorageError.Occupied,
+            await ErrorAsync(() => F2Store.RestoreAsync(root["my bäckup"], root["restored"]))
+        );
+        Assert.Equal(
+            F2StorageError.Occupied,
+            await ErrorAsync(() => F2Store.OpenAsync(new F2StoreOptions { DataDirectory = root["my bäckup"] }))
+        );
+        Assert.Equal(
+            F2StorageError.NotFound,
+            await ErrorAsync(() => F2Store.RestoreAsync(root["letters"], root["new"]))
+        );
+        Assert.Equal(
+            F2StorageError.NotFound,
+            await ErrorAsync(() => F2Store.RestoreAsync(root["restored"], root["new"]))
+        );
         Assert.Equal(before, Fingerprints());
         Assert.False(Directory.Exists(root["new"]));
         await using var restored = await F2Store.OpenAsync(new F2StoreOptions { DataDirectory = root["restored"] });
         Assert.Equal(await store.DumpAsync(), await restored.DumpAsync());
 
-        string Fingerprints() => TempDirectory.Fingerprint(root["my bäckup"]) + TempDirectory.Fingerprint(root["restored"]) + TempDirectory.Fingerprint(root["letters"]);
+        string Fingerprints() =>
+            TempDirectory.Fingerprint(root["my bäckup"])
+            + TempDirectory.Fingerprint(root["restored"])
+            + TempDirectory.Fingerprint(root["letters"]);
 
-        static async Task<F2StorageError> ErrorAsync(Func<Task> call) => (await Assert.ThrowsAsync<F2StorageException>(call)).Error;
+        static async Task<F2StorageError> ErrorAsync(Func<Task> call) =>
+            (await Assert.ThrowsAsync<F2StorageException>(call)).Error;
     }
 
-    private static Task<F2Version[]> FillAsync(F2Store store, int keys, string value) => Task.WhenAll(Enumerable.Range(0, keys).Select(key => store.PutAsync($"key {key}", value.PadRight(500, '.'))));
+    private static Task<F2Version[]> FillAsync(F2Store store, int keys, string value) =>
+        Task.WhenAll(Enumerable.Range(0, keys).Select(key => store.PutAsync($"key {key}", value.PadRight(500, '.'))));
 
     /// <summary>Null if the directory says that it has no backup.</summary>
     private static async Task<string?> TryDumpAsync(SimulatedDisk backup)

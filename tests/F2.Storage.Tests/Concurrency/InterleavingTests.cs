@@ -90,13 +90,20 @@ public sealed class InterleavingTests : IAsyncLifetime
     public async Task Conditional_Insert_from_one_mark_takes_other_keys_but_each_key_only_once()
     {
         var (hash, mark) = (Tiers.Hasher.Of(Key), Tiers.Hot.MarkOf(Tiers.Hasher.Of(Key)));
-        Assert.Equal([InsertOutcome.Inserted, InsertOutcome.Inserted, InsertOutcome.Superseded], [Insert("key", "first"), Insert("collider", ""), Insert("key", "second")]);
+        Assert.Equal(
+            [InsertOutcome.Inserted, InsertOutcome.Inserted, InsertOutcome.Superseded],
+            [Insert("key", "first"), Insert("collider", ""), Insert("key", "second")]
+        );
         Assert.Equal("first", await _store.GetAsync("key"));
 
         InsertOutcome Insert(string key, string value)
         {
             using var guard = Tiers.Epochs.Enter();
-            return Tiers.Insert.IntoHotLog(new RecordContent(RecordKind.Value, key.Utf8(), value.Utf8(), 1), hash, mark);
+            return Tiers.Insert.IntoHotLog(
+                new RecordContent(RecordKind.Value, key.Utf8(), value.Utf8(), 1),
+                hash,
+                mark
+            );
         }
     }
 
@@ -146,7 +153,9 @@ public sealed class InterleavingTests : IAsyncLifetime
         await MoveAsync(place);
 
         Assert.Empty(await _store.ScanAsync().Where(record => record.Key.Span.SequenceEqual(Key)).ToListAsync());
-        await _store.ReadModifyWriteAsync(Key, 0, (current, exists, _, updated) => updated.Write($"{exists} {current.Length}".Utf8()));
+        await _store.ReadModifyWriteAsync(Key, 0, (current, exists, _, updated) =>
+            updated.Write($"{exists} {current.Length}".Utf8())
+        );
         Assert.Equal("False 0", await _store.GetAsync("key"));
     }
 
@@ -158,13 +167,19 @@ public sealed class InterleavingTests : IAsyncLifetime
     {
         await _store.PutAsync("key", "a");
         var computing = new Gate();
-        var append = Task.Factory.StartNew(
-            () => _store.ReadModifyWriteAsync(Key, 0, (current, _, _, updated) =>
-            {
-                computing.PassAsync().Wait();
-                updated.Write([.. current, (byte)'!']);
-            }).AsTask(),
-            TaskCreationOptions.LongRunning).Unwrap();
+        var append = Task
+            .Factory.StartNew(
+                () =>
+                    _store
+                        .ReadModifyWriteAsync(Key, 0, (current, _, _, updated) =>
+                        {
+                            computing.PassAsync().Wait();
+                            updated.Write([.. current, (byte)'!']);
+                        })
+                        .AsTask(),
+                TaskCreationOptions.LongRunning
+            )
+            .Unwrap();
         await computing.Reached;
         await _store.PutAsync("key", "b");
         Assert.Equal(1, _store.GetStatistics().InPlaceWrites);
@@ -181,7 +196,9 @@ public sealed class InterleavingTests : IAsyncLifetime
         var sync = JournalTests.HoldNextCommit(_disk, _store);
         var write = _store.PutAsync("key", "value");
         await sync.Reached;
-        var refusal = _store.ReadModifyWriteAsync(Key, 0, (_, exists, _, _) => throw new InvalidOperationException($"{exists}")).AsTask();
+        var refusal = _store
+            .ReadModifyWriteAsync(Key, 0, (_, exists, _, _) => throw new InvalidOperationException($"{exists}"))
+            .AsTask();
         Assert.False(refusal.IsCompleted);
         sync.Open();
         await write;
@@ -218,7 +235,12 @@ public sealed class InterleavingTests : IAsyncLifetime
         var (flushed, seal) = (Tiers.Hot.Log.Flushed, Tiers.Hot.Log.SealAsync().AsTask());
         await Gate.UntilAsync(() => Tiers.Hot.Log.ReadOnly == Tiers.Hot.Log.Tail);
         var checkpoint = _store.CheckpointAsync();
-        var copy = Task.Factory.StartNew(() => _store.TryUpsertAsync(Key, "a copy".Utf8(), version).AsTask(), TaskCreationOptions.LongRunning).Unwrap();
+        var copy = Task
+            .Factory.StartNew(
+                () => _store.TryUpsertAsync(Key, "a copy".Utf8(), version).AsTask(),
+                TaskCreationOptions.LongRunning
+            )
+            .Unwrap();
         await Task.WhenAny(seal, checkpoint, copy, Task.Delay(100));
         var hasWaited = flushed == Tiers.Hot.Log.Flushed && !copy.IsCompleted;
 
@@ -265,7 +287,13 @@ public sealed class InterleavingTests : IAsyncLifetime
 
     private Gate HoldColdRead() => Gate.OnRead(_disk, io => io.Is(IoKind.Read, FileFamily.Cold));
 
-    private Task MoveAsync(Winner place) => place switch { Winner.OnDisk => _store.PushToDiskAsync(), Winner.Cold => _store.CompactHotLogAsync(), _ => Task.CompletedTask };
+    private Task MoveAsync(Winner place) =>
+        place switch
+        {
+            Winner.OnDisk => _store.PushToDiskAsync(),
+            Winner.Cold => _store.CompactHotLogAsync(),
+            _ => Task.CompletedTask,
+        };
 
     private async Task<F2Version> MakeColdAsync()
     {

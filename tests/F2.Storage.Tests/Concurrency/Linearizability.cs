@@ -17,14 +17,22 @@ internal static class Linearizability
         Stack<(int[] Done, long State)> open = new([(new int[threads.Count], 0)]);
         while (open.TryPop(out var at))
         {
-            var next = Enumerable.Range(0, threads.Count).Where(thread => at.Done[thread] < threads[thread].Count).Select(thread => (Thread: thread, Call: threads[thread][at.Done[thread]])).ToList();
+            var next = Enumerable
+                .Range(0, threads.Count)
+                .Where(thread => at.Done[thread] < threads[thread].Count)
+                .Select(thread => (Thread: thread, Call: threads[thread][at.Done[thread]]))
+                .ToList();
             if (next.Count == 0)
             {
                 return true;
             }
 
             var firstEnd = next.Min(pending => pending.Call.End);
-            foreach (var (thread, call) in next.Where(pending => pending.Call.Start < firstEnd && (pending.Call.Saw ?? at.State) == at.State))
+            foreach (
+                var (thread, call) in next.Where(pending =>
+                    pending.Call.Start < firstEnd && (pending.Call.Saw ?? at.State) == at.State
+                )
+            )
             {
                 int[] done = [.. at.Done];
                 done[thread]++;

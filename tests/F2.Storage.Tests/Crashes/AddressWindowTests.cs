@@ -89,8 +89,9 @@ public class AddressWindowTests
         var tooLong = await CrashWithJournalAsync(4000);
         foreach (var isForgiving in new[] { false, true })
         {
-            var refusal = await Assert.ThrowsAsync<F2StorageException>(
-                () => ReadOnlyStore.OpenAsync(tooLong.Mount(), isForgiving, addressBits: AddressBits));
+            var refusal = await Assert.ThrowsAsync<F2StorageException>(() =>
+                ReadOnlyStore.OpenAsync(tooLong.Mount(), isForgiving, addressBits: AddressBits)
+            );
             Assert.Contains("f2 compact", refusal.Message);
         }
     }

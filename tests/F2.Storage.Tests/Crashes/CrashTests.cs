@@ -12,24 +12,49 @@ public class CrashTests(ITestOutputHelper output)
     {
         string[] expected =
         [
-            "Write journal", "Sync journal", "Create journal", "Rename journal", "Delete journal", "Write hot", "Sync hot", "Delete hot", "Write cold", "Sync cold",
-            "Delete cold", "Write chunks", "Sync chunks", "Delete chunks", "Write index", "Delete index", "Write manifest", "Rename manifest", "SyncDirectory",
-            "hot-cold", "cold-cold", "chunk log", "hot index resize", "cold index resize",
+            "Write journal",
+            "Sync journal",
+            "Create journal",
+            "Rename journal",
+            "Delete journal",
+            "Write hot",
+            "Sync hot",
+            "Delete hot",
+            "Write cold",
+            "Sync cold",
+            "Delete cold",
+            "Write chunks",
+            "Sync chunks",
+            "Delete chunks",
+            "Write index",
+            "Delete index",
+            "Write manifest",
+            "Rename manifest",
+            "SyncDirectory",
+            "hot-cold",
+            "cold-cold",
+            "chunk log",
+            "hot index resize",
+            "cold index resize",
         ];
         await ExploreAsync(TestSettings.Get("F2_CRASH_STATES", 3000), expected, seed => new CrashExplorer(seed));
     }
 
     [Fact]
-    public Task A_disk_that_fails_reads_writes_and_syncs_and_fills_up_loses_nothing_either() => ExploreAsync(
-        TestSettings.Get("F2_CRASH_STATES", 3000) / 4,
-        ["refusal", "store failed", "hot-cold", "cold-cold"],
-        seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = Misbehave });
+    public Task A_disk_that_fails_reads_writes_and_syncs_and_fills_up_loses_nothing_either() =>
+        ExploreAsync(
+            TestSettings.Get("F2_CRASH_STATES", 3000) / 4,
+            ["refusal", "store failed", "hot-cold", "cold-cold"],
+            seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = Misbehave }
+        );
 
     [Fact]
-    public Task A_crash_while_a_full_disk_is_being_freed_loses_nothing() => ExploreAsync(
-        TestSettings.Get("F2_CRASH_STATES", 3000) / 8,
-        ["refusal", "Allocate reserve", "Delete reserve", "Discard hot", "Discard cold"],
-        seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = FillNowAndThen });
+    public Task A_crash_while_a_full_disk_is_being_freed_loses_nothing() =>
+        ExploreAsync(
+            TestSettings.Get("F2_CRASH_STATES", 3000) / 8,
+            ["refusal", "Allocate reserve", "Delete reserve", "Discard hot", "Discard cold"],
+            seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = FillNowAndThen }
+        );
 
     private static void FillNowAndThen(SimulatedDisk disk, Random random)
     {
@@ -58,12 +83,22 @@ public class CrashTests(ITestOutputHelper output)
             }
 
             // A failure of a sync or of the journal ends the run, so those are rarer.
-            if (OneIn(io.Kind is IoKind.Sync or IoKind.SyncDirectory or IoKind.Rename || io.Name.StartsWith("journal", StringComparison.Ordinal) ? 1200 : 150))
+            if (
+                OneIn(
+                    io.Kind is IoKind.Sync or IoKind.SyncDirectory or IoKind.Rename
+                    || io.Name.StartsWith("journal", StringComparison.Ordinal)
+                        ? 1200
+                        : 150
+                )
+            )
             {
                 throw new IOException("Input/output error", 5);
             }
         };
-        disk.AfterRead = _ => OneIn(300) ? throw new IOException("Input/output error", 5) : OneIn(20) ? Task.Delay(Next(3)) : Task.CompletedTask;
+        disk.AfterRead = _ =>
+            OneIn(300) ? throw new IOException("Input/output error", 5)
+            : OneIn(20) ? Task.Delay(Next(3))
+            : Task.CompletedTask;
         disk.OnTheWire = (io, bytes) =>
         {
             // A record that is garbled twice in a row is damaged, which has tests of its own.

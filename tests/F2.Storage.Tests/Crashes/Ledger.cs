@@ -24,7 +24,10 @@ internal sealed class Ledger
 
     public Ledger((byte[]? Value, F2Version Version)[] initial, long versionFloor)
     {
-        _entries = Array.ConvertAll(initial, key => new List<LedgerEntry> { new(key.Value, 0) { Acknowledged = 0, Version = key.Version } });
+        _entries = Array.ConvertAll(initial, key => new List<LedgerEntry>
+        {
+            new(key.Value, 0) { Acknowledged = 0, Version = key.Version },
+        });
         _versionFloor = versionFloor;
     }
 
@@ -52,7 +55,10 @@ internal sealed class Ledger
 
     public void Acknowledge(LedgerEntry entry, F2Version version)
     {
-        Assert.True(!version.Exists || version.Value > _versionFloor, $"Version {version} is not above all that were issued before the crash.");
+        Assert.True(
+            !version.Exists || version.Value > _versionFloor,
+            $"Version {version} is not above all that were issued before the crash."
+        );
         lock (_entries)
         {
             (entry.Version, entry.Acknowledged) = (version, Math.Min(entry.Acknowledged, Tick()));
@@ -64,7 +70,8 @@ internal sealed class Ledger
     {
         lock (_entries)
         {
-            var entry = _entries[key].FindLast(entry => value.AsSpan().SequenceEqual(entry.Value) && entry.Value is not null);
+            var entry = _entries[key]
+                .FindLast(entry => value.AsSpan().SequenceEqual(entry.Value) && entry.Value is not null);
             Assert.True(entry is not null, $"Key {key} was read with a value that nobody wrote.");
             entry.Acknowledged = Math.Min(entry.Acknowledged, Tick());
         }
@@ -80,7 +87,13 @@ internal sealed class Ledger
     }
 
     public long HighestVersionBy(long time) =>
-        Math.Max(_versionFloor, _entries.SelectMany(key => key).Where(entry => entry.Started <= time).Max(entry => entry.Version?.Value ?? 0));
+        Math.Max(
+            _versionFloor,
+            _entries
+                .SelectMany(key => key)
+                .Where(entry => entry.Started <= time)
+                .Max(entry => entry.Version?.Value ?? 0)
+        );
 
     /// <summary>Checks what a store holds after a crash.</summary>
     /// <param name="found">Each key's value and version.</param>
@@ -91,7 +104,14 @@ internal sealed class Ledger
     {
         if (isPrefix)
         {
-            safe = Math.Max(safe, Enumerable.Range(0, Keys).Max(key => _entries[key].Find(entry => Matches(entry, key) && entry.Value is not null)?.Started ?? 0));
+            safe = Math.Max(
+                safe,
+                Enumerable
+                    .Range(0, Keys)
+                    .Max(key =>
+                        _entries[key].Find(entry => Matches(entry, key) && entry.Value is not null)?.Started ?? 0
+                    )
+            );
         }
 
         for (var key = 0; key < Keys; key++)
@@ -99,12 +119,16 @@ internal sealed class Ledger
             var oldest = _entries[key].FindLastIndex(entry => entry.Acknowledged <= safe);
             if (!_entries[key].Skip(oldest).Any(entry => entry.Started <= crash && Matches(entry, key)))
             {
-                Assert.Fail($"Key {key} has version {found[key].Version}, from write {_entries[key].FindLastIndex(entry => Matches(entry, key))} of its "
-                    + $"{_entries[key].Count}, but write {oldest} was safe.");
+                Assert.Fail(
+                    $"Key {key} has version {found[key].Version}, from write {_entries[key].FindLastIndex(entry => Matches(entry, key))} of its "
+                        + $"{_entries[key].Count}, but write {oldest} was safe."
+                );
             }
         }
 
         bool Matches(LedgerEntry entry, int key) =>
-            (entry.Value is null) == (found[key].Value is null) && (entry.Version ?? found[key].Version) == found[key].Version && entry.Value.AsSpan().SequenceEqual(found[key].Value);
+            (entry.Value is null) == (found[key].Value is null)
+            && (entry.Version ?? found[key].Version) == found[key].Version
+            && entry.Value.AsSpan().SequenceEqual(found[key].Value);
     }
 }

@@ -10,7 +10,9 @@ public class RecoveryTests
     [Theory]
     [InlineData(F2Durability.Synced)]
     [InlineData(F2Durability.CheckpointOnly)]
-    public async Task A_write_between_a_checkpoints_snapshot_and_its_seal_is_in_the_next_checkpoint(F2Durability durability)
+    public async Task A_write_between_a_checkpoints_snapshot_and_its_seal_is_in_the_next_checkpoint(
+        F2Durability durability
+    )
     {
         // The write changes no log's end afterwards, which once passed for "nothing new".
         await using (var store = await _disk.OpenAsync(Tiny.Manual, durability))
@@ -36,7 +38,10 @@ public class RecoveryTests
         await store.CompactAsync();
         await store.PutAsync("hot", "value");
         await store.PushToDiskAsync();
-        Assert.Equal(("value", "value", null), (await store.GetAsync("cold"), await store.GetAsync("hot"), await store.GetAsync("absent")));
+        Assert.Equal(
+            ("value", "value", null),
+            (await store.GetAsync("cold"), await store.GetAsync("hot"), await store.GetAsync("absent"))
+        );
         await store.CheckpointAsync();
 
         await store.PushToDiskAsync();
@@ -44,7 +49,10 @@ public class RecoveryTests
         await store.CompactColdLogAsync();
         await store.CompactChunkLogAsync();
         await using var recovered = await _disk.AfterKill().OpenAsync();
-        Assert.Equal(("value", "value", null), (await recovered.GetAsync("cold"), await recovered.GetAsync("hot"), await recovered.GetAsync("absent")));
+        Assert.Equal(
+            ("value", "value", null),
+            (await recovered.GetAsync("cold"), await recovered.GetAsync("hot"), await recovered.GetAsync("absent"))
+        );
     }
 
     [Fact]
@@ -110,7 +118,9 @@ public class RecoveryTests
         await using var store = await _disk.OpenAsync(Tiny.Manual);
         await store.PutAsync("key", "acknowledged");
         var parts = 0;
-        var secondPart = Gate.Before(_disk, io => io is { Kind: IoKind.Write, Length: > 4096 } && Thread.CurrentThread.Name == "F2 journal" && ++parts == 2);
+        var secondPart = Gate.Before(_disk, io =>
+            io is { Kind: IoKind.Write, Length: > 4096 } && Thread.CurrentThread.Name == "F2 journal" && ++parts == 2
+        );
         var write = store.UpsertAsync("large".Utf8(), Enumerable.Repeat((byte)1, 100_000).ToArray());
         await secondPart.Reached;
         var crashed = _disk.AfterKill();
@@ -131,7 +141,10 @@ public class RecoveryTests
             await store.PutAsync("key", "first");
         }
 
-        _disk.Replace(FileFamily.Index.NameOf(FileFamily.Index.NumbersIn(_disk.Names).Single() + 1), Enumerable.Repeat((byte)7, 64 << 10).ToArray());
+        _disk.Replace(
+            FileFamily.Index.NameOf(FileFamily.Index.NumbersIn(_disk.Names).Single() + 1),
+            Enumerable.Repeat((byte)7, 64 << 10).ToArray()
+        );
         await using (var store = await _disk.OpenAsync())
         {
             await store.PutAsync("key", "second");
@@ -166,7 +179,12 @@ public class RecoveryTests
                 }
                 catch (F2StorageException)
                 {
-                    (disk.Before, disk.OnTheWire, total, failures) = (null, null, Math.Max(total, victim + 2), failures + 1);
+                    (disk.Before, disk.OnTheWire, total, failures) = (
+                        null,
+                        null,
+                        Math.Max(total, victim + 2),
+                        failures + 1
+                    );
                 }
 
                 await using var again = await disk.AfterPowerLoss(new Random(victim)).OpenAsync(Tiny.Manual);

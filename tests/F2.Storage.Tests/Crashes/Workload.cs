@@ -11,21 +11,32 @@ internal sealed class Workload(F2Store store, Ledger ledger, bool diskMayFail)
 
     public static byte[] KeyOf(int key) => $"key {key}".Utf8();
 
-    public Task RunAsync(Random random, int operations) => Task.WhenAll(Enumerable.Range(0, Writers).Select(writer =>
-    {
-        var own = new Random(random.Next());
-        return Task.Run(async () =>
-        {
-            for (var i = 0; i < operations / Writers && await TryStepAsync(writer, own); i++)
-            {
-            }
-        });
-    }).ToList());
+    public Task RunAsync(Random random, int operations) =>
+        Task.WhenAll(
+            Enumerable
+                .Range(0, Writers)
+                .Select(writer =>
+                {
+                    var own = new Random(random.Next());
+                    return Task.Run(async () =>
+                    {
+                        for (var i = 0; i < operations / Writers && await TryStepAsync(writer, own); i++) { }
+                    });
+                })
+                .ToList()
+        );
 
     private static byte[] NewValue(Random random)
     {
         // The largest are longer than a page, a journal buffer, a segment and the hot log's memory.
-        var value = new byte[random.Next(40) switch { 0 => random.Next(5_000, 20_000), < 14 => 400, _ => random.Next(8, 900) }];
+        var value = new byte[
+            random.Next(40) switch
+            {
+                0 => random.Next(5_000, 20_000),
+                < 14 => 400,
+                _ => random.Next(8, 900),
+            }
+        ];
         random.NextBytes(value);
         return value;
     }
@@ -38,7 +49,10 @@ internal sealed class Workload(F2Store store, Ledger ledger, bool diskMayFail)
             await StepAsync(writer, random);
             return true;
         }
-        catch (F2StorageException exception) when (diskMayFail && exception.Error is F2StorageError.IoFailure or F2StorageError.DiskFull or F2StorageError.StoreFailed)
+        catch (F2StorageException exception)
+            when (diskMayFail
+                && exception.Error is F2StorageError.IoFailure or F2StorageError.DiskFull or F2StorageError.StoreFailed
+            )
         {
             Refusals++;
             return exception.Error != F2StorageError.StoreFailed;
@@ -58,7 +72,10 @@ internal sealed class Workload(F2Store store, Ledger ledger, bool diskMayFail)
                 break;
             case < 20:
                 var own = await store.GetAsync(KeyOf(key));
-                Assert.True(own.Version == last.Version && own.Value.AsSpan().SequenceEqual(last.Value), $"Key {key} was misread.");
+                Assert.True(
+                    own.Version == last.Version && own.Value.AsSpan().SequenceEqual(last.Value),
+                    $"Key {key} was misread."
+                );
                 break;
             case < 40:
                 if ((await store.GetAsync(KeyOf(key ^ 1))).Value is { } seen)
@@ -75,17 +92,21 @@ internal sealed class Workload(F2Store store, Ledger ledger, bool diskMayFail)
                 });
                 break;
             case < 64:
-                await WriteAsync(key, null, async () => Succeeded(await store.TryDeleteAsync(KeyOf(key), last.Version!.Value)));
+                await WriteAsync(key, null, async () =>
+                    Succeeded(await store.TryDeleteAsync(KeyOf(key), last.Version!.Value))
+                );
                 break;
             case < 110:
-                await WriteAsync(key, value, async () => Succeeded(await store.TryUpsertAsync(KeyOf(key), value, last.Version!.Value)));
+                await WriteAsync(key, value, async () =>
+                    Succeeded(await store.TryUpsertAsync(KeyOf(key), value, last.Version!.Value))
+                );
                 break;
             case < 130:
                 await WriteAsync(key, value, () => store.ReadModifyWriteAsync(KeyOf(key), 0, (current, _, _, updated) =>
-                {
-                    Assert.True(current.SequenceEqual(last.Value), $"Key {key} was misread.");
-                    updated.Write(value);
-                }));
+                    {
+                        Assert.True(current.SequenceEqual(last.Value), $"Key {key} was misread.");
+                        updated.Write(value);
+                    }));
                 break;
             default:
                 await WriteAsync(key, value, () => store.UpsertAsync(KeyOf(key), value));

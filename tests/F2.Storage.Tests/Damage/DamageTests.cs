@@ -10,7 +10,11 @@ public class DamageTests
     [MemberData(nameof(FileKinds))]
     public async Task Flipped_bytes_give_the_right_value_or_an_error_that_names_the_place(string kind)
     {
-        var (random, noticed, trials) = (new Random(TestSettings.Get("F2_SEED", 0)), 0, TestSettings.Get("F2_DAMAGE_TRIALS", 60));
+        var (random, noticed, trials) = (
+            new Random(TestSettings.Get("F2_SEED", 0)),
+            0,
+            TestSettings.Get("F2_DAMAGE_TRIALS", 60)
+        );
         foreach (var hashMask in new[] { ulong.MaxValue, Tiny.ManyCollisions })
         {
             var sample = await SampleStore.CreateAsync(hashMask);
@@ -22,7 +26,10 @@ public class DamageTests
 
                 // Most bytes of some files are padding, so the flip is moved to where something is stored.
                 var offset = random.Next(bytes.Length);
-                offset = trial % 4 == 0 ? offset : Math.Max(0, bytes.AsSpan(0, offset).LastIndexOfAnyExcept((byte)0) - random.Next(60));
+                offset =
+                    trial % 4 == 0
+                        ? offset
+                        : Math.Max(0, bytes.AsSpan(0, offset).LastIndexOfAnyExcept((byte)0) - random.Next(60));
                 if (trial % 5 == 0)
                 {
                     random.NextBytes(bytes.AsSpan(offset / 512 * 512, 512));
@@ -33,7 +40,9 @@ public class DamageTests
                     Flip.Byte(disk, name, offset);
                 }
 
-                noticed += await IsNoticedAsync(sample, disk, kind, hashMask, $"trial {trial}, {name} at {offset}") ? 1 : 0;
+                noticed += await IsNoticedAsync(sample, disk, kind, hashMask, $"trial {trial}, {name} at {offset}")
+                    ? 1
+                    : 0;
             }
         }
 
@@ -48,11 +57,23 @@ public class DamageTests
         foreach (var name in NamesOf(sample, kind))
         {
             var bytes = sample.Disk.Contents(name);
-            foreach (var rest in new[] { null, [], bytes[..100], bytes[..(bytes.Length / 2)], bytes[..^Disk.BlockBytes], bytes[..^1] })
+            foreach (
+                var rest in new[]
+                {
+                    null,
+                    [],
+                    bytes[..100],
+                    bytes[..(bytes.Length / 2)],
+                    bytes[..^Disk.BlockBytes],
+                    bytes[..^1],
+                }
+            )
             {
                 var disk = sample.Disk.AfterKill();
                 disk.Replace(name, rest);
-                noticed += await IsNoticedAsync(sample, disk, kind, ulong.MaxValue, $"{name} with {rest?.Length} bytes") ? 1 : 0;
+                noticed += await IsNoticedAsync(sample, disk, kind, ulong.MaxValue, $"{name} with {rest?.Length} bytes")
+                    ? 1
+                    : 0;
             }
         }
 
@@ -64,7 +85,11 @@ public class DamageTests
     [InlineData("hot value of 71.", -20, 71)]
     [InlineData("cold value of 101.", 0, 101)]
     [InlineData("cold value of 101.", -20, 101)]
-    public async Task One_damaged_record_fails_its_own_key_alone_until_that_is_written_again(string text, int distance, int key)
+    public async Task One_damaged_record_fails_its_own_key_alone_until_that_is_written_again(
+        string text,
+        int distance,
+        int key
+    )
     {
         var (sample, logger) = (await SampleStore.CreateAsync(), new RecordingLogger());
         var name = Flip.Text(sample.Disk, text, distance);
@@ -78,9 +103,13 @@ public class DamageTests
             await store.CompactColdLogAsync();
         }
 
-        Assert.Contains(logger.Problems, problem => problem.Contains("Compaction passed damaged data") && problem.Contains(name));
+        Assert.Contains(logger.Problems, problem =>
+            problem.Contains("Compaction passed damaged data") && problem.Contains(name)
+        );
         await using var repaired = await sample.Disk.OpenAsync(Tiny.Manual);
-        await Assert.ThrowsAsync<F2StorageException>(() => repaired.TryUpsertAsync(SampleStore.KeyOf(key), default, F2Version.None).AsTask());
+        await Assert.ThrowsAsync<F2StorageException>(() =>
+            repaired.TryUpsertAsync(SampleStore.KeyOf(key), default, F2Version.None).AsTask()
+        );
         await repaired.PutAsync($"key {key}", "again");
         await repaired.CompactAsync();
         Assert.Equal("again", await repaired.GetAsync($"key {key}"));
@@ -115,11 +144,19 @@ public class DamageTests
         Assert.Null(await store.GetAsync("key"));
     }
 
-    private static List<string> NamesOf(SampleStore sample, string kind) => sample.Disk.Names.FindAll(name => name.StartsWith(kind, StringComparison.Ordinal));
+    private static List<string> NamesOf(SampleStore sample, string kind) =>
+        sample.Disk.Names.FindAll(name => name.StartsWith(kind, StringComparison.Ordinal));
 
-    private static string Fingerprint(SimulatedDisk disk) => string.Concat(disk.Names.Select(name => name + Convert.ToBase64String(disk.Contents(name))));
+    private static string Fingerprint(SimulatedDisk disk) =>
+        string.Concat(disk.Names.Select(name => name + Convert.ToBase64String(disk.Contents(name))));
 
-    private static async Task<bool> IsNoticedAsync(SampleStore sample, SimulatedDisk disk, string kind, ulong hashMask, string damage)
+    private static async Task<bool> IsNoticedAsync(
+        SampleStore sample,
+        SimulatedDisk disk,
+        string kind,
+        ulong hashMask,
+        string damage
+    )
     {
         try
         {
@@ -127,7 +164,10 @@ public class DamageTests
         }
         catch (Exception exception)
         {
-            throw new InvalidOperationException($"Seed {TestSettings.Get("F2_SEED", 0)} failed with {damage}.", exception);
+            throw new InvalidOperationException(
+                $"Seed {TestSettings.Get("F2_SEED", 0)} failed with {damage}.",
+                exception
+            );
         }
     }
 

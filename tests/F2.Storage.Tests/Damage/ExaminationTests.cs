@@ -9,7 +9,9 @@ public class ExaminationTests
     [Theory]
     [InlineData(ulong.MaxValue)]
     [InlineData(Tiny.ManyCollisions)]
-    public async Task Whatever_is_damaged_nothing_is_written_and_no_wrong_or_missing_value_goes_unreported(ulong hashMask)
+    public async Task Whatever_is_damaged_nothing_is_written_and_no_wrong_or_missing_value_goes_unreported(
+        ulong hashMask
+    )
     {
         var sample = await SampleStore.CreateAsync(hashMask);
         var (random, named, madeGood) = (new Random(TestSettings.Get("F2_SEED", 0)), 0, 0);
@@ -30,7 +32,10 @@ public class ExaminationTests
                         disk.Replace(name, bytes[..at]);
                         break;
                     case 2:
-                        disk.AfterRead = io => io.Name == name && io.Offset <= at && at < io.Offset + io.Length ? throw new IOException("Input/output error", 5) : Task.CompletedTask;
+                        disk.AfterRead = io =>
+                            io.Name == name && io.Offset <= at && at < io.Offset + io.Length
+                                ? throw new IOException("Input/output error", 5)
+                                : Task.CompletedTask;
                         break;
                     default:
                         Flip.Byte(disk, name, at);
@@ -96,8 +101,11 @@ public class ExaminationTests
     public async Task The_writes_after_a_damaged_journal_group_are_kept()
     {
         var sample = await SampleStore.CreateAsync();
-        var (file, offset) = FileFamily.Journal.NumbersIn(sample.Disk.Names).Select(FileFamily.Journal.NameOf)
-            .Select(name => (name, sample.Disk.Contents(name).AsSpan().IndexOf("journaled value of 2."u8))).First(found => found.Item2 >= 0);
+        var (file, offset) = FileFamily
+            .Journal.NumbersIn(sample.Disk.Names)
+            .Select(FileFamily.Journal.NameOf)
+            .Select(name => (name, sample.Disk.Contents(name).AsSpan().IndexOf("journaled value of 2."u8)))
+            .First(found => found.Item2 >= 0);
         Flip.Byte(sample.Disk, file, offset);
 
         await using var store = await ReadOnlyStore.OpenAsync(sample.Disk.Mount(), isForgiving: true);
@@ -118,18 +126,35 @@ public class ExaminationTests
                 return default;
             },
             null,
-            default);
+            default
+        );
 
-        for (var key = 0; key < SampleStore.Keys && store.Problems.TrueForAll(problem => problem.Consequence is null); key++)
+        for (
+            var key = 0;
+            key < SampleStore.Keys && store.Problems.TrueForAll(problem => problem.Consequence is null);
+            key++
+        )
         {
-            var ((value, version), found) = (sample.Expected(key), read.GetValueOrDefault(Convert.ToHexString(SampleStore.KeyOf(key))));
-            Assert.True(found is null || (found.Version == version && found.Value.Span.SequenceEqual(value)), $"Key {key} was misread.");
-            Assert.True(found is not null || !version.Exists || examination.Loss is not null, $"Key {key} is missing without a word.");
+            var ((value, version), found) = (
+                sample.Expected(key),
+                read.GetValueOrDefault(Convert.ToHexString(SampleStore.KeyOf(key)))
+            );
+            Assert.True(
+                found is null || (found.Version == version && found.Value.Span.SequenceEqual(value)),
+                $"Key {key} was misread."
+            );
+            Assert.True(
+                found is not null || !version.Exists || examination.Loss is not null,
+                $"Key {key} is missing without a word."
+            );
             var isListed = examination.Lost.Any(lost => lost.Key.SequenceEqual(SampleStore.KeyOf(key)));
             Assert.False(found is not null && isListed, $"Key {key} was both read and listed as lost.");
 
             // These have records in two logs, of which one is whole.
-            Assert.True(found is not null || !version.Exists || isListed || key is < 20 or >= 80, $"Key {key} is lost and not listed.");
+            Assert.True(
+                found is not null || !version.Exists || isListed || key is < 20 or >= 80,
+                $"Key {key} is lost and not listed."
+            );
         }
 
         return examination;

@@ -10,7 +10,9 @@ public class ExhaustionTests
     [InlineData(F2Durability.Synced)]
     [InlineData(F2Durability.Interval)]
     [InlineData(F2Durability.CheckpointOnly)]
-    public async Task On_a_full_disk_writes_fail_and_change_nothing_reads_go_on_and_writes_resume(F2Durability durability)
+    public async Task On_a_full_disk_writes_fail_and_change_nothing_reads_go_on_and_writes_resume(
+        F2Durability durability
+    )
     {
         await using var store = await _disk.OpenAsync(durability: durability);
         List<bool> written = [];
@@ -19,7 +21,9 @@ public class ExhaustionTests
             _disk.CapacityBytes = _disk.UsedBytes + (round * 150_000);
             for (var refusals = 0; refusals < 50; refusals += written[^1] ? 0 : 1)
             {
-                var failure = await Xunit.Record.ExceptionAsync(() => store.PutAsync($"{written.Count}", ValueOf(written.Count)));
+                var failure = await Xunit.Record.ExceptionAsync(() =>
+                    store.PutAsync($"{written.Count}", ValueOf(written.Count))
+                );
                 Assert.True(failure is null or F2StorageException { Error: F2StorageError.DiskFull }, $"{failure}");
                 Assert.Contains("the disk is full", failure?.Message ?? "the disk is full");
                 written.Add(failure is null);
@@ -73,7 +77,10 @@ public class ExhaustionTests
     public async Task A_sector_that_cannot_be_read_stops_writes_without_filling_the_disk_or_dropping_data()
     {
         await using var store = await _disk.OpenAsync(durability: F2Durability.CheckpointOnly);
-        _disk.AfterRead = io => io.Name == FileFamily.Hot.NameOf(1) && io.Offset + io.Length > 9000 ? throw new IOException("Input/output error", 5) : Task.CompletedTask;
+        _disk.AfterRead = io =>
+            io.Name == FileFamily.Hot.NameOf(1) && io.Offset + io.Length > 9000
+                ? throw new IOException("Input/output error", 5)
+                : Task.CompletedTask;
         List<int> written = [];
         for (var key = 0; key < 1000; key++)
         {
@@ -92,7 +99,9 @@ public class ExhaustionTests
     [Theory]
     [InlineData(false)]
     [InlineData(true)]
-    public async Task Memory_and_disk_level_off_under_endless_overwrites_and_under_endless_create_and_delete(bool newKeys)
+    public async Task Memory_and_disk_level_off_under_endless_overwrites_and_under_endless_create_and_delete(
+        bool newKeys
+    )
     {
         const int Live = 2000;
         await using var store = await _disk.OpenAsync(durability: F2Durability.CheckpointOnly);
@@ -123,7 +132,10 @@ public class ExhaustionTests
         await Gate.UntilAsync(() => !store.Engine.Journal!.HasUnclosedGroup);
 
         // Preparing the journal's next file is the last thing that a write can set off.
-        await store.Engine.Journal!.Space.WaitToCoverAsync(store.Engine.Journal.DurableEnd + (Tiny.Sizing.JournalSegmentBytes / 2), default);
+        await store.Engine.Journal!.Space.WaitToCoverAsync(
+            store.Engine.Journal.DurableEnd + (Tiny.Sizing.JournalSegmentBytes / 2),
+            default
+        );
         var written = store.GetStatistics().DiskBytesWritten;
         Assert.Equal(3000, await store.ScanAsync().CountAsync());
         await Task.Delay(300);

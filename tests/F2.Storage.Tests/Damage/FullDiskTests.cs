@@ -50,7 +50,12 @@ public class FullDiskTests
     [InlineData(F2Durability.CheckpointOnly, Restart.None, true, false, false)]
     [InlineData(F2Durability.CheckpointOnly, Restart.CleanStop, false, true, true)]
     public async Task A_store_that_filled_its_disk_takes_deletes_and_then_writes_again(
-        F2Durability durability, Restart restart, bool isCopyOnWrite, bool hasSpaceCalls, bool isLazy)
+        F2Durability durability,
+        Restart restart,
+        bool isCopyOnWrite,
+        bool hasSpaceCalls,
+        bool isLazy
+    )
     {
         var sizing = isLazy ? Lazy : Reserving;
         var disk = Configure(new SimulatedDisk { CapacityBytes = CapacityBytes });
@@ -120,7 +125,8 @@ public class FullDiskTests
     [InlineData(F2StorageError.DiskFull)]
     [InlineData(F2StorageError.IoFailure)]
     public async Task A_commit_that_cannot_be_written_is_in_doubt_and_later_writes_are_refused_until_it_is_made(
-        F2StorageError trouble)
+        F2StorageError trouble
+    )
     {
         var disk = new SimulatedDisk { IsCopyOnWrite = true };
         await using var store = await disk.OpenAsync(Tiny.Manual);
@@ -178,7 +184,9 @@ public class FullDiskTests
     [InlineData(F2Durability.Synced, false)]
     [InlineData(F2Durability.CheckpointOnly, true)]
     public async Task A_store_without_a_reserve_opens_and_reads_with_no_room_at_all_and_writes_once_there_is(
-        F2Durability durability, bool hasCrashed)
+        F2Durability durability,
+        bool hasCrashed
+    )
     {
         const int Keys = 400;
         var disk = new SimulatedDisk();

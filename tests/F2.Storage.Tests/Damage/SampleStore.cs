@@ -46,7 +46,10 @@ internal sealed class SampleStore
             try
             {
                 var (value, version) = await store.GetAsync(KeyOf(key));
-                Assert.True(version == _expected[key].Version && value.AsSpan().SequenceEqual(_expected[key].Value), $"Key {key} was misread.");
+                Assert.True(
+                    version == _expected[key].Version && value.AsSpan().SequenceEqual(_expected[key].Value),
+                    $"Key {key} was misread."
+                );
             }
             catch (F2StorageException exception)
             {
@@ -69,22 +72,32 @@ internal sealed class SampleStore
             }
         });
         Assert.Equal(
-            _expected.Where((key, index) => key.Version.Exists && !unreadable.Contains(index)).Select(key => key.Version.Value).Order(),
-            versions.Select(version => version.Value).Except(unreadable.Select(key => _expected[key].Version.Value)).Order());
+            _expected
+                .Where((key, index) => key.Version.Exists && !unreadable.Contains(index))
+                .Select(key => key.Version.Value)
+                .Order(),
+            versions
+                .Select(version => version.Value)
+                .Except(unreadable.Select(key => _expected[key].Version.Value))
+                .Order()
+        );
         return failure;
     }
 
-    private Task WriteAsync(F2Store store, string tier, IEnumerable<int> keys) => Task.WhenAll(keys.Select(async key =>
-    {
-        var value = $"{tier} value of {key}.".PadRight(key % 25 == 0 ? 3000 : 90, '-').Utf8();
-        if (tier != "cold" && key % 7 == 0)
-        {
-            await store.DeleteAsync(KeyOf(key));
-            _expected[key] = default;
-        }
-        else
-        {
-            _expected[key] = (value, await store.UpsertAsync(KeyOf(key), value));
-        }
-    }));
+    private Task WriteAsync(F2Store store, string tier, IEnumerable<int> keys) =>
+        Task.WhenAll(
+            keys.Select(async key =>
+            {
+                var value = $"{tier} value of {key}.".PadRight(key % 25 == 0 ? 3000 : 90, '-').Utf8();
+                if (tier != "cold" && key % 7 == 0)
+                {
+                    await store.DeleteAsync(KeyOf(key));
+                    _expected[key] = default;
+                }
+                else
+                {
+                    _expected[key] = (value, await store.UpsertAsync(KeyOf(key), value));
+                }
+            })
+        );
 }

@@ -52,16 +52,23 @@ public class BackgroundLaneTests
         {
             for (var lap = 0; lap < 3; lap++)
             {
-                await Task.WhenAll(Enumerable.Range(0, 50).Select(key => filled.PutAsync($"{key}", new string('v', 1000))));
+                await Task.WhenAll(
+                    Enumerable.Range(0, 50).Select(key => filled.PutAsync($"{key}", new string('v', 1000)))
+                );
                 await filled.CompactHotLogAsync();
             }
 
-            await Task.WhenAll(Enumerable.Range(50, 50).Select(key => filled.PutAsync($"{key}", new string('v', 1000))));
+            await Task.WhenAll(
+                Enumerable.Range(50, 50).Select(key => filled.PutAsync($"{key}", new string('v', 1000)))
+            );
         }
 
         // The hot log starts overfull, and cold-cold compaction is due after its round. No checkpoint comes between them.
         var (hotRound, coldRound) = (new Gate(), new Gate());
-        disk.AfterRead = io => io.Is(IoKind.Read, FileFamily.Hot) ? hotRound.PassAsync() : io.Is(IoKind.Read, FileFamily.Cold) ? coldRound.PassAsync() : Task.CompletedTask;
+        disk.AfterRead = io =>
+            io.Is(IoKind.Read, FileFamily.Hot) ? hotRound.PassAsync()
+            : io.Is(IoKind.Read, FileFamily.Cold) ? coldRound.PassAsync()
+            : Task.CompletedTask;
         await using var store = await disk.OpenAsync(Tiny.Sizing with { SlackBytes = 8 << 10 });
         await hotRound.Reached;
         var write = store.PutAsync("key", "value");

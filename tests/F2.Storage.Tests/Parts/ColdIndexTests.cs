@@ -42,7 +42,14 @@ public class ColdIndexTests
             Assert.Equal(4096, store.GetStatistics().ColdIndexMemoryBytes);
         }
 
-        await using var cramped = await disk.OpenAsync(Roomy with { MaxDirectoryBytes = 256 }, F2Durability.CheckpointOnly, logger);
+        await using var cramped = await disk.OpenAsync(
+            Roomy with
+            {
+                MaxDirectoryBytes = 256,
+            },
+            F2Durability.CheckpointOnly,
+            logger
+        );
         await FillAsync(cramped, 10_000, 2000);
         Assert.Equal(256, cramped.GetStatistics().ColdIndexMemoryBytes);
         Assert.Contains("Raise MemoryBudgetBytes", Assert.Single(logger.Problems));

@@ -21,7 +21,10 @@ public class CompactionTests
         await store.CompactHotLogAsync();
 
         var statistics = store.GetStatistics();
-        Assert.Equal((0, 49, 49 * Record.SizeOf(2, 116)), (statistics.HotLogBytes, statistics.ColdKeys, statistics.ColdLogBytes));
+        Assert.Equal(
+            (0, 49, 49 * Record.SizeOf(2, 116)),
+            (statistics.HotLogBytes, statistics.ColdKeys, statistics.ColdLogBytes)
+        );
         Assert.Equal(versions["11"], (await store.GetAsync("11".Utf8())).Version);
         Assert.Null(await store.GetAsync("10"));
     }
@@ -30,7 +33,15 @@ public class CompactionTests
     public async Task A_round_does_not_read_the_disk_once_for_each_record_that_it_replaces_or_drops()
     {
         const int Keys = 3000;
-        await using var store = await new SimulatedDisk().OpenAsync(Tiny.Manual with { BatchChunks = 64, MoveBatchBytes = 1 << 20, MaxDirectoryBytes = 1 << 20 }, F2Durability.CheckpointOnly);
+        await using var store = await new SimulatedDisk().OpenAsync(
+            Tiny.Manual with
+            {
+                BatchChunks = 64,
+                MoveBatchBytes = 1 << 20,
+                MaxDirectoryBytes = 1 << 20,
+            },
+            F2Durability.CheckpointOnly
+        );
         for (var lap = 0; lap < 3; lap++)
         {
             for (var key = 0; key < Keys; key++)
@@ -45,7 +56,10 @@ public class CompactionTests
         await store.CompactHotLogAsync();
 
         Assert.InRange(store.GetStatistics().DiskReads - before, 1, Keys / 10);
-        Assert.Equal((Keys, Keys * Record.SizeOf(4, 5)), (store.GetStatistics().ColdKeys, store.Engine.Tiers.Cold.LiveBytes));
+        Assert.Equal(
+            (Keys, Keys * Record.SizeOf(4, 5)),
+            (store.GetStatistics().ColdKeys, store.Engine.Tiers.Cold.LiveBytes)
+        );
         Assert.Equal(Keys, await store.ScanAsync().CountAsync(record => record.Value.Span.SequenceEqual("lap 2"u8)));
     }
 
@@ -53,7 +67,13 @@ public class CompactionTests
     public async Task Deleting_cold_keys_frees_the_disk_without_further_writes()
     {
         var disk = new SimulatedDisk();
-        await using var store = await disk.OpenAsync(Tiny.Sizing with { HotLogLengthBytes = 256 << 10 }, F2Durability.CheckpointOnly);
+        await using var store = await disk.OpenAsync(
+            Tiny.Sizing with
+            {
+                HotLogLengthBytes = 256 << 10,
+            },
+            F2Durability.CheckpointOnly
+        );
         for (var key = 0; key < 500; key++)
         {
             await store.UpsertAsync($"{key}".Utf8(), new byte[10_000]);
@@ -74,7 +94,9 @@ public class CompactionTests
     public async Task Small_busy_keys_beside_large_cold_ones_do_not_keep_the_hot_log_draining()
     {
         await using var store = await new SimulatedDisk().OpenAsync(durability: F2Durability.CheckpointOnly);
-        await Task.WhenAll(Enumerable.Range(0, 50).Select(key => store.UpsertAsync($"large {key}".Utf8(), new byte[20_000]).AsTask()));
+        await Task.WhenAll(
+            Enumerable.Range(0, 50).Select(key => store.UpsertAsync($"large {key}".Utf8(), new byte[20_000]).AsTask())
+        );
         await store.CompactAsync();
         var before = store.GetStatistics().HotColdCompactions;
         for (var round = 0; round < 50; round++)

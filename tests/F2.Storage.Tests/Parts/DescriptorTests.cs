@@ -55,12 +55,16 @@ public sealed class DescriptorTests : IDisposable
 
         ConcurrentBag<string?> openers = [];
         directory.Before = (_, _) => openers.Add(Thread.CurrentThread.Name);
-        await Task.WhenAll(Enumerable.Range(0, 3000).Select(async read =>
-        {
-            var address = read * 37 % Files * Disk.BlockBytes;
-            using var range = await log.ReadAsync(address, 512).ConfigureAwait(false);
-            Assert.True(range!.Value.From(address)[..512].SequenceEqual(written.Span.Slice(address, 512)));
-        }));
+        await Task.WhenAll(
+            Enumerable
+                .Range(0, 3000)
+                .Select(async read =>
+                {
+                    var address = read * 37 % Files * Disk.BlockBytes;
+                    using var range = await log.ReadAsync(address, 512).ConfigureAwait(false);
+                    Assert.True(range!.Value.From(address)[..512].SequenceEqual(written.Span.Slice(address, 512)));
+                })
+        );
 
         Assert.InRange(directory.PeakOpenFiles, Limit, Limit + ThreadedReader.MaxThreads + 1);
         Assert.Equal(["F2 reader"], openers.Distinct());
@@ -127,8 +131,9 @@ public sealed class DescriptorTests : IDisposable
         File.Move(_root["other"], _root[NameOf(0)], overwrite: true);
 
         using var buffer = disk.NewReadBuffer(Disk.BlockBytes);
-        var failure = await Assert.ThrowsAsync<F2StorageException>(
-            () => disk.ReadAsync(files[0], 0, buffer.Pointer, Disk.BlockBytes).AsTask());
+        var failure = await Assert.ThrowsAsync<F2StorageException>(() =>
+            disk.ReadAsync(files[0], 0, buffer.Pointer, Disk.BlockBytes).AsTask()
+        );
 
         Assert.Contains("was replaced", failure.Message);
         files.ForEach(file => file.Dispose());
@@ -194,9 +199,10 @@ public sealed class DescriptorTests : IDisposable
     }
 
     private List<string> OpenDescriptors() =>
-    [
-        .. new DirectoryInfo("/proc/self/fd").EnumerateFileSystemInfos()
-            .Where(link => link.LinkTarget?.StartsWith(_root.Path, StringComparison.Ordinal) ?? false)
-            .Select(link => link.Name),
-    ];
+        [
+            .. new DirectoryInfo("/proc/self/fd")
+                .EnumerateFileSystemInfos()
+                .Where(link => link.LinkTarget?.StartsWith(_root.Path, StringComparison.Ordinal) ?? false)
+                .Select(link => link.Name),
+        ];
 }

@@ -44,12 +44,15 @@ public class EpochTests
     {
         await using var epochs = new EpochManager(new MemoryMeter());
         var entered = 0;
-        var threads = Enumerable.Range(0, 600).Select(_ => new Thread(() =>
-        {
-            using var guard = epochs.Enter();
-            Thread.Sleep(20);
-            Interlocked.Increment(ref entered);
-        })).ToList();
+        var threads = Enumerable
+            .Range(0, 600)
+            .Select(_ => new Thread(() =>
+            {
+                using var guard = epochs.Enter();
+                Thread.Sleep(20);
+                Interlocked.Increment(ref entered);
+            }))
+            .ToList();
         threads.ForEach(thread => thread.Start());
         threads.ForEach(thread => thread.Join());
         Assert.Equal(600, entered);

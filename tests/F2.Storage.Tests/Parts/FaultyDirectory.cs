@@ -35,7 +35,8 @@ internal sealed class FaultyDirectory(string path)
     public LocalFileSystem Mount(
         int descriptors = DescriptorCache.DefaultLimit,
         F2IoBackend backend = F2IoBackend.Auto,
-        ScannerRetry? retry = null)
+        ScannerRetry? retry = null
+    )
     {
         var settings = new FileSystemSettings
         {

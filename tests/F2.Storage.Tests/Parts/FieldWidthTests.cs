@@ -14,7 +14,8 @@ public class FieldWidthTests
     public void Every_log_of_every_setting_fits_the_address_window_also_after_replay()
     {
         var window = AddressWindow.Widest;
-        var mostGrowth = Enumerable.Range(0, 64)
+        var mostGrowth = Enumerable
+            .Range(0, 64)
             .Max(bytes => (double)Record.SizeOf(bytes, 0) / JournalFormat.EntryBytes(bytes, 0));
         foreach (var sizing in AllSizings())
         {
@@ -90,7 +91,9 @@ public class FieldWidthTests
     [InlineData(MaxBudgetBytes, null)]
     [InlineData(MaxBudgetBytes, MaxBudgetBytes / 2)]
     public async Task The_largest_key_and_value_pass_through_every_tier_under_the_extreme_budgets(
-        long budget, long? cache)
+        long budget,
+        long? cache
+    )
     {
         var sizing = Sizing.For(budget, cache);
         var key = Enumerable.Repeat((byte)7, F2Store.MaxKeyBytes).ToArray();

@@ -11,26 +11,42 @@ public class HashIndexTests
     [Fact]
     public async Task Threads_that_race_for_the_same_entries_lose_no_update_while_the_index_grows()
     {
-        const int Tags = 20_000, Threads = 4;
+        const int Tags = 20_000,
+            Threads = 4;
         await using var store = await new SimulatedDisk().OpenAsync(Tiny.Manual);
-        var (epochs, index, begin) = (store.Engine.Tiers.Epochs, store.Engine.Tiers.Hot.Index, store.Engine.Tiers.Hot.Log.Begin);
+        var (epochs, index, begin) = (
+            store.Engine.Tiers.Epochs,
+            store.Engine.Tiers.Hot.Index,
+            store.Engine.Tiers.Hot.Log.Begin
+        );
         var random = new Random(1);
-        var hashes = Enumerable.Range(0, 2 * Tags).Select(_ => KeyHash.FromTag(0, (uint)random.Next(1 << KeyHash.TagBits))).Distinct().Take(Tags).ToList();
-        await Task.WhenAll(Enumerable.Range(0, Threads).Select(_ => Task.Factory.StartNew(
-            () =>
-            {
-                foreach (var hash in hashes)
-                {
-                    using var guard = epochs.Enter();
-                    IndexEntry seen;
-                    do
-                    {
-                        seen = index.Find(hash);
-                    }
-                    while (!index.TryReplace(hash, seen, After(seen)));
-                }
-            },
-            TaskCreationOptions.LongRunning)));
+        var hashes = Enumerable
+            .Range(0, 2 * Tags)
+            .Select(_ => KeyHash.FromTag(0, (uint)random.Next(1 << KeyHash.TagBits)))
+            .Distinct()
+            .Take(Tags)
+            .ToList();
+        await Task.WhenAll(
+            Enumerable
+                .Range(0, Threads)
+                .Select(_ =>
+                    Task.Factory.StartNew(
+                        () =>
+                        {
+                            foreach (var hash in hashes)
+                            {
+                                using var guard = epochs.Enter();
+                                IndexEntry seen;
+                                do
+                                {
+                                    seen = index.Find(hash);
+                                } while (!index.TryReplace(hash, seen, After(seen)));
+                            }
+                        },
+                        TaskCreationOptions.LongRunning
+                    )
+                )
+        );
 
         List<long> addresses = [];
         index.ForEach(0, (_, entry) => addresses.Add(Window.AddressOf(entry, begin)));
@@ -55,7 +71,8 @@ public class HashIndexTests
         }
 
         Assert.All(Enumerable.Range(0, 200), tag =>
-            Assert.Equal(begin + (8 * tag), Window.AddressOf(index.Find(KeyHash.FromTag(3, (uint)tag)), begin)));
+            Assert.Equal(begin + (8 * tag), Window.AddressOf(index.Find(KeyHash.FromTag(3, (uint)tag)), begin))
+        );
         Assert.Equal(IndexEntry.Empty, index.Find(KeyHash.FromTag(3, 200)));
     }
 

@@ -46,7 +46,9 @@ public class HybridLogTests
         while (await scanner.MoveNextAsync())
         {
             Assert.Null(scanner.Damage);
-            Assert.All(scanner.Records, item => Assert.False(item.Record.Value.ContainsAnyExcept((byte)item.Record.ValueLength)));
+            Assert.All(scanner.Records, item =>
+                Assert.False(item.Record.Value.ContainsAnyExcept((byte)item.Record.ValueLength))
+            );
             found.AddRange(scanner.Records.Select(item => item.Record.ValueLength));
         }
 

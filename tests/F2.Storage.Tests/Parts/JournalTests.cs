@@ -38,10 +38,15 @@ public class JournalTests
         var noOp = store.TryDeleteAsync("deleted".Utf8(), F2Version.None).AsTask();
         var scan = store.ScanAsync().CountAsync().AsTask();
         Assert.Equal("old", await store.GetAsync("untouched"));
-        Assert.DoesNotContain(new Task[] { write, delete, value, absence, conflict, noOp, scan }, call => call.IsCompleted);
+        Assert.DoesNotContain(new Task[] { write, delete, value, absence, conflict, noOp, scan }, call =>
+            call.IsCompleted
+        );
 
         sync.Open();
-        Assert.Equal(("new", null, false, true, 2), (await value, await absence, (await conflict).Succeeded, (await noOp).Succeeded, await scan));
+        Assert.Equal(
+            ("new", null, false, true, 2),
+            (await value, await absence, (await conflict).Succeeded, (await noOp).Succeeded, await scan)
+        );
     }
 
     [Fact]
@@ -102,9 +107,14 @@ public class JournalTests
         }
 
         disk.Before = null;
-        Assert.Equal(F2StorageError.StoreFailed, (await Assert.ThrowsAsync<F2StorageException>(() => store.PutAsync("c", "3"))).Error);
+        Assert.Equal(
+            F2StorageError.StoreFailed,
+            (await Assert.ThrowsAsync<F2StorageException>(() => store.PutAsync("c", "3"))).Error
+        );
         await Assert.ThrowsAsync<F2StorageException>(() => store.CheckpointAsync());
-        await Assert.ThrowsAsync<F2StorageException>(() => store.ReadAsync("b".Utf8(), new ArrayBufferWriter<byte>()).AsTask());
+        await Assert.ThrowsAsync<F2StorageException>(() =>
+            store.ReadAsync("b".Utf8(), new ArrayBufferWriter<byte>()).AsTask()
+        );
         Assert.Equal("value", await store.GetAsync("safe"));
     }
 

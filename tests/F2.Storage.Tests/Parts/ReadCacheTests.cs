@@ -19,7 +19,10 @@ public class ReadCacheTests
 
         Assert.Equal(("new", "first"), (await store.GetAsync("key-1"), await store.GetAsync("never written")));
         var after = store.GetStatistics();
-        Assert.Equal((before.DiskBytesRead, 2, 1, 1), (after.DiskBytesRead, after.ReadCacheReads, after.ColdLogReads, after.MissedReads));
+        Assert.Equal(
+            (before.DiskBytesRead, 2, 1, 1),
+            (after.DiskBytesRead, after.ReadCacheReads, after.ColdLogReads, after.MissedReads)
+        );
     }
 
     [Fact]

@@ -33,9 +33,11 @@ public sealed class ScannerTests : IDisposable
         await store.CheckpointAsync();
         await store.PutAsync("key", "second");
         var attempts = 0;
-        _directory.Before = (call, _) => FaultyDirectory.ThrowIf(
-            call == heldUp && Interlocked.Increment(ref attempts) <= 4,
-            attempts % 2 == 0 ? SharingViolation : new UnauthorizedAccessException());
+        _directory.Before = (call, _) =>
+            FaultyDirectory.ThrowIf(
+                call == heldUp && Interlocked.Increment(ref attempts) <= 4,
+                attempts % 2 == 0 ? SharingViolation : new UnauthorizedAccessException()
+            );
 
         await store.CheckpointAsync();
 

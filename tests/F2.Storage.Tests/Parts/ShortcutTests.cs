@@ -82,7 +82,10 @@ public class ShortcutTests
         await (await FillAsync(Roomy, 1000)).DisposeAsync();
         var logger = new RecordingLogger();
         await using var store = await _disk.OpenAsync(Roomy, logger: logger);
-        _disk.AfterRead = io => io.Is(IoKind.Read, FileFamily.Chunks) && BackgroundLane.OfCurrentWork is not null ? throw new IOException("bad sector") : Task.CompletedTask;
+        _disk.AfterRead = io =>
+            io.Is(IoKind.Read, FileFamily.Chunks) && BackgroundLane.OfCurrentWork is not null
+                ? throw new IOException("bad sector")
+                : Task.CompletedTask;
         for (var key = 0; key < 1000; key++)
         {
             Assert.Equal($"value {key}.", await store.GetAsync($"{key}"));
@@ -90,20 +93,38 @@ public class ShortcutTests
         }
 
         Assert.Equal(0, store.Engine.Tiers.Cold.Index.ShortcutBytes);
-        Assert.InRange(logger.Problems.Count(problem => problem.Contains("bad sector", StringComparison.Ordinal)), 3, 7);
+        Assert.InRange(
+            logger.Problems.Count(problem => problem.Contains("bad sector", StringComparison.Ordinal)),
+            3,
+            7
+        );
     }
 
     [Fact]
     public void A_line_answers_only_for_the_chunk_that_it_copies_whole()
     {
-        var shape = ShortcutShape.For(depth: 0, keys: 1, new LogRange(1L << 40, (1L << 40) + 4096), maxBytes: 4096)!.Value;
-        var (table, hash, other) = (new ShortcutTable(new MemoryMeter(), shape), KeyHash.FromPrefix(1, 40), KeyHash.FromPrefix(2, 40));
+        var shape = ShortcutShape
+            .For(depth: 0, keys: 1, new LogRange(1L << 40, (1L << 40) + 4096), maxBytes: 4096)!
+            .Value;
+        var (table, hash, other) = (
+            new ShortcutTable(new MemoryMeter(), shape),
+            KeyHash.FromPrefix(1, 40),
+            KeyHash.FromPrefix(2, 40)
+        );
         var (chunk, last) = (Extent.Of(4096, 64), Extent.Of(shape.End - Record.Alignment, Record.MaxBytes));
         table.Set(0, chunk, [new ColdEntry(hash, last)]);
-        Assert.Equal((new Shortcut(false, last), new Shortcut(true, default)), (table.Find(hash, chunk), table.Find(other, chunk)));
+        Assert.Equal(
+            (new Shortcut(false, last), new Shortcut(true, default)),
+            (table.Find(hash, chunk), table.Find(other, chunk))
+        );
         Assert.Equal(default, table.Find(other, Extent.Of(8192, 64)));
 
-        ColdEntry[] beyondCopy = [ColdEntry.Lost(hash, 0, shape.Origin), new(hash, Extent.Of(shape.End, 64)), new(hash, Extent.Of(shape.Origin - Record.Alignment, 64))];
+        ColdEntry[] beyondCopy =
+        [
+            ColdEntry.Lost(hash, 0, shape.Origin),
+            new(hash, Extent.Of(shape.End, 64)),
+            new(hash, Extent.Of(shape.Origin - Record.Alignment, 64)),
+        ];
         foreach (var entry in beyondCopy)
         {
             table.Set(0, chunk, [entry]);
@@ -120,18 +141,25 @@ public class ShortcutTests
         var table = new ShortcutTable(new MemoryMeter(), shape);
         var (hash, current, hits) = (KeyHash.FromPrefix(20, 40), 0L, 0);
         using var done = new CancellationTokenSource();
-        var setter = Task.Factory.StartNew(() =>
-        {
-            // The key takes another place in each chunk, and its record is at the chunk's own address.
-            var entries = new ColdEntry[20];
-            for (var address = 4096L; !done.IsCancellationRequested && address < shape.End; address += Record.Alignment)
+        var setter = Task.Factory.StartNew(
+            () =>
             {
-                Array.Fill(entries, new ColdEntry(KeyHash.FromPrefix(1, 40), Extent.Of(4096, 64)));
-                entries[address / Record.Alignment % entries.Length] = new ColdEntry(hash, Extent.Of(address, 64));
-                table.Set(0, Extent.Of(address, 64), entries);
-                Volatile.Write(ref current, address);
-            }
-        }, TaskCreationOptions.LongRunning);
+                // The key takes another place in each chunk, and its record is at the chunk's own address.
+                var entries = new ColdEntry[20];
+                for (
+                    var address = 4096L;
+                    !done.IsCancellationRequested && address < shape.End;
+                    address += Record.Alignment
+                )
+                {
+                    Array.Fill(entries, new ColdEntry(KeyHash.FromPrefix(1, 40), Extent.Of(4096, 64)));
+                    entries[address / Record.Alignment % entries.Length] = new ColdEntry(hash, Extent.Of(address, 64));
+                    table.Set(0, Extent.Of(address, 64), entries);
+                    Volatile.Write(ref current, address);
+                }
+            },
+            TaskCreationOptions.LongRunning
+        );
 
         List<Shortcut> wrong = [];
         while (hits < 200_000 && !setter.IsCompleted)

@@ -13,8 +13,12 @@ public class SizingTests
             {
                 var sizing = Sizing.For(budget, cache);
                 var withoutCache = sizing.HotLog.MemoryBytes + sizing.ChunkLog.MemoryBytes + sizing.MaxHotIndexBytes;
-                var total = (sizing.SharedBytes ?? (withoutCache + sizing.CacheLog.MemoryBytes))
-                    + sizing.ColdLog.MemoryBytes + sizing.MoveBatchBytes + (2L * sizing.JournalBufferBytes) + (5L * sizing.IoBufferBytes);
+                var total =
+                    (sizing.SharedBytes ?? (withoutCache + sizing.CacheLog.MemoryBytes))
+                    + sizing.ColdLog.MemoryBytes
+                    + sizing.MoveBatchBytes
+                    + (2L * sizing.JournalBufferBytes)
+                    + (5L * sizing.IoBufferBytes);
                 Assert.False(withoutCache + sizing.MaxDirectoryBytes > sizing.SharedBytes);
                 Assert.InRange(total, Math.Min(budget / 4 * 3, 64L << 30), budget);
                 Assert.True(sizing.HotLog.MemoryBytes >= 4L * sizing.HotLog.PageBytes);

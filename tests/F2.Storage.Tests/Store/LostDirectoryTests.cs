@@ -208,7 +208,14 @@ public sealed class LostDirectoryTests : IDisposable
     }
 
     private Task<F2Store> OpenAsync(string directory) =>
-        F2Store.OpenAsync(new() { DataDirectory = directory, MemoryBudgetBytes = 16 << 20, Logger = _log });
+        F2Store.OpenAsync(
+            new()
+            {
+                DataDirectory = directory,
+                MemoryBudgetBytes = 16 << 20,
+                Logger = _log,
+            }
+        );
 
     private async Task<F2Store> OpenFilledAsync()
     {

@@ -23,7 +23,12 @@ public class ModelTests
     [InlineData(5, Tiny.ManyCollisions, F2Durability.Interval, null)]
     [InlineData(6, Tiny.FewShards, F2Durability.CheckpointOnly, F2IoBackend.Auto)]
     [InlineData(7, ulong.MaxValue, F2Durability.Interval, F2IoBackend.Portable)]
-    public async Task The_store_behaves_as_a_dictionary(int seed, ulong hashMask, F2Durability durability, F2IoBackend? backend)
+    public async Task The_store_behaves_as_a_dictionary(
+        int seed,
+        ulong hashMask,
+        F2Durability durability,
+        F2IoBackend? backend
+    )
     {
         var random = new Random(seed);
         var (disk, logger) = (new SimulatedDisk(), new RecordingLogger());
@@ -32,10 +37,25 @@ public class ModelTests
         {
             // Each run has other page and memory sizes than the one that wrote the files.
             var page = 512 << random.Next(3);
-            var sizing = Tiny.Sizing with { HashMask = hashMask, HotLog = new LogSize(page, 8 * page, 0.75), MaxDirectoryBytes = run == 2 ? 32 : 2048 };
+            var sizing = Tiny.Sizing with
+            {
+                HashMask = hashMask,
+                HotLog = new LogSize(page, 8 * page, 0.75),
+                MaxDirectoryBytes = run == 2 ? 32 : 2048,
+            };
             sizing = run % 2 == 0 ? sizing : sizing with { SharedBytes = 1 << 20, ReadCacheBytes = 32 << 10 };
-            var options = new F2StoreOptions { DataDirectory = directory.Path, Durability = durability, Logger = logger, SyncInterval = TimeSpan.FromMilliseconds(20) };
-            await using var store = await F2Store.OpenAsync(backend is { } real ? new LocalFileSystem(directory.Path, real) : disk.Mount(), options, sizing);
+            var options = new F2StoreOptions
+            {
+                DataDirectory = directory.Path,
+                Durability = durability,
+                Logger = logger,
+                SyncInterval = TimeSpan.FromMilliseconds(20),
+            };
+            await using var store = await F2Store.OpenAsync(
+                backend is { } real ? new LocalFileSystem(directory.Path, real) : disk.Mount(),
+                options,
+                sizing
+            );
             var depth = store.Engine.Tiers.Cold.Index.Directory.Depth;
             await AssertScanMatchesAsync(store);
             for (var step = 0; step < 6000; step++)
@@ -47,18 +67,40 @@ public class ModelTests
             Observe(store, depth, sizing);
         }
 
-        string[] expected = ["hot disk", "cache", "eviction", "cold", "in place", "hot-cold", "cold-cold", "chunk log", "shortcuts", "directory grew", "directory cramped"];
+        string[] expected =
+        [
+            "hot disk",
+            "cache",
+            "eviction",
+            "cold",
+            "in place",
+            "hot-cold",
+            "cold-cold",
+            "chunk log",
+            "shortcuts",
+            "directory grew",
+            "directory cramped",
+        ];
         Assert.Empty(expected.Except(_happened));
         Assert.True(hashMask != Tiny.FewShards || _happened.Contains("index resized"));
         Assert.True(hashMask != Tiny.ManyCollisions || _happened.Contains("collision"));
         Assert.All(logger.Problems, problem => Assert.Contains("Raise MemoryBudgetBytes", problem));
     }
 
-    private static byte[] KeyOf(int key) => key == 0 ? [] : $"{key}{new string('k', key % 100 == 0 ? 2500 : key % 7)}".Utf8();
+    private static byte[] KeyOf(int key) =>
+        key == 0 ? [] : $"{key}{new string('k', key % 100 == 0 ? 2500 : key % 7)}".Utf8();
 
     private static byte[] NewValue(Random random)
     {
-        var value = new byte[random.Next(200) switch { 0 => random.Next(40_000), < 5 => 0, < 20 => random.Next(1500), _ => random.Next(40, 72) }];
+        var value = new byte[
+            random.Next(200) switch
+            {
+                0 => random.Next(40_000),
+                < 5 => 0,
+                < 20 => random.Next(1500),
+                _ => random.Next(40, 72),
+            }
+        ];
         random.NextBytes(value);
         return value;
     }
@@ -90,7 +132,12 @@ public class ModelTests
                 break;
             case < 2200:
                 var deleted = await store.TryDeleteAsync(key, expected);
-                Assert.Equal(expected == known.Version ? new F2WriteResult(true, F2Version.None) : new F2WriteResult(false, known.Version), deleted);
+                Assert.Equal(
+                    expected == known.Version
+                        ? new F2WriteResult(true, F2Version.None)
+                        : new F2WriteResult(false, known.Version),
+                    deleted
+                );
                 _model.Remove(deleted.Succeeded ? id : -1);
                 break;
             case < 2700 when expected != known.Version:
@@ -103,7 +150,8 @@ public class ModelTests
                 break;
             default:
                 var version = await store.ReadModifyWriteAsync(key, (byte)id, static (current, exists, last, updated) =>
-                    updated.Write([.. current[Math.Min(1, current.Length)..], exists ? last : byte.MaxValue]));
+                    updated.Write([.. current[Math.Min(1, current.Length)..], exists ? last : byte.MaxValue])
+                );
                 Wrote(id, [.. known.Value?.Skip(1) ?? [], known.Version.Exists ? (byte)id : byte.MaxValue], version);
                 break;
         }
@@ -117,10 +165,19 @@ public class ModelTests
 
     private async Task AssertScanMatchesAsync(F2Store store)
     {
-        var scanned = await store.ScanAsync().Select(record => Describe(record.Key.Span, record.Value.Span, record.Version)).ToListAsync();
-        Assert.Equal(_model.Select(pair => Describe(KeyOf(pair.Key), pair.Value.Value, pair.Value.Version)).Order(StringComparer.Ordinal), scanned.Order(StringComparer.Ordinal));
+        var scanned = await store
+            .ScanAsync()
+            .Select(record => Describe(record.Key.Span, record.Value.Span, record.Version))
+            .ToListAsync();
+        Assert.Equal(
+            _model
+                .Select(pair => Describe(KeyOf(pair.Key), pair.Value.Value, pair.Value.Version))
+                .Order(StringComparer.Ordinal),
+            scanned.Order(StringComparer.Ordinal)
+        );
 
-        static string Describe(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, F2Version version) => $"{Convert.ToHexString(key)} {version} {Convert.ToHexString(value)}";
+        static string Describe(ReadOnlySpan<byte> key, ReadOnlySpan<byte> value, F2Version version) =>
+            $"{Convert.ToHexString(key)} {version} {Convert.ToHexString(value)}";
     }
 
     private void Observe(F2Store store, int depthAtOpen, Sizing sizing)

@@ -8,17 +8,18 @@ public sealed class OpeningTests : IDisposable
 {
     private readonly TempDirectory _directory = new();
 
-    public static TheoryData<string, Action<F2StoreOptions>> InvalidOptions => new()
-    {
-        { "DataDirectory", options => options.DataDirectory = " " },
-        { "MemoryBudgetBytes", options => options.MemoryBudgetBytes = 256 },
-        { "ReadCacheBytes", options => options.ReadCacheBytes = options.MemoryBudgetBytes },
-        { "ReadCacheBytes", options => options.ReadCacheBytes = -1 },
-        { "Durability", options => options.Durability = (F2Durability)9 },
-        { "SyncInterval", options => options.SyncInterval = TimeSpan.Zero },
-        { "IoBackend", options => options.IoBackend = (F2IoBackend)9 },
-        { "Owner", options => options.Owner = new string('x', 5000) },
-    };
+    public static TheoryData<string, Action<F2StoreOptions>> InvalidOptions =>
+        new()
+        {
+            { "DataDirectory", options => options.DataDirectory = " " },
+            { "MemoryBudgetBytes", options => options.MemoryBudgetBytes = 256 },
+            { "ReadCacheBytes", options => options.ReadCacheBytes = options.MemoryBudgetBytes },
+            { "ReadCacheBytes", options => options.ReadCacheBytes = -1 },
+            { "Durability", options => options.Durability = (F2Durability)9 },
+            { "SyncInterval", options => options.SyncInterval = TimeSpan.Zero },
+            { "IoBackend", options => options.IoBackend = (F2IoBackend)9 },
+            { "Owner", options => options.Owner = new string('x', 5000) },
+        };
 
     public void Dispose() => _directory.Dispose();
 
@@ -28,7 +29,10 @@ public sealed class OpeningTests : IDisposable
     {
         var options = new F2StoreOptions { DataDirectory = _directory["store"] };
         spoil(options);
-        Assert.StartsWith(option, (await Assert.ThrowsAsync<ArgumentException>(() => F2Store.OpenAsync(options))).Message);
+        Assert.StartsWith(
+            option,
+            (await Assert.ThrowsAsync<ArgumentException>(() => F2Store.OpenAsync(options))).Message
+        );
         Assert.Empty(Directory.EnumerateFileSystemEntries(_directory.Path));
     }
 
@@ -53,7 +57,10 @@ public sealed class OpeningTests : IDisposable
     public async Task Another_owner_is_refused_by_name()
     {
         await (await OpenAsync("the till")).DisposeAsync();
-        Assert.Contains("belongs to the till, not to the stock room", (await AssertRefusedAsync(F2StorageError.WrongOwner, "the stock room")).Message);
+        Assert.Contains(
+            "belongs to the till, not to the stock room",
+            (await AssertRefusedAsync(F2StorageError.WrongOwner, "the stock room")).Message
+        );
         await (await OpenAsync(owner: null)).DisposeAsync();
         await (await OpenAsync("the till")).DisposeAsync();
     }
@@ -62,7 +69,9 @@ public sealed class OpeningTests : IDisposable
     public async Task A_directory_that_cannot_be_written_is_refused_with_the_cure()
     {
         await File.WriteAllTextAsync(_directory["file"], "in the way");
-        var failure = await Assert.ThrowsAsync<F2StorageException>(() => F2Store.OpenAsync(new F2StoreOptions { DataDirectory = Path.Combine(_directory["file"], "store") }));
+        var failure = await Assert.ThrowsAsync<F2StorageException>(() =>
+            F2Store.OpenAsync(new F2StoreOptions { DataDirectory = Path.Combine(_directory["file"], "store") })
+        );
         Assert.Matches("cannot be written.*DataDirectory", failure.Message);
         Assert.Equal("in the way", await File.ReadAllTextAsync(_directory["file"]));
     }
@@ -94,7 +103,8 @@ public sealed class OpeningTests : IDisposable
         Assert.All(names, name => Assert.Equal(name, File.ReadAllText(_directory[name])));
     }
 
-    private Task<F2Store> OpenAsync(string? owner = null) => F2Store.OpenAsync(new F2StoreOptions { DataDirectory = _directory.Path, Owner = owner });
+    private Task<F2Store> OpenAsync(string? owner = null) =>
+        F2Store.OpenAsync(new F2StoreOptions { DataDirectory = _directory.Path, Owner = owner });
 
     private async Task<F2StorageException> AssertRefusedAsync(F2StorageError error, string? owner = null)
     {
@@ -107,14 +117,26 @@ public sealed class OpeningTests : IDisposable
     }
 
     /// <summary>On Windows, a running store's files can be read only if shared, and its lock not at all.</summary>
-    private string Fingerprint() => string.Join('\n', Directory.GetFiles(_directory.Path).Order().Select(path =>
-    {
-        if (new FileInfo(path).Length == 0)
-        {
-            return path;
-        }
+    private string Fingerprint() =>
+        string.Join(
+            '\n',
+            Directory
+                .GetFiles(_directory.Path)
+                .Order()
+                .Select(path =>
+                {
+                    if (new FileInfo(path).Length == 0)
+                    {
+                        return path;
+                    }
 
-        using var file = File.Open(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
-        return $"{path} {Convert.ToHexString(SHA256.HashData(file))}";
-    }));
+                    using var file = File.Open(
+                        path,
+                        FileMode.Open,
+                        FileAccess.Read,
+                        FileShare.ReadWrite | FileShare.Delete
+                    );
+                    return $"{path} {Convert.ToHexString(SHA256.HashData(file))}";
+                })
+        );
 }

@@ -14,7 +14,16 @@ public class OperationTests
         using var directory = new TempDirectory();
         var (key, value) = (new byte[F2Store.MaxKeyBytes], new byte[F2Store.MaxValueBytes]);
         new Random(1).NextBytes(value);
-        await using (var store = await F2Store.OpenAsync(new() { DataDirectory = directory.Path, MemoryBudgetBytes = 16 << 20, IoBackend = backend }))
+        await using (
+            var store = await F2Store.OpenAsync(
+                new()
+                {
+                    DataDirectory = directory.Path,
+                    MemoryBudgetBytes = 16 << 20,
+                    IoBackend = backend,
+                }
+            )
+        )
         {
             var version = await store.UpsertAsync(key, value);
             await AssertStoredAsync(store, version);
@@ -24,7 +33,14 @@ public class OperationTests
             Assert.True((await store.TryUpsertAsync(key, value, version)).Succeeded);
         }
 
-        await using var reopened = await F2Store.OpenAsync(new() { DataDirectory = directory.Path, MemoryBudgetBytes = 1 << 30, IoBackend = backend });
+        await using var reopened = await F2Store.OpenAsync(
+            new()
+            {
+                DataDirectory = directory.Path,
+                MemoryBudgetBytes = 1 << 30,
+                IoBackend = backend,
+            }
+        );
         Assert.True((await reopened.ScanAsync().SingleAsync()).Value.Span.SequenceEqual(value));
 
         async Task AssertStoredAsync(F2Store store, F2Version version)
@@ -41,11 +57,29 @@ public class OperationTests
         var (key, tooLong) = ("key".Utf8(), new byte[F2Store.MaxValueBytes + 1]);
         var version = await store.PutAsync("key", "value");
 
-        Assert.Contains("65536", (await Assert.ThrowsAsync<ArgumentException>("key", () => store.UpsertAsync(tooLong.AsMemory(0, 65537), key).AsTask())).Message);
-        Assert.Contains("67108864", (await Assert.ThrowsAsync<ArgumentException>("value", () => store.UpsertAsync(key, tooLong).AsTask())).Message);
-        await Assert.ThrowsAsync<ArgumentException>(() => store.ReadModifyWriteAsync(key, tooLong, (_, _, bytes, updated) => updated.Write(bytes)).AsTask());
-        await Assert.ThrowsAsync<FormatException>(() => store.ReadModifyWriteAsync(key, 0, (_, _, _, _) => throw new FormatException()).AsTask());
-        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => store.DeleteAsync(key, new CancellationToken(true)).AsTask());
+        Assert.Contains(
+            "65536",
+            (
+                await Assert.ThrowsAsync<ArgumentException>("key", () =>
+                    store.UpsertAsync(tooLong.AsMemory(0, 65537), key).AsTask()
+                )
+            ).Message
+        );
+        Assert.Contains(
+            "67108864",
+            (
+                await Assert.ThrowsAsync<ArgumentException>("value", () => store.UpsertAsync(key, tooLong).AsTask())
+            ).Message
+        );
+        await Assert.ThrowsAsync<ArgumentException>(() =>
+            store.ReadModifyWriteAsync(key, tooLong, (_, _, bytes, updated) => updated.Write(bytes)).AsTask()
+        );
+        await Assert.ThrowsAsync<FormatException>(() =>
+            store.ReadModifyWriteAsync(key, 0, (_, _, _, _) => throw new FormatException()).AsTask()
+        );
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() =>
+            store.DeleteAsync(key, new CancellationToken(true)).AsTask()
+        );
 
         Assert.Equal(version, (await store.ScanAsync().SingleAsync()).Version);
     }
@@ -67,18 +101,33 @@ public class OperationTests
     [Fact]
     public async Task Concurrent_read_modify_writes_lose_no_increment_in_any_tier()
     {
-        const int Keys = 300, Workers = 8, Increments = 3000;
+        const int Keys = 300,
+            Workers = 8,
+            Increments = 3000;
         await using var store = await new SimulatedDisk().OpenAsync(durability: F2Durability.Interval);
-        await Parallel.ForAsync(0, Workers, new ParallelOptions { MaxDegreeOfParallelism = Workers }, async (worker, token) =>
-        {
-            var random = new Random(worker);
-            for (var i = 0; i < Increments; i++)
+        await Parallel.ForAsync(
+            0,
+            Workers,
+            new ParallelOptions { MaxDegreeOfParallelism = Workers },
+            async (worker, token) =>
             {
-                await store.ReadModifyWriteAsync(BitConverter.GetBytes((int)(Keys * Math.Pow(random.NextDouble(), 3))), 200, Increment, token);
+                var random = new Random(worker);
+                for (var i = 0; i < Increments; i++)
+                {
+                    await store.ReadModifyWriteAsync(
+                        BitConverter.GetBytes((int)(Keys * Math.Pow(random.NextDouble(), 3))),
+                        200,
+                        Increment,
+                        token
+                    );
+                }
             }
-        });
+        );
 
-        Assert.Equal(Workers * Increments, await store.ScanAsync().Select(record => BitConverter.ToInt64(record.Value.Span)).SumAsync());
+        Assert.Equal(
+            Workers * Increments,
+            await store.ScanAsync().Select(record => BitConverter.ToInt64(record.Value.Span)).SumAsync()
+        );
         Assert.True(store.GetStatistics() is { HotColdCompactions: > 0, ColdColdCompactions: > 0, InPlaceWrites: > 0 });
     }
 
@@ -104,9 +153,16 @@ public class OperationTests
             }
         });
 
-        for (var rounds = store.GetStatistics().ColdColdCompactions + 20; store.GetStatistics().ColdColdCompactions < rounds;)
+        for (
+            var rounds = store.GetStatistics().ColdColdCompactions + 20;
+            store.GetStatistics().ColdColdCompactions < rounds;
+
+        )
         {
-            var keys = await store.ScanAsync().Select(record => System.Text.Encoding.UTF8.GetString(record.Key.Span)).ToListAsync();
+            var keys = await store
+                .ScanAsync()
+                .Select(record => System.Text.Encoding.UTF8.GetString(record.Key.Span))
+                .ToListAsync();
             Assert.Distinct(keys);
             Assert.Equal(Keys, keys.Count(key => char.IsDigit(key[0])));
         }
@@ -122,7 +178,12 @@ public class OperationTests
     public async Task Operations_that_memory_serves_allocate_nothing(F2Durability durability)
     {
         await using var store = await new SimulatedDisk().OpenAsync(Sizing.For(256 << 20), durability);
-        var (cached, key, value, output) = ("cached".Utf8(), new byte[8], new byte[100], new ArrayBufferWriter<byte>(1000));
+        var (cached, key, value, output) = (
+            "cached".Utf8(),
+            new byte[8],
+            new byte[100],
+            new ArrayBufferWriter<byte>(1000)
+        );
         await store.UpsertAsync(cached, value);
         await store.CompactAsync();
         await store.GetAsync(cached);
@@ -130,7 +191,10 @@ public class OperationTests
         // The first pass warms up pools and statics. Any one pass may also meet the runtime's own one-off work.
         var allocated = Enumerable.Range(0, 4).Select(pass => Run(pass * 100)).ToList();
         Assert.Equal(0, allocated.Min());
-        Assert.True(store.GetStatistics() is { ReadCacheReads: 400, HotLogMemoryReads: 400, AppendedWrites: 401, InPlaceWrites: 1200 });
+        Assert.True(
+            store.GetStatistics()
+                is { ReadCacheReads: 400, HotLogMemoryReads: 400, AppendedWrites: 401, InPlaceWrites: 1200 }
+        );
 
         long Run(int firstKey)
         {
@@ -163,7 +227,10 @@ public class OperationTests
 
     private static void Increment(ReadOnlySpan<byte> current, bool exists, int length, IBufferWriter<byte> updated)
     {
-        BinaryPrimitives.WriteInt64LittleEndian(updated.GetSpan(length), exists ? BitConverter.ToInt64(current) + 1 : 1);
+        BinaryPrimitives.WriteInt64LittleEndian(
+            updated.GetSpan(length),
+            exists ? BitConverter.ToInt64(current) + 1 : 1
+        );
         updated.Advance(length);
     }
 }

@@ -20,7 +20,14 @@ internal sealed record BackupOrder(Guid Id, string Directory, BackupStep Step);
 /// <param name="TotalBytes">Its size.</param>
 /// <param name="Failure">What ended it, if anything did.</param>
 [GenerateSerializer, Immutable, Alias("f2.backup-report")]
-internal sealed record BackupReport(long[] Epochs, int[] Whole, string Directory = "", long CopiedBytes = 0, long TotalBytes = 0, Exception? Failure = null);
+internal sealed record BackupReport(
+    long[] Epochs,
+    int[] Whole,
+    string Directory = "",
+    long CopiedBytes = 0,
+    long TotalBytes = 0,
+    Exception? Failure = null
+);
 
 /// <summary>This store's part in a backup of the cluster: it copies, and commits only when told that all the stores' copies fit together.</summary>
 internal sealed class BackupServer(Node node)
@@ -36,14 +43,23 @@ internal sealed class BackupServer(Node node)
         var session = SessionOf(order);
 
         // A backup whose caller has gone gives up its directory.
-        session.Abandoned.CancelAfter(order.Step == BackupStep.Abandon ? TimeSpan.Zero : (2 * node.Settings.OwnerWaitTimeout) + (8 * node.Settings.CallTimeout));
+        session.Abandoned.CancelAfter(
+            order.Step == BackupStep.Abandon
+                ? TimeSpan.Zero
+                : (2 * node.Settings.OwnerWaitTimeout) + (8 * node.Settings.CallTimeout)
+        );
         if (order.Step == BackupStep.Commit)
         {
             session.MayCommit.TrySetResult();
         }
 
-        var report = order.Step == BackupStep.Stage && !session.Ended.IsCompleted ? Task.WhenAny(session.Ended, session.Staged.Task).Unwrap() : session.Ended;
-        await ((Task)report).WaitAsync(node.Settings.Heartbeat / 4).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        var report =
+            order.Step == BackupStep.Stage && !session.Ended.IsCompleted
+                ? Task.WhenAny(session.Ended, session.Staged.Task).Unwrap()
+                : session.Ended;
+        await ((Task)report)
+            .WaitAsync(node.Settings.Heartbeat / 4)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         return report.IsCompleted ? await report.ConfigureAwait(false) : null;
     }
 
@@ -51,7 +67,9 @@ internal sealed class BackupServer(Node node)
     {
         lock (_sessions)
         {
-            return Task.WhenAll(_sessions.Values.SelectMany(session => new[] { session.Abandoned.CancelAsync(), session.Ended }));
+            return Task.WhenAll(
+                _sessions.Values.SelectMany(session => new[] { session.Abandoned.CancelAsync(), session.Ended })
+            );
         }
     }
 
@@ -69,9 +87,12 @@ internal sealed class BackupServer(Node node)
                 }
 
                 _sessions[order.Id] = session = new Session();
-                session.Ended = order.Step == BackupStep.Stage && !node.HasLeft
-                    ? Task.Run(() => RunAsync(session, order.Directory))
-                    : Task.FromResult(Failed(new F2UnavailableException($"The backup of {node.Settings.Location} was given up.")));
+                session.Ended =
+                    order.Step == BackupStep.Stage && !node.HasLeft
+                        ? Task.Run(() => RunAsync(session, order.Directory))
+                        : Task.FromResult(
+                            Failed(new F2UnavailableException($"The backup of {node.Settings.Location} was given up."))
+                        );
             }
 
             return session;
@@ -82,28 +103,60 @@ internal sealed class BackupServer(Node node)
     {
         try
         {
-            using var backup = await node.Store.Engine.Backup.OpenAsync(node.Settings.PathOf(Path.Combine(directory, node.Id.ToString()))).ConfigureAwait(false);
-            var (before, after, served) = (node.Keeper.State, LocalState.Empty, node.Keeper.State.Held(HoldingKind.Owned).Where(node.Serves).ToList());
-            await node.Store.Engine.Backup.StageAsync(backup, () => node.Keeper.UpdateAsync(state => after = state), session.Abandoned.Token).ConfigureAwait(false);
-            var staged = new BackupReport(Array.ConvertAll(after.Map?.Partitions ?? [], entry => entry.Epoch), [.. served.Where(partition => after.Holdings[partition] == before.Holdings[partition])]);
+            using var backup = await node
+                .Store.Engine.Backup.OpenAsync(node.Settings.PathOf(Path.Combine(directory, node.Id.ToString())))
+                .ConfigureAwait(false);
+            var (before, after, served) = (
+                node.Keeper.State,
+                LocalState.Empty,
+                node.Keeper.State.Held(HoldingKind.Owned).Where(node.Serves).ToList()
+            );
+            await node
+                .Store.Engine.Backup.StageAsync(
+                    backup,
+                    () => node.Keeper.UpdateAsync(state => after = state),
+                    session.Abandoned.Token
+                )
+                .ConfigureAwait(false);
+            var staged = new BackupReport(
+                Array.ConvertAll(after.Map?.Partitions ?? [], entry => entry.Epoch),
+                [.. served.Where(partition => after.Holdings[partition] == before.Holdings[partition])]
+            );
             session.Staged.SetResult(staged);
 
             await session.MayCommit.Task.WaitAsync(session.Abandoned.Token).ConfigureAwait(false);
             var result = await node.Store.Engine.Backup.CommitAsync(backup).ConfigureAwait(false);
-            return staged with { Directory = result.Directory, CopiedBytes = result.CopiedBytes, TotalBytes = result.TotalBytes };
+            return staged with
+            {
+                Directory = result.Directory,
+                CopiedBytes = result.CopiedBytes,
+                TotalBytes = result.TotalBytes,
+            };
         }
         catch (Exception exception)
         {
-            return Failed(exception is IOException or ArgumentException ? exception : new F2UnavailableException($"The backup of {node.Settings.Location} was given up: {exception.Message}", exception));
+            return Failed(
+                exception is IOException or ArgumentException
+                    ? exception
+                    : new F2UnavailableException(
+                        $"The backup of {node.Settings.Location} was given up: {exception.Message}",
+                        exception
+                    )
+            );
         }
     }
 
-    [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The source's timer ends when it fires, which it always does.")]
+    [System.Diagnostics.CodeAnalysis.SuppressMessage(
+        "Design",
+        "CA1001",
+        Justification = "The source's timer ends when it fires, which it always does."
+    )]
     private sealed class Session
     {
         public CancellationTokenSource Abandoned { get; } = new();
 
-        public TaskCompletionSource<BackupReport> Staged { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
+        public TaskCompletionSource<BackupReport> Staged { get; } =
+            new(TaskCreationOptions.RunContinuationsAsynchronously);
 
         public TaskCompletionSource MayCommit { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
 

@@ -7,7 +7,12 @@ namespace F2.Orleans.Cluster.Handoff;
 /// Sends the records of one attempt to their targets: all of them once, and again those that change meanwhile.
 /// It reads and sends in one sequence, so of two copies of a key the target gets the newer one last.
 /// </summary>
-internal sealed class HandoffCopy(Node node, Dictionary<int, HandoffStream> streams, ChangedKeys changed, CancellationToken cancellationToken)
+internal sealed class HandoffCopy(
+    Node node,
+    Dictionary<int, HandoffStream> streams,
+    ChangedKeys changed,
+    CancellationToken cancellationToken
+)
 {
     // While writers keep the changed keys half full, the scan and the changes take turns of this length. So both go on.
     private const int RecordsPerTurn = 1024;
@@ -62,15 +67,17 @@ internal sealed class HandoffCopy(Node node, Dictionary<int, HandoffStream> stre
     public Task CopyLastChangesAsync(HandoffStream target) =>
         SendAsync(changed.Take(int.MaxValue, partition => streams[partition] == target));
 
-    private Task MakeRoomAsync() => changed.IsHalfFull ? SendAsync(changed.Take(RecordsPerTurn, _ => true)) : Task.CompletedTask;
+    private Task MakeRoomAsync() =>
+        changed.IsHalfFull ? SendAsync(changed.Take(RecordsPerTurn, _ => true)) : Task.CompletedTask;
 
     private async Task SendAsync(List<byte[]> keys)
     {
         // Writers may have been waiting for the room that these keys had.
         node.Changed.Raise();
-        for (var sent = 0; sent < keys.Count;)
+        for (var sent = 0; sent < keys.Count; )
         {
-            var records = await Task.WhenAll(keys.Skip(sent).Take(_readsAtOnce).Select(ReadAsync)).ConfigureAwait(false);
+            var records = await Task.WhenAll(keys.Skip(sent).Take(_readsAtOnce).Select(ReadAsync))
+                .ConfigureAwait(false);
             sent += records.Length;
 
             // Large values are read one at a time, so that few are in memory together.
@@ -78,7 +85,9 @@ internal sealed class HandoffCopy(Node node, Dictionary<int, HandoffStream> stre
             _readsAtOnce = areSmall ? Math.Min(2 * _readsAtOnce, MaxReadsAtOnce) : 1;
             foreach (var record in records)
             {
-                await streams[Operation.PartitionOf(record.Key.Span)].AddAsync(record, cancellationToken).ConfigureAwait(false);
+                await streams[Operation.PartitionOf(record.Key.Span)]
+                    .AddAsync(record, cancellationToken)
+                    .ConfigureAwait(false);
             }
         }
     }

@@ -8,7 +8,11 @@ namespace F2.Orleans.Cluster.Handoff;
 /// The target's side of a handoff. It takes a copy only into partitions of which it has no records, and each step once and in order.
 /// It never decides the outcome: it owns a staged copy when the map says that the source has released it.
 /// </summary>
-[SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore holds no handle, and disposing it would strand its waiters."
+)]
 internal sealed class HandoffReceiver(Node node)
 {
     private readonly SemaphoreSlim _receiving = new(1);
@@ -29,7 +33,10 @@ internal sealed class HandoffReceiver(Node node)
                 return false;
             }
 
-            if (step.Sequence == next && !await (next == 0 ? ReserveAsync(step) : ApplyAsync(step)).ConfigureAwait(false))
+            if (
+                step.Sequence == next
+                && !await (next == 0 ? ReserveAsync(step) : ApplyAsync(step)).ConfigureAwait(false)
+            )
             {
                 return false;
             }
@@ -50,16 +57,22 @@ internal sealed class HandoffReceiver(Node node)
         _receiving.Release();
     }
 
-    private static Holding Expected(HandoffStep step, int partition, HoldingKind kind) => new(kind, step.Source.Map!.Partitions[partition].Epoch, step.Attempt, step.Source.Incarnation);
+    private static Holding Expected(HandoffStep step, int partition, HoldingKind kind) =>
+        new(kind, step.Source.Map!.Partitions[partition].Epoch, step.Attempt, step.Source.Incarnation);
 
-    private static bool Holds(LocalState state, HandoffStep step, HoldingKind kind) => step.Partitions.All(partition => state.Holdings[partition] == Expected(step, partition, kind));
+    private static bool Holds(LocalState state, HandoffStep step, HoldingKind kind) =>
+        step.Partitions.All(partition => state.Holdings[partition] == Expected(step, partition, kind));
 
     private static LocalState Mark(LocalState state, HandoffStep step, HoldingKind kind) =>
-        state.With((partition, holding) => step.Partitions.Contains(partition) ? Expected(step, partition, kind) : holding);
+        state.With(
+            (partition, holding) => step.Partitions.Contains(partition) ? Expected(step, partition, kind) : holding
+        );
 
     private async Task<bool> ReserveAsync(HandoffStep step)
     {
-        await node.Keeper.UpdateAsync(state => MayReserve(state, step) ? Mark(state, step, HoldingKind.Receiving) : state).ConfigureAwait(false);
+        await node
+            .Keeper.UpdateAsync(state => MayReserve(state, step) ? Mark(state, step, HoldingKind.Receiving) : state)
+            .ConfigureAwait(false);
         return Holds(node.Keeper.State, step, HoldingKind.Receiving);
     }
 
@@ -89,19 +102,29 @@ internal sealed class HandoffReceiver(Node node)
 
         if (step.IsLast)
         {
-            await node.Keeper.UpdateAsync(state => Holds(state, step, HoldingKind.Receiving) ? Mark(state, step, HoldingKind.Staged) : state).ConfigureAwait(false);
+            await node
+                .Keeper.UpdateAsync(state =>
+                    Holds(state, step, HoldingKind.Receiving) ? Mark(state, step, HoldingKind.Staged) : state
+                )
+                .ConfigureAwait(false);
             return Holds(node.Keeper.State, step, HoldingKind.Staged);
         }
 
         // This leaves little to sync while the source's callers are waiting.
-        await (step.Records.Length == 0 ? node.Store.Host.MakeDurableAsync() : Task.CompletedTask).ConfigureAwait(false);
+        await (step.Records.Length == 0 ? node.Store.Host.MakeDurableAsync() : Task.CompletedTask).ConfigureAwait(
+            false
+        );
         return true;
     }
 
     private bool MayReserve(LocalState state, HandoffStep step)
     {
         var theirs = step.Source.Map!;
-        if (state.Map is not { } map || map.DatasetId != theirs.DatasetId || map.Stores[node.Id].State != F2StoreState.Active)
+        if (
+            state.Map is not { } map
+            || map.DatasetId != theirs.DatasetId
+            || map.Stores[node.Id].State != F2StoreState.Active
+        )
         {
             return false;
         }
@@ -112,7 +135,9 @@ internal sealed class HandoffReceiver(Node node)
         }
 
         return step.Partitions.All(partition =>
-            state.Holdings[partition].Kind == HoldingKind.Nothing && map.Partitions[partition].IsSameAs(theirs.Partitions[partition]));
+            state.Holdings[partition].Kind == HoldingKind.Nothing
+            && map.Partitions[partition].IsSameAs(theirs.Partitions[partition])
+        );
     }
 
     /// <summary>How far a source's latest attempt has come.</summary>

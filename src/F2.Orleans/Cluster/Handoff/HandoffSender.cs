@@ -30,9 +30,21 @@ internal sealed class HandoffSender(Node node, ITransport transport)
     public Dictionary<NodeStatus, int[]> Plan()
     {
         var state = node.Keeper.State;
-        return state.Map is not { Stores.Count: > 1 } map || Damage is not null ? [] : state.Held(HoldingKind.Owned).GroupBy(map.HomeOf)
-            .Select(home => (Target: home.Key is { } store && store != node.Id && map.Stores[store].IsKnownToAll ? node.Peers.Find(store) : null, Partitions: home.ToArray()))
-            .Where(move => move.Target is { Phase: Phase.Running, IsRestoring: false }).ToDictionary(move => move.Target!, move => move.Partitions);
+        return state.Map is not { Stores.Count: > 1 } map || Damage is not null
+            ? []
+            : state
+                .Held(HoldingKind.Owned)
+                .GroupBy(map.HomeOf)
+                .Select(home =>
+                    (
+                        Target: home.Key is { } store && store != node.Id && map.Stores[store].IsKnownToAll
+                            ? node.Peers.Find(store)
+                            : null,
+                        Partitions: home.ToArray()
+                    )
+                )
+                .Where(move => move.Target is { Phase: Phase.Running, IsRestoring: false })
+                .ToDictionary(move => move.Target!, move => move.Partitions);
     }
 
     public async Task SendAsync(Dictionary<NodeStatus, int[]> moves, CancellationToken cancellationToken)
@@ -44,10 +56,20 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         {
             // A store that opened on a full disk has not yet made sure that its next run counts on from here.
             await node.Store.Host.RaiseVersionsAsync(attempt).ConfigureAwait(false);
-            foreach (var (target, partitions) in moves.Where(move => move.Value.All(partition => source.Owned[partition])))
+            foreach (
+                var (target, partitions) in moves.Where(move => move.Value.All(partition => source.Owned[partition]))
+            )
             {
                 // A target refuses while it is still dropping an earlier copy.
-                var stream = new HandoffStream(node, transport.To(target.Silo), source, attempt, target, partitions, changed);
+                var stream = new HandoffStream(
+                    node,
+                    transport.To(target.Silo),
+                    source,
+                    attempt,
+                    target,
+                    partitions,
+                    changed
+                );
                 if (await stream.TrySendAsync(isLast: false, cancellationToken).ConfigureAwait(false))
                 {
                     Array.ForEach(partitions, partition => streams[partition] = stream);
@@ -55,7 +77,11 @@ internal sealed class HandoffSender(Node node, ITransport transport)
             }
 
             _transfers = streams.ToDictionary(stream => stream.Key, stream => stream.Value.Target.StoreId);
-            await (streams.Count == 0 ? Task.Delay(node.Settings.Heartbeat / 4, cancellationToken) : MoveAsync(streams, changed, source.Map!, attempt, cancellationToken)).ConfigureAwait(false);
+            await (
+                streams.Count == 0
+                    ? Task.Delay(node.Settings.Heartbeat / 4, cancellationToken)
+                    : MoveAsync(streams, changed, source.Map!, attempt, cancellationToken)
+            ).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.IsDamage)
         {
@@ -68,7 +94,13 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         }
     }
 
-    private async Task MoveAsync(Dictionary<int, HandoffStream> streams, ChangedKeys changed, ClusterMap map, long attempt, CancellationToken cancellationToken)
+    private async Task MoveAsync(
+        Dictionary<int, HandoffStream> streams,
+        ChangedKeys changed,
+        ClusterMap map,
+        long attempt,
+        CancellationToken cancellationToken
+    )
     {
         var clock = Stopwatch.StartNew();
         var targets = streams.Values.Distinct().ToList();
@@ -94,10 +126,22 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         }
 
         var bytes = targets.Sum(target => target.BytesSent);
-        node.Logger.HandedOver(node.Name, streams.Count, bytes, clock.ElapsedMilliseconds, (long)longestPause.TotalMilliseconds);
+        node.Logger.HandedOver(
+            node.Name,
+            streams.Count,
+            bytes,
+            clock.ElapsedMilliseconds,
+            (long)longestPause.TotalMilliseconds
+        );
     }
 
-    private async Task FreezeAndReleaseAsync(HandoffStream target, HandoffCopy copy, ClusterMap map, long attempt, CancellationToken cancellationToken)
+    private async Task FreezeAndReleaseAsync(
+        HandoffStream target,
+        HandoffCopy copy,
+        ClusterMap map,
+        long attempt,
+        CancellationToken cancellationToken
+    )
     {
         target.IsFrozen = true;
         node.Partitions.SetFreeze(target.Partitions, Freeze.Changes);
@@ -124,14 +168,20 @@ internal sealed class HandoffSender(Node node, ITransport transport)
             return state;
         }
 
-        var released = stream.Partitions
-            .Where(partition => state.Holdings[partition].Kind == HoldingKind.Owned)
+        var released = stream
+            .Partitions.Where(partition => state.Holdings[partition].Kind == HoldingKind.Owned)
             .Where(partition => map.Partitions[partition].IsSameAs(start.Partitions[partition]))
             .ToHashSet();
-        var next = map.With((partition, entry) =>
-            released.Contains(partition) ? new Ownership(target.StoreId, entry.Epoch + 1, attempt, map.Branch) : entry);
-        return (state with { Map = next }).With((partition, holding) =>
-            released.Contains(partition) ? Holding.ReleasedBy(next.Partitions[partition]) : holding);
+        var next = map.With(
+            (partition, entry) =>
+                released.Contains(partition)
+                    ? new Ownership(target.StoreId, entry.Epoch + 1, attempt, map.Branch)
+                    : entry
+        );
+        return (state with { Map = next }).With(
+            (partition, holding) =>
+                released.Contains(partition) ? Holding.ReleasedBy(next.Partitions[partition]) : holding
+        );
     }
 
     /// <summary>A release whose write failed may still reach the disk, so the partitions stay frozen until a later write has settled that.</summary>
@@ -140,7 +190,9 @@ internal sealed class HandoffSender(Node node, ITransport transport)
         while (node.Keeper.IsInDoubt)
         {
             await node.Keeper.UpdateAsync(state => state).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            await (node.Keeper.IsInDoubt ? Task.Delay(node.Settings.Heartbeat, cancellationToken) : Task.CompletedTask).ConfigureAwait(false);
+            await (
+                node.Keeper.IsInDoubt ? Task.Delay(node.Settings.Heartbeat, cancellationToken) : Task.CompletedTask
+            ).ConfigureAwait(false);
         }
 
         foreach (var partition in partitions)

@@ -5,7 +5,12 @@ namespace F2.Orleans.Cluster.Handoff;
 
 /// <summary>A record with its version, or with version 0 the deletion of a key. A parcel stands in for a large value.</summary>
 [GenerateSerializer, Immutable, Alias("f2.record")]
-internal readonly record struct MovedRecord(ReadOnlyMemory<byte> Key, ReadOnlyMemory<byte> Value, long Version, Parcel? Parcel = null);
+internal readonly record struct MovedRecord(
+    ReadOnlyMemory<byte> Key,
+    ReadOnlyMemory<byte> Value,
+    long Version,
+    Parcel? Parcel = null
+);
 
 /// <summary>One message of a handoff. The first has no records and reserves the partitions, and the last stages them.</summary>
 /// <param name="Source">The sender, as it was when the attempt began.</param>
@@ -16,4 +21,12 @@ internal readonly record struct MovedRecord(ReadOnlyMemory<byte> Key, ReadOnlyMe
 /// <param name="LastVersion">No version that the sender had issued by this step is higher.</param>
 /// <param name="IsLast">Whether the partitions are frozen and the copy is whole with this step.</param>
 [GenerateSerializer, Immutable, Alias("f2.step")]
-internal sealed record HandoffStep(NodeStatus Source, long Attempt, int[] Partitions, int Sequence, MovedRecord[] Records, long LastVersion, bool IsLast);
+internal sealed record HandoffStep(
+    NodeStatus Source,
+    long Attempt,
+    int[] Partitions,
+    int Sequence,
+    MovedRecord[] Records,
+    long LastVersion,
+    bool IsLast
+);

@@ -7,7 +7,14 @@ namespace F2.Orleans.Cluster.Handoff;
 
 /// <summary>The steps of one attempt to one target, sent one at a time.</summary>
 internal sealed class HandoffStream(
-    Node node, IStoreService service, NodeStatus source, long attempt, NodeStatus target, int[] partitions, ChangedKeys changed)
+    Node node,
+    IStoreService service,
+    NodeStatus source,
+    long attempt,
+    NodeStatus target,
+    int[] partitions,
+    ChangedKeys changed
+)
 {
     private const int Tries = 12;
     private const int TriesWhileCallersWait = 2;
@@ -79,14 +86,25 @@ internal sealed class HandoffStream(
     {
         // Only the first step's status is taken in. A long list of claims must not crowd the records out of the others.
         var sender = _sequence == 0 ? source : source with { Map = source.Map! with { Claims = null }, Damage = null };
-        var step = new HandoffStep(sender, attempt, partitions, _sequence++, [.. _records], node.Store.Host.LastVersion, isLast);
+        var step = new HandoffStep(
+            sender,
+            attempt,
+            partitions,
+            _sequence++,
+            [.. _records],
+            node.Store.Host.LastVersion,
+            isLast
+        );
         _stepBytes = 0;
         _records.Clear();
         for (var tries = 1; ; tries++)
         {
             try
             {
-                return await service.Receive(node.Name, step).WaitAsync(node.Settings.CallTimeout, cancellationToken).ConfigureAwait(false);
+                return await service
+                    .Receive(node.Name, step)
+                    .WaitAsync(node.Settings.CallTimeout, cancellationToken)
+                    .ConfigureAwait(false);
             }
             catch (TimeoutException) when (tries < (IsFrozen || changed.IsFull ? TriesWhileCallersWait : Tries))
             {
@@ -95,7 +113,10 @@ internal sealed class HandoffStream(
             catch (F2StorageException exception)
             {
                 // The target's damage must not be taken for this store's.
-                throw new F2UnavailableException($"{source.Map!.Describe(target.StoreId)} could not take the copy. {exception.Message}", exception);
+                throw new F2UnavailableException(
+                    $"{source.Map!.Describe(target.StoreId)} could not take the copy. {exception.Message}",
+                    exception
+                );
             }
         }
     }
@@ -103,5 +124,6 @@ internal sealed class HandoffStream(
     private Task FlushAsync(CancellationToken cancellationToken) =>
         _records.Count == 0 ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken);
 
-    private F2UnavailableException GaveUp() => new($"{source.Map!.Describe(target.StoreId)} gave up the copy that it was receiving.");
+    private F2UnavailableException GaveUp() =>
+        new($"{source.Map!.Describe(target.StoreId)} gave up the copy that it was receiving.");
 }

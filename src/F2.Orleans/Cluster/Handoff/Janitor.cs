@@ -24,7 +24,12 @@ internal static class Janitor
 
         try
         {
-            await foreach (var record in node.Store.ScanAsync(cancellationToken).Where(record => garbage.Contains(Operation.PartitionOf(record.Key.Span))).ConfigureAwait(false))
+            await foreach (
+                var record in node
+                    .Store.ScanAsync(cancellationToken)
+                    .Where(record => garbage.Contains(Operation.PartitionOf(record.Key.Span)))
+                    .ConfigureAwait(false)
+            )
             {
                 await node.Store.Host.ImportAsync(record.Key, default, F2Version.None).ConfigureAwait(false);
             }
@@ -34,6 +39,10 @@ internal static class Janitor
             // A scan fails only after it has given every readable record, and what cannot be read cannot come back.
         }
 
-        await node.Keeper.UpdateAsync(state => state.With((partition, holding) => garbage.Contains(partition) ? default : holding)).ConfigureAwait(false);
+        await node
+            .Keeper.UpdateAsync(state =>
+                state.With((partition, holding) => garbage.Contains(partition) ? default : holding)
+            )
+            .ConfigureAwait(false);
     }
 }

@@ -14,7 +14,7 @@ internal sealed class ClusterListing(Node node, GrainType? type)
 
     public async IAsyncEnumerable<F2StoredState> RunAsync([EnumeratorCancellation] CancellationToken cancellationToken)
     {
-        for (var waiting = Stopwatch.StartNew(); _remaining.Count > 0;)
+        for (var waiting = Stopwatch.StartNew(); _remaining.Count > 0; )
         {
             var (next, before) = (node.Changed.Next, _remaining.Count);
             node.ThrowIfRefusing();
@@ -32,7 +32,11 @@ internal sealed class ClusterListing(Node node, GrainType? type)
                 continue;
             }
 
-            await (waiting.Elapsed < node.Settings.OwnerWaitTimeout ? node.WaitForNewsAsync(next, cancellationToken) : throw Incomplete(Owners())).ConfigureAwait(false);
+            await (
+                waiting.Elapsed < node.Settings.OwnerWaitTimeout
+                    ? node.WaitForNewsAsync(next, cancellationToken)
+                    : throw Incomplete(Owners())
+            ).ConfigureAwait(false);
         }
 
         if (_failure is not null)
@@ -41,12 +45,21 @@ internal sealed class ClusterListing(Node node, GrainType? type)
         }
     }
 
-    private async IAsyncEnumerable<F2StoredState> ListAsync(SiloAddress silo, [EnumeratorCancellation] CancellationToken cancellationToken)
+    private async IAsyncEnumerable<F2StoredState> ListAsync(
+        SiloAddress silo,
+        [EnumeratorCancellation] CancellationToken cancellationToken
+    )
     {
-        var request = new ListRequest(Guid.NewGuid(), 0, [.. _remaining], type?.AsSpan().ToArray(), node.Settings.MaxMessageBytes);
+        var request = new ListRequest(
+            Guid.NewGuid(),
+            0,
+            [.. _remaining],
+            type?.AsSpan().ToArray(),
+            node.Settings.MaxMessageBytes
+        );
         try
         {
-            for (var page = await AskAsync(silo, request, cancellationToken).ConfigureAwait(false); page is not null;)
+            for (var page = await AskAsync(silo, request, cancellationToken).ConfigureAwait(false); page is not null; )
             {
                 foreach (var (key, version, sizeBytes) in page.States)
                 {
@@ -58,8 +71,12 @@ internal sealed class ClusterListing(Node node, GrainType? type)
                 _remaining.ExceptWith(page.Partitions);
                 _failure ??= page.Failure;
                 request = request with { Sequence = request.Sequence + 1 };
-                page = page.IsLast ? null : await AskAsync(silo, request, cancellationToken).ConfigureAwait(false)
-                    ?? throw Incomplete($"silo {silo} went away, or was not asked for more within {ListServer.Patience.TotalMinutes} minutes.");
+                page = page.IsLast
+                    ? null
+                    : await AskAsync(silo, request, cancellationToken).ConfigureAwait(false)
+                        ?? throw Incomplete(
+                            $"silo {silo} went away, or was not asked for more within {ListServer.Patience.TotalMinutes} minutes."
+                        );
             }
         }
         finally
@@ -73,7 +90,13 @@ internal sealed class ClusterListing(Node node, GrainType? type)
     {
         try
         {
-            return await node.AskAsync(silo, () => node.Lister.AnswerAsync(request), service => service.List(node.Name, request), cancellationToken).ConfigureAwait(false);
+            return await node.AskAsync(
+                    silo,
+                    () => node.Lister.AnswerAsync(request),
+                    service => service.List(node.Name, request),
+                    cancellationToken
+                )
+                .ConfigureAwait(false);
         }
         catch (F2UnavailableException exception)
         {
@@ -96,6 +119,9 @@ internal sealed class ClusterListing(Node node, GrainType? type)
     private F2UnavailableException Incomplete(string reason)
     {
         var unanswered = _lastUnanswered is null ? "" : $" {_lastUnanswered.Message}";
-        return new($"F2 grain storage '{node.Name}' could not list every state, because {reason}{unanswered} List again when all silos are up.", _lastUnanswered);
+        return new(
+            $"F2 grain storage '{node.Name}' could not list every state, because {reason}{unanswered} List again when all silos are up.",
+            _lastUnanswered
+        );
     }
 }

@@ -52,10 +52,16 @@ internal sealed class ListServer(Node node)
             }
             else if (request.Sequence == 0 && !_cursors.ContainsKey(request.Id))
             {
-                _cursors[request.Id] = new Cursor([.. request.Partitions.Where(node.Serves)], request.Type, PageBytesFor(request), node.Store.ScanAsync().GetAsyncEnumerator());
+                _cursors[request.Id] = new Cursor(
+                    [.. request.Partitions.Where(node.Serves)],
+                    request.Type,
+                    PageBytesFor(request),
+                    node.Store.ScanAsync().GetAsyncEnumerator()
+                );
             }
 
-            return _cursors.GetValueOrDefault(request.Id)?.PageAsync(request.Sequence) ?? Task.FromResult<ListPage?>(null);
+            return _cursors.GetValueOrDefault(request.Id)?.PageAsync(request.Sequence)
+                ?? Task.FromResult<ListPage?>(null);
         }
     }
 
@@ -108,7 +114,11 @@ internal sealed class ListServer(Node node)
             List<ListedState> states = [];
             try
             {
-                for (int scanned = 0, scannedBytes = 0, bytes = 0; scanned < MaxScannedPerPage && scannedBytes < MaxScannedBytesPerPage && bytes < pageBytes; scanned++)
+                for (
+                    int scanned = 0, scannedBytes = 0, bytes = 0;
+                    scanned < MaxScannedPerPage && scannedBytes < MaxScannedBytesPerPage && bytes < pageBytes;
+                    scanned++
+                )
                 {
                     if (partitions.Length == 0 || !await records.MoveNextAsync().ConfigureAwait(false))
                     {
@@ -117,9 +127,19 @@ internal sealed class ListServer(Node node)
 
                     var record = records.Current;
                     scannedBytes += record.Value.Length;
-                    if (_partitions.Contains(Operation.PartitionOf(record.Key.Span)) && !StoredValue.IsCleared(record.Value) && (type is null || GrainKey.HasType(record.Key.Span, type)))
+                    if (
+                        _partitions.Contains(Operation.PartitionOf(record.Key.Span))
+                        && !StoredValue.IsCleared(record.Value)
+                        && (type is null || GrainKey.HasType(record.Key.Span, type))
+                    )
                     {
-                        states.Add(new ListedState(record.Key, record.Version.Value, StoredValue.Parse(record.Value).Payload.Length));
+                        states.Add(
+                            new ListedState(
+                                record.Key,
+                                record.Version.Value,
+                                StoredValue.Parse(record.Value).Payload.Length
+                            )
+                        );
                         bytes += MessageLimit.BytesOf(record.Key.Length, valueBytes: 0);
                     }
                 }

@@ -16,7 +16,8 @@ internal sealed record Batch(
     Operation[] Operations,
     long[]? Ended = null,
     long Deadline = 0,
-    int MaxMessageBytes = 0);
+    int MaxMessageBytes = 0
+);
 
 /// <summary>Asks for the outcomes that were pending in the last reply to a batch.</summary>
 /// <param name="Caller">The silo that sent the batch.</param>

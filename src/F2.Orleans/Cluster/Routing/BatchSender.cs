@@ -4,8 +4,12 @@ namespace F2.Orleans.Cluster.Routing;
 
 /// <summary>Sends calls to one silo in batches. A lone call goes at once, and calls that come while the link is busy go together.</summary>
 internal sealed class BatchSender(
-    IStoreService service, SiloAddress self, NodeSettings settings, Func<long> nextBatchId, Action<Exception> onFailure)
-    : IThreadPoolWorkItem
+    IStoreService service,
+    SiloAddress self,
+    NodeSettings settings,
+    Func<long> nextBatchId,
+    Action<Exception> onFailure
+) : IThreadPoolWorkItem
 {
     private const int MaxBatchesInFlight = 4;
     private const int MaxBatchCalls = 256;
@@ -41,7 +45,9 @@ internal sealed class BatchSender(
             Schedule();
         }
 
-        await ((Task)call.Task).WaitAsync(SiloClock.Until(giveUpAt)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await ((Task)call.Task)
+            .WaitAsync(SiloClock.Until(giveUpAt))
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (!call.Task.IsCompleted)
         {
             lock (_gate)
@@ -174,7 +180,8 @@ internal sealed class BatchSender(
             [.. calls.Select(call => call.Operation)],
             [.. _ended],
             calls.Min(call => call.Deadline),
-            limit.HasParcels ? limit.MessageBytes : 0);
+            limit.HasParcels ? limit.MessageBytes : 0
+        );
     }
 
     private void EndFlight(Batch batch, bool wasAnswered)

@@ -7,7 +7,12 @@ namespace F2.Orleans.Cluster.Routing;
 /// Carries out other silos' batches, each once. Orleans never expires these messages, so one that its caller gave up on
 /// can still arrive. It changes nothing once that caller has said so or is dead, or once its deadline has passed.
 /// </summary>
-internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf, NodeSettings settings, Func<SiloAddress, bool> isDead)
+internal sealed class BatchServer(
+    LocalPartitions partitions,
+    ParcelShelf shelf,
+    NodeSettings settings,
+    Func<SiloAddress, bool> isDead
+)
 {
     private readonly ConcurrentDictionary<SiloAddress, Caller> _callers = new();
 
@@ -54,13 +59,14 @@ internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf,
     }
 
     /// <summary>The batches whose outcomes are kept.</summary>
-    public int CountBatches() => _callers.Values.Sum(caller =>
-    {
-        lock (caller)
+    public int CountBatches() =>
+        _callers.Values.Sum(caller =>
         {
-            return caller.Batches.Count;
-        }
-    });
+            lock (caller)
+            {
+                return caller.Batches.Count;
+            }
+        });
 
     /// <summary>
     /// Drops the outcomes that nobody can be waiting for any more. Only a caller's next batch says that it has them,
@@ -72,7 +78,9 @@ internal sealed class BatchServer(LocalPartitions partitions, ParcelShelf shelf,
         {
             lock (caller)
             {
-                var unused = caller.Batches.Where(batch => batch.Value.Age > settings.LongestCall).Select(batch => batch.Key);
+                var unused = caller
+                    .Batches.Where(batch => batch.Value.Age > settings.LongestCall)
+                    .Select(batch => batch.Key);
                 caller.NoteEnded(oldestAwaited: 0, [.. unused]);
             }
         }

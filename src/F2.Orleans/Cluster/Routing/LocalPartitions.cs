@@ -50,8 +50,13 @@ internal sealed class LocalPartitions(Node node)
         Interlocked.Increment(ref InsideCountOf(operation));
         var freeze = (Freeze)Volatile.Read(ref _freezes[partition]);
         var isOpen = freeze == Freeze.None || (freeze == Freeze.Changes && isRead);
-        if (isOpen && node.IsServing && !node.Fence.IsUp
-            && node.Keeper.State.Holdings[partition] is { Kind: HoldingKind.Owned } holding && (epoch ?? holding.Epoch) == holding.Epoch)
+        if (
+            isOpen
+            && node.IsServing
+            && !node.Fence.IsUp
+            && node.Keeper.State.Holdings[partition] is { Kind: HoldingKind.Owned } holding
+            && (epoch ?? holding.Epoch) == holding.Epoch
+        )
         {
             return true;
         }
@@ -225,6 +230,8 @@ internal sealed class LocalPartitions(Node node)
     private async ValueTask<Outcome> RecognizeAsync(Operation operation)
     {
         var stored = await ReadAsync(operation.Key, default).ConfigureAwait(false);
-        return stored.Value.Span.SequenceEqual(operation.Value) ? new Outcome(OutcomeKind.Done, stored.VersionNumber) : new Outcome(OutcomeKind.InDoubt);
+        return stored.Value.Span.SequenceEqual(operation.Value)
+            ? new Outcome(OutcomeKind.Done, stored.VersionNumber)
+            : new Outcome(OutcomeKind.InDoubt);
     }
 }

@@ -27,12 +27,16 @@ internal readonly record struct Operation(
     long? Expected = null,
     long Epoch = 0,
     bool MayBeRepeat = false,
-    Parcel? Parcel = null)
+    Parcel? Parcel = null
+)
 {
     public int Partition => PartitionOf(Key);
 
     /// <summary>Whether carrying this out twice is harmless. A version never comes back, but an absence can, and a blind change checks nothing.</summary>
-    public bool IsRepeatable => Kind == OperationKind.Read || Expected is not (null or 0) || (Kind == OperationKind.Clear && Expected is not null);
+    public bool IsRepeatable =>
+        Kind == OperationKind.Read
+        || Expected is not (null or 0)
+        || (Kind == OperationKind.Clear && Expected is not null);
 
     /// <summary>Whether all that this try may do is to see if an earlier one was carried out.</summary>
     public bool MustNotBeMadeAgain => MayBeRepeat && !IsRepeatable;
@@ -64,7 +68,12 @@ internal enum OutcomeKind
 
 [GenerateSerializer, Immutable, Alias("f2.outcome")]
 internal readonly record struct Outcome(
-    OutcomeKind Kind, long VersionNumber = 0, ReadOnlyMemory<byte> Value = default, Exception? Failure = null, Parcel? Parcel = null)
+    OutcomeKind Kind,
+    long VersionNumber = 0,
+    ReadOnlyMemory<byte> Value = default,
+    Exception? Failure = null,
+    Parcel? Parcel = null
+)
 {
     public F2Version Version => new(VersionNumber);
 }

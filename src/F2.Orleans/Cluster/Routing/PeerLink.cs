@@ -13,7 +13,13 @@ internal sealed class PeerLink
     private readonly ParcelCourier _courier;
     private volatile SiloFailure? _lastFailure;
 
-    public PeerLink(ITransport transport, SiloAddress silo, NodeSettings settings, Func<long> nextBatchId, Action<Exception> onFailure)
+    public PeerLink(
+        ITransport transport,
+        SiloAddress silo,
+        NodeSettings settings,
+        Func<long> nextBatchId,
+        Action<Exception> onFailure
+    )
     {
         var service = transport.To(silo);
         _settings = settings;
@@ -50,7 +56,10 @@ internal sealed class PeerLink
         var limit = MessageLimit.Between(_settings, peer.Status);
         if (operation.Value is { } value && limit.NeedsParcel(operation.Key.Length, value.Length))
         {
-            if (await CarryAsync(token => _courier.SendAsync(value, limit, token), giveUpAt).ConfigureAwait(false) is not { } sent)
+            if (
+                await CarryAsync(token => _courier.SendAsync(value, limit, token), giveUpAt).ConfigureAwait(false)
+                is not { } sent
+            )
             {
                 return new Outcome(OutcomeKind.NotHere);
             }
@@ -63,19 +72,24 @@ internal sealed class PeerLink
             return new Outcome(OutcomeKind.Failed, Failure: tooLarge);
         }
 
-        var outcome = await _batches.SendAsync(operation, limit, DeadlineOn(peer, giveUpAt), giveUpAt).ConfigureAwait(false);
+        var outcome = await _batches
+            .SendAsync(operation, limit, DeadlineOn(peer, giveUpAt), giveUpAt)
+            .ConfigureAwait(false);
         if (outcome.Parcel is not { } parcel)
         {
             return outcome;
         }
 
-        var fetched = await CarryAsync(token => _courier.FetchAsync(parcel, limit, token), giveUpAt).ConfigureAwait(false);
+        var fetched = await CarryAsync(token => _courier.FetchAsync(parcel, limit, token), giveUpAt)
+            .ConfigureAwait(false);
         return fetched is null ? new Outcome(OutcomeKind.Unanswered) : outcome with { Value = fetched, Parcel = null };
     }
 
     /// <summary>The same time on the silo's clock, less a margin for timers that fire early and clocks that drift.</summary>
     private long DeadlineOn(Peer peer, long giveUpAt) =>
-        peer.Status.Protocol == 0 ? 0 : Math.Max(1, SiloClock.After(-_settings.CallTimeout / 10, giveUpAt) + peer.ClockOffset);
+        peer.Status.Protocol == 0
+            ? 0
+            : Math.Max(1, SiloClock.After(-_settings.CallTimeout / 10, giveUpAt) + peer.ClockOffset);
 
     /// <summary>Returns null if the parcel does not get through in time.</summary>
     private async Task<T?> CarryAsync<T>(Func<CancellationToken, Task<T?>> carry, long giveUpAt)

@@ -1,5 +1,5 @@
-using F2.Storage;
 using F2.Orleans.Storage;
+using F2.Storage;
 
 namespace F2.Orleans.Cluster.Routing;
 

@@ -18,12 +18,16 @@ internal sealed class Router(Node node, ITransport transport)
     /// <summary>Returns an outcome that is done or a conflict.</summary>
     /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
     public ValueTask<Outcome> ExecuteAsync(in Operation operation, CancellationToken cancellationToken) =>
-        node.Partitions.TryEnter(operation) ? node.Partitions.RunAsync(operation, cancellationToken) : RouteAsync(operation, cancellationToken);
+        node.Partitions.TryEnter(operation)
+            ? node.Partitions.RunAsync(operation, cancellationToken)
+            : RouteAsync(operation, cancellationToken);
 
     /// <summary>The same for a write or clear, with fewer steps where the partition is here.</summary>
     public ValueTask<F2WriteResult> ChangeAsync(in Operation operation, CancellationToken cancellationToken)
     {
-        return node.Partitions.TryEnter(operation) ? node.Partitions.ChangeAsync(operation, cancellationToken) : ResultOf(RouteAsync(operation, cancellationToken));
+        return node.Partitions.TryEnter(operation)
+            ? node.Partitions.ChangeAsync(operation, cancellationToken)
+            : ResultOf(RouteAsync(operation, cancellationToken));
 
         static async ValueTask<F2WriteResult> ResultOf(ValueTask<Outcome> routing)
         {
@@ -51,7 +55,11 @@ internal sealed class Router(Node node, ITransport transport)
                     return outcome;
                 case OutcomeKind.Failed when operation.MayBeRepeat:
                     // Its own message would say that nothing was changed, which holds only for this try.
-                    throw Unavailable(operation, $"did not reply, and then failed with {outcome.Failure!.GetType().Name}.", outcome.Failure);
+                    throw Unavailable(
+                        operation,
+                        $"did not reply, and then failed with {outcome.Failure!.GetType().Name}.",
+                        outcome.Failure
+                    );
                 case OutcomeKind.Failed:
                     ExceptionDispatchInfo.Throw(outcome.Failure!);
                     break;
@@ -70,7 +78,11 @@ internal sealed class Router(Node node, ITransport transport)
                 var waited = TimeSpan.FromMilliseconds(lastTryAt - start);
                 var failure = FailureSince(start, operation.Partition);
                 var why = failure?.ToString() ?? Diagnose(operation.Partition);
-                throw Unavailable(operation, $"did not answer for it within {waited.TotalSeconds:0.#} s. {why}", failure?.Error);
+                throw Unavailable(
+                    operation,
+                    $"did not answer for it within {waited.TotalSeconds:0.#} s. {why}",
+                    failure?.Error
+                );
             }
 
             await node.WaitForNewsAsync(next, cancellationToken).ConfigureAwait(false);
@@ -98,14 +110,22 @@ internal sealed class Router(Node node, ITransport transport)
         }
     }
 
-    private async ValueTask<Outcome> TryOwnerAsync(Operation operation, long giveUpAt, CancellationToken cancellationToken)
+    private async ValueTask<Outcome> TryOwnerAsync(
+        Operation operation,
+        long giveUpAt,
+        CancellationToken cancellationToken
+    )
     {
         if (node.Partitions.TryEnter(operation))
         {
             return await RunHereAsync(operation, cancellationToken).ConfigureAwait(false);
         }
 
-        if (!node.IsServing || node.Keeper.State.Map?.Partitions[operation.Partition] is not { } entry || entry.Owner == node.Id)
+        if (
+            !node.IsServing
+            || node.Keeper.State.Map?.Partitions[operation.Partition] is not { } entry
+            || entry.Owner == node.Id
+        )
         {
             return new Outcome(OutcomeKind.NotHere);
         }
@@ -117,7 +137,10 @@ internal sealed class Router(Node node, ITransport transport)
 
         // A change that cannot be repeated is in doubt once it is sent to a silo that has just died.
         var link = _links.GetOrAdd(owner.Status.Silo, static (silo, router) => router.NewLink(silo), this);
-        if (!operation.IsRepeatable && !await link.IsAnsweringAsync(operation.Key, owner, giveUpAt).ConfigureAwait(false))
+        if (
+            !operation.IsRepeatable
+            && !await link.IsAnsweringAsync(operation.Key, owner, giveUpAt).ConfigureAwait(false)
+        )
         {
             return new Outcome(OutcomeKind.NotHere);
         }
@@ -137,14 +160,21 @@ internal sealed class Router(Node node, ITransport transport)
         }
     }
 
-    private PeerLink NewLink(SiloAddress silo) => new(
-        transport, silo, node.Settings, () => Interlocked.Increment(ref _lastBatchId), exception => node.NoteFailure(silo, exception));
+    private PeerLink NewLink(SiloAddress silo) =>
+        new(
+            transport,
+            silo,
+            node.Settings,
+            () => Interlocked.Increment(ref _lastBatchId),
+            exception => node.NoteFailure(silo, exception)
+        );
 
     /// <summary>A silo may answer every poll, and still fail every call.</summary>
     private SiloFailure? FailureSince(long start, int partition) =>
         node.SiloOf(partition) is { } silo ? _links.GetValueOrDefault(silo)?.FailureSince(start) : null;
 
-    private string Diagnose(int partition) => node.Keeper.State.Map is { } map ? node.Diagnosis.OfPartition(map, partition) : "";
+    private string Diagnose(int partition) =>
+        node.Keeper.State.Map is { } map ? node.Diagnosis.OfPartition(map, partition) : "";
 
     private F2UnavailableException Unavailable(in Operation operation, string what, Exception? cause = null)
     {
@@ -156,10 +186,15 @@ internal sealed class Router(Node node, ITransport transport)
         };
         if (node.Keeper.State.Map is not { } map)
         {
-            return new($"F2 grain storage '{node.Name}' has no dataset yet. {node.Diagnosis.OfMissingDataset()}{effect}");
+            return new(
+                $"F2 grain storage '{node.Name}' has no dataset yet. {node.Diagnosis.OfMissingDataset()}{effect}"
+            );
         }
 
         var owner = map.Describe(map.Partitions[operation.Partition].Owner);
-        return new($"F2 grain storage '{node.Name}' has partition {operation.Partition} in {owner}, which {what}{effect}", cause);
+        return new(
+            $"F2 grain storage '{node.Name}' has partition {operation.Partition} in {owner}, which {what}{effect}",
+            cause
+        );
     }
 }

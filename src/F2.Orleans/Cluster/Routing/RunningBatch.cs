@@ -26,9 +26,10 @@ internal sealed class RunningBatch
         _batch = batch;
         _partitions = partitions;
         _shelf = shelf;
-        _limit = batch.MaxMessageBytes == 0
-            ? new MessageLimit(settings.MaxMessageBytes, HasParcels: false)
-            : new MessageLimit(batch.MaxMessageBytes, HasParcels: true);
+        _limit =
+            batch.MaxMessageBytes == 0
+                ? new MessageLimit(settings.MaxMessageBytes, HasParcels: false)
+                : new MessageLimit(batch.MaxMessageBytes, HasParcels: true);
         _maxPatience = settings.CallTimeout / 4;
         _isAwaited = () => !_isAbandoned && (batch.Deadline == 0 || SiloClock.Now < batch.Deadline);
         _calls = new(() => Array.ConvertAll(batch.Operations, RunAsync));
@@ -53,7 +54,9 @@ internal sealed class RunningBatch
         var replyBytes = 0;
         for (var i = 0; i < calls.Length; i++)
         {
-            var outcome = calls[i].IsCompleted ? await calls[i].ConfigureAwait(false) : new Outcome(OutcomeKind.Pending);
+            var outcome = calls[i].IsCompleted
+                ? await calls[i].ConfigureAwait(false)
+                : new Outcome(OutcomeKind.Pending);
             var bytes = outcome.Value.Length + (outcome.Failure is { } failure ? 2 * failure.ToString().Length : 0);
             if (bytes > 0 && replyBytes > 0 && replyBytes + bytes > MaxReplyBytes)
             {

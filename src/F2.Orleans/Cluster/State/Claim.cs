@@ -20,7 +20,8 @@ internal readonly record struct Claim(int Partition, Guid Store, long Id, bool I
 
         return
         [
-            .. (ours ?? []).Concat(theirs)
+            .. (ours ?? [])
+                .Concat(theirs)
                 .GroupBy(claim => (claim.Partition, claim.Id))
                 .OrderBy(copies => copies.Key)
                 .Select(copies => copies.MaxBy(claim => claim.IsClosed)),

@@ -17,7 +17,8 @@ internal readonly record struct Ownership(
     Guid Owner,
     long Epoch,
     long Attempt,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Branch = 0)
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Branch = 0
+)
 {
     /// <summary>Ignores the branch, which silos of protocol 0 drop from the entries that they pass on.</summary>
     public bool IsSameAs(Ownership other) => Owner == other.Owner && Epoch == other.Epoch && Attempt == other.Attempt;
@@ -42,7 +43,8 @@ internal sealed record StoreEntry(
     bool IsKnownToAll = false,
     bool HasMovedIn = false,
     [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Incarnation = 0,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long ConfirmedIncarnation = 0)
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long ConfirmedIncarnation = 0
+)
 {
     public StoreEntry Merge(StoreEntry other)
     {
@@ -74,11 +76,15 @@ internal sealed record ClusterMap(
     Ownership[] Partitions,
     Dictionary<Guid, StoreEntry> Stores,
     [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Branch = 0,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] Claim[]? Claims = null)
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] Claim[]? Claims = null
+)
 {
     public static ClusterMap Found(IEnumerable<(Guid Id, string Location)> founders)
     {
-        var stores = founders.ToDictionary(store => store.Id, store => new StoreEntry(store.Location, IsKnownToAll: true));
+        var stores = founders.ToDictionary(
+            store => store.Id,
+            store => new StoreEntry(store.Location, IsKnownToAll: true)
+        );
         var map = new ClusterMap(Guid.NewGuid(), new Ownership[GrainKey.PartitionCount], stores);
         return map.With((partition, _) => new Ownership(map.HomeOf(partition)!.Value, Epoch: 1, Attempt: 0));
     }
@@ -133,7 +139,8 @@ internal sealed record ClusterMap(
 
     public IEnumerable<Claim> OpenClaims() => Claims?.Where(claim => !claim.IsClosed) ?? [];
 
-    public bool IsContested(int partition) => Claims is not null && OpenClaims().Any(claim => claim.Partition == partition);
+    public bool IsContested(int partition) =>
+        Claims is not null && OpenClaims().Any(claim => claim.Partition == partition);
 
     public string Describe(Guid store) => $"store {store} ({Stores.GetValueOrDefault(store)?.Location})";
 
@@ -147,7 +154,10 @@ internal sealed record ClusterMap(
     public ClusterMap With(Guid store, StoreEntry entry) => this with { Stores = new(Stores) { [store] = entry } };
 
     public ClusterMap With(Func<int, Ownership, Ownership> change) =>
-        this with { Partitions = [.. Partitions.Select((entry, partition) => change(partition, entry))] };
+        this with
+        {
+            Partitions = [.. Partitions.Select((entry, partition) => change(partition, entry))],
+        };
 
     public ClusterMap Merge(ClusterMap other)
     {
@@ -167,7 +177,8 @@ internal sealed record ClusterMap(
             [.. Partitions.Zip(other.Partitions, Ownership.Later)],
             stores,
             Math.Max(Branch, other.Branch),
-            Claim.Merge(Claims, other.Claims));
+            Claim.Merge(Claims, other.Claims)
+        );
     }
 
     public bool SaysTheSameAs(ClusterMap? other) =>

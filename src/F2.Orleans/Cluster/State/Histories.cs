@@ -33,11 +33,13 @@ internal static class Histories
         var disputed = map.OpenClaims().Select(claim => claim.Partition).ToHashSet();
         if (disputed.Count > 0)
         {
-            state = state.With((partition, holding) =>
-            {
-                var wasServed = holding.Kind == HoldingKind.Owned || IsUnconfirmedRelease(holding);
-                return wasServed && disputed.Contains(partition) ? holding.Contest() : holding;
-            });
+            state = state.With(
+                (partition, holding) =>
+                {
+                    var wasServed = holding.Kind == HoldingKind.Owned || IsUnconfirmedRelease(holding);
+                    return wasServed && disputed.Contains(partition) ? holding.Contest() : holding;
+                }
+            );
         }
 
         Claim[] claims = [.. state.Held(HoldingKind.Contested).Select(partition => ClaimOf(state, partition, self))];
@@ -52,16 +54,21 @@ internal static class Histories
             return state;
         }
 
-        return state.With((partition, holding) =>
-        {
-            if (holding.Kind != HoldingKind.Contested || !claims.Contains(ClaimOf(state, partition, self) with { IsClosed = true }))
+        return state.With(
+            (partition, holding) =>
             {
-                return holding;
-            }
+                if (
+                    holding.Kind != HoldingKind.Contested
+                    || !claims.Contains(ClaimOf(state, partition, self) with { IsClosed = true })
+                )
+                {
+                    return holding;
+                }
 
-            var entry = map.Partitions[partition];
-            return new Holding(entry.Owner == self ? HoldingKind.Owned : HoldingKind.Released, entry.Epoch);
-        });
+                var entry = map.Partitions[partition];
+                return new Holding(entry.Owner == self ? HoldingKind.Owned : HoldingKind.Released, entry.Epoch);
+            }
+        );
     }
 
     /// <summary>
@@ -76,9 +83,13 @@ internal static class Histories
         }
 
         var kept = state.Held(HoldingKind.Contested).ToHashSet();
-        var chosen = map.With((partition, entry) =>
-            kept.Contains(partition) ? map.TakenBy(self, partition, state.Holdings[partition].Attempt) : entry);
-        var closed = Array.ConvertAll(claims, claim => kept.Contains(claim.Partition) ? claim with { IsClosed = true } : claim);
+        var chosen = map.With(
+            (partition, entry) =>
+                kept.Contains(partition) ? map.TakenBy(self, partition, state.Holdings[partition].Attempt) : entry
+        );
+        var closed = Array.ConvertAll(claims, claim =>
+            kept.Contains(claim.Partition) ? claim with { IsClosed = true } : claim
+        );
         return state with { Map = chosen with { Claims = closed } };
     }
 
@@ -99,7 +110,9 @@ internal static class Histories
             + "Export the state that you need, and call ResolveConflictsAsync on the silo whose copy is to stay.";
     }
 
-    private static bool IsUnconfirmedRelease(Holding holding) => holding is { Kind: HoldingKind.Released, Branch: not null };
+    private static bool IsUnconfirmedRelease(Holding holding) =>
+        holding is { Kind: HoldingKind.Released, Branch: not null };
 
-    private static Claim ClaimOf(LocalState state, int partition, Guid self) => new(partition, self, state.Holdings[partition].Attempt);
+    private static Claim ClaimOf(LocalState state, int partition, Guid self) =>
+        new(partition, self, state.Holdings[partition].Attempt);
 }

@@ -40,7 +40,8 @@ internal readonly record struct Holding(
     long Epoch = 0,
     long Attempt = 0,
     [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long SourceIncarnation = 0,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long? Branch = null)
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long? Branch = null
+)
 {
     public static Holding Garbage => new(HoldingKind.Garbage);
 

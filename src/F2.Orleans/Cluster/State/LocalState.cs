@@ -10,7 +10,8 @@ namespace F2.Orleans.Cluster.State;
 internal sealed record LocalState(
     ClusterMap? Map,
     Holding[] Holdings,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Incarnation = 0)
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)] long Incarnation = 0
+)
 {
     public static LocalState Empty { get; } = new(null, new Holding[GrainKey.PartitionCount]);
 
@@ -20,13 +21,20 @@ internal sealed record LocalState(
     public bool IsContested(int partition) => Holdings[partition].Kind == HoldingKind.Contested;
 
     /// <summary>The partitions that were handed to a store and are not in it, because its directory is from before that.</summary>
-    public IEnumerable<int> Lacking(Guid self) => Enumerable.Range(0, Holdings.Length).Where(partition =>
-        Map?.Partitions[partition] is { Attempt: not 0 } entry
-        && entry.Owner == self
-        && Holdings[partition].Kind is not (HoldingKind.Owned or HoldingKind.Contested));
+    public IEnumerable<int> Lacking(Guid self) =>
+        Enumerable
+            .Range(0, Holdings.Length)
+            .Where(partition =>
+                Map?.Partitions[partition] is { Attempt: not 0 } entry
+                && entry.Owner == self
+                && Holdings[partition].Kind is not (HoldingKind.Owned or HoldingKind.Contested)
+            );
 
     public LocalState With(Func<int, Holding, Holding> change) =>
-        this with { Holdings = [.. Holdings.Select((holding, partition) => change(partition, holding))] };
+        this with
+        {
+            Holdings = [.. Holdings.Select((holding, partition) => change(partition, holding))],
+        };
 
     public bool SaysTheSameAs(LocalState other) =>
         (Map?.SaysTheSameAs(other.Map) ?? other.Map is null)
@@ -47,16 +55,18 @@ internal sealed record LocalState(
             map = map.With(self, new StoreEntry(location));
         }
 
-        return (this with { Map = map }).With((partition, holding) =>
-        {
-            var entry = theirs.Partitions[partition];
-            if (!isRestoring && Histories.HaveParted(holding, entry, map.Partitions[partition], self))
+        return (this with { Map = map }).With(
+            (partition, holding) =>
             {
-                return holding.Contest();
-            }
+                var entry = theirs.Partitions[partition];
+                if (!isRestoring && Histories.HaveParted(holding, entry, map.Partitions[partition], self))
+                {
+                    return holding.Contest();
+                }
 
-            return peer.Owned[partition] && IsMadeUselessBy(peer, entry, holding) ? Holding.Garbage : holding;
-        });
+                return peer.Owned[partition] && IsMadeUselessBy(peer, entry, holding) ? Holding.Garbage : holding;
+            }
+        );
     }
 
     /// <summary>Draws the consequences of the map for this store's records, and of those for its place in the dataset.</summary>
@@ -67,17 +77,27 @@ internal sealed record LocalState(
             return this;
         }
 
-        var settled = Histories.EndClosedClaims(this, self).With((partition, holding) =>
-        {
-            var entry = map.Partitions[partition];
-            return entry.Owner == self ? AsOwner(holding, entry) : AsOther(holding, entry);
-        });
+        var settled = Histories
+            .EndClosedClaims(this, self)
+            .With(
+                (partition, holding) =>
+                {
+                    var entry = map.Partitions[partition];
+                    return entry.Owner == self ? AsOwner(holding, entry) : AsOther(holding, entry);
+                }
+            );
         settled = Histories.ClaimContestedCopies(settled, self);
 
-        var isDrained = map.Stores[self].State == F2StoreState.Draining
+        var isDrained =
+            map.Stores[self].State == F2StoreState.Draining
             && map.Partitions.All(entry => map.HeirOf(entry.Owner) != self)
             && settled.Holdings.All(holding => holding.Kind is HoldingKind.Nothing or HoldingKind.Garbage);
-        return isDrained ? settled with { Map = map.With(self, map.Stores[self] with { State = F2StoreState.Drained }) } : settled;
+        return isDrained
+            ? settled with
+            {
+                Map = map.With(self, map.Stores[self] with { State = F2StoreState.Drained }),
+            }
+            : settled;
     }
 
     /// <summary>Whether a copy is of no more use, now that a peer serves the partition under this entry.</summary>
@@ -88,34 +108,41 @@ internal sealed record LocalState(
             return entry.Epoch >= holding.Epoch;
         }
 
-        var isFromPeer = holding.Kind is HoldingKind.Receiving or HoldingKind.Staged
+        var isFromPeer =
+            holding.Kind is HoldingKind.Receiving or HoldingKind.Staged
             && entry.Owner == peer.StoreId
             && entry.Epoch == holding.Epoch;
 
         // Attempts rise only within an incarnation, and a restore ends all earlier ones.
-        var hasAttemptEnded = (holding.SourceIncarnation, holding.Attempt).CompareTo((peer.Incarnation, peer.FirstOpenAttempt)) < 0;
+        var hasAttemptEnded =
+            (holding.SourceIncarnation, holding.Attempt).CompareTo((peer.Incarnation, peer.FirstOpenAttempt)) < 0;
         return isFromPeer && hasAttemptEnded;
     }
 
-    private static Holding AsOwner(Holding holding, Ownership entry) => holding.Kind switch
-    {
-        HoldingKind.Contested => holding,
-        HoldingKind.Owned => holding with { Epoch = entry.Epoch },
-        HoldingKind.Staged when holding.Attempt == entry.Attempt && holding.Epoch + 1 == entry.Epoch => new Holding(HoldingKind.Owned, entry.Epoch),
-        HoldingKind.Nothing when entry.Attempt == 0 => new Holding(HoldingKind.Owned, entry.Epoch),
+    private static Holding AsOwner(Holding holding, Ownership entry) =>
+        holding.Kind switch
+        {
+            HoldingKind.Contested => holding,
+            HoldingKind.Owned => holding with { Epoch = entry.Epoch },
+            HoldingKind.Staged when holding.Attempt == entry.Attempt && holding.Epoch + 1 == entry.Epoch => new Holding(
+                HoldingKind.Owned,
+                entry.Epoch
+            ),
+            HoldingKind.Nothing when entry.Attempt == 0 => new Holding(HoldingKind.Owned, entry.Epoch),
 
-        // A partition that starts empty is not served until what is left of an earlier copy is gone.
-        _ when entry.Attempt == 0 => Holding.Garbage,
+            // A partition that starts empty is not served until what is left of an earlier copy is gone.
+            _ when entry.Attempt == 0 => Holding.Garbage,
 
-        // The directory is an older copy of the one that took the partition. It must not pass off what it lacks as empty.
-        _ => holding,
-    };
+            // The directory is an older copy of the one that took the partition. It must not pass off what it lacks as empty.
+            _ => holding,
+        };
 
-    private static Holding AsOther(Holding holding, Ownership entry) => holding.Kind switch
-    {
-        // A restored store learns that the partition has moved since its backup.
-        HoldingKind.Owned => new Holding(HoldingKind.Released, entry.Epoch),
-        HoldingKind.Receiving or HoldingKind.Staged when entry.Epoch > holding.Epoch => Holding.Garbage,
-        _ => holding,
-    };
+    private static Holding AsOther(Holding holding, Ownership entry) =>
+        holding.Kind switch
+        {
+            // A restored store learns that the partition has moved since its backup.
+            HoldingKind.Owned => new Holding(HoldingKind.Released, entry.Epoch),
+            HoldingKind.Receiving or HoldingKind.Staged when entry.Epoch > holding.Epoch => Holding.Garbage,
+            _ => holding,
+        };
 }

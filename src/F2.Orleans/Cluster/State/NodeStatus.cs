@@ -45,7 +45,8 @@ internal sealed record NodeStatus(
     long Clock = 0,
     long Incarnation = 0,
     bool IsRestoring = false,
-    int MaxMessageBytes = 0)
+    int MaxMessageBytes = 0
+)
 {
     /// <summary>Protocol 1 has incarnations, claims, deadlines, partial replies and parcels.</summary>
     public const int CurrentProtocol = 1;

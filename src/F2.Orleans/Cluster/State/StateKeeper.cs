@@ -1,15 +1,20 @@
-using F2.Storage.Hosting;
 using System.Buffers;
 using System.Diagnostics.CodeAnalysis;
 using System.Text.Json;
 using F2.Storage;
+using F2.Storage.Hosting;
+
 namespace F2.Orleans.Cluster.State;
 
 /// <summary>
 /// Keeps a store's <see cref="LocalState"/> in one of its own records. A state is durable, along with every write before it,
 /// before anyone can see or act on it, in every durability mode.
 /// </summary>
-[SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore holds no handle, and disposing it would strand its waiters."
+)]
 internal sealed class StateKeeper(F2Store store, Action onChange)
 {
     /// <summary>No partition has this number.</summary>
@@ -36,7 +41,8 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
         }
         else if (await store.ScanAsync().AnyAsync().ConfigureAwait(false))
         {
-            await UpdateAsync(state => state with { Map = ClusterMap.Found([(store.Host.Id, location)]) }).ConfigureAwait(false);
+            await UpdateAsync(state => state with { Map = ClusterMap.Found([(store.Host.Id, location)]) })
+                .ConfigureAwait(false);
         }
     }
 
@@ -68,7 +74,10 @@ internal sealed class StateKeeper(F2Store store, Action onChange)
         IsInDoubt = true;
         try
         {
-            var record = new Change(Key, JsonSerializer.SerializeToUtf8Bytes(state), Expected: null) { MayUseReserve = true };
+            var record = new Change(Key, JsonSerializer.SerializeToUtf8Bytes(state), Expected: null)
+            {
+                MayUseReserve = true,
+            };
             var made = await store.Host.MakeAsync(record, default).ConfigureAwait(false);
             await store.Host.WhenCommitted(made).ConfigureAwait(false);
         }

@@ -18,7 +18,8 @@ internal sealed class ContextFreeCalls(IStoreService service) : IStoreService
 
     public Task<Outcome[]> Execute(string provider, Batch batch) => CallAsync(() => service.Execute(provider, batch));
 
-    public Task<Outcome[]> Collect(string provider, BatchQuery query) => CallAsync(() => service.Collect(provider, query));
+    public Task<Outcome[]> Collect(string provider, BatchQuery query) =>
+        CallAsync(() => service.Collect(provider, query));
 
     public Task<bool> Upload(string provider, ParcelPiece piece) => CallAsync(() => service.Upload(provider, piece));
 

@@ -26,17 +26,23 @@ internal static class GatewayGuard
         services.PostConfigure<TypeManifestOptions>(GuardRequestCodecs);
     }
 
-    public static UnauthorizedAccessException Refusal() => new(
-        "F2 grain storage answers only the silos of its cluster, and this call came from a client. "
-        + "Call a grain, which can use F2GrainStorage on its silo.");
+    public static UnauthorizedAccessException Refusal() =>
+        new(
+            "F2 grain storage answers only the silos of its cluster, and this call came from a client. "
+                + "Call a grain, which can use F2GrainStorage on its silo."
+        );
 
     private static void MarkClientConnections(SiloConnectionOptions options)
     {
-        options.ConfigureGatewayInboundConnection(builder => builder.Use(next => async connection =>
-        {
-            IsClientConnection.Value = true;
-            await next(connection).ConfigureAwait(false);
-        }));
+        options.ConfigureGatewayInboundConnection(builder =>
+            builder.Use(next =>
+                async connection =>
+                {
+                    IsClientConnection.Value = true;
+                    await next(connection).ConfigureAwait(false);
+                }
+            )
+        );
     }
 
     /// <summary>Orleans generates a request type and a codec for each method, so a new method is guarded too.</summary>
@@ -52,10 +58,12 @@ internal static class GatewayGuard
         }
     }
 
-    private static Type? RequestTypeOf(Type codec) => codec.GetInterfaces()
-        .Where(contract => contract.IsGenericType && contract.GetGenericTypeDefinition() == typeof(IFieldCodec<>))
-        .Select(contract => contract.GenericTypeArguments[0])
-        .FirstOrDefault(value => value.IsAssignableTo(typeof(IInvokable)));
+    private static Type? RequestTypeOf(Type codec) =>
+        codec
+            .GetInterfaces()
+            .Where(contract => contract.IsGenericType && contract.GetGenericTypeDefinition() == typeof(IFieldCodec<>))
+            .Select(contract => contract.GenericTypeArguments[0])
+            .FirstOrDefault(value => value.IsAssignableTo(typeof(IInvokable)));
 
     private sealed class GuardedCodec<TRequest, TCodec>(IServiceProvider services) : IFieldCodec<TRequest>
         where TCodec : IFieldCodec<TRequest>
@@ -73,7 +81,11 @@ internal static class GatewayGuard
         }
 
         public void WriteField<TOutput>(
-            ref Writer<TOutput> writer, uint fieldIdDelta, Type? expectedType, TRequest? value)
+            ref Writer<TOutput> writer,
+            uint fieldIdDelta,
+            Type? expectedType,
+            TRequest? value
+        )
             where TOutput : IBufferWriter<byte>
         {
             _generated.WriteField(ref writer, fieldIdDelta, expectedType, value);

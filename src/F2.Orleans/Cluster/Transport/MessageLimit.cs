@@ -20,9 +20,10 @@ internal readonly record struct MessageLimit(int MessageBytes, bool HasParcels)
     public int PayloadBytes => Math.Min(MessageBytes / 2, MaxPayloadBytes);
 
     /// <summary>A silo of protocol 0 does not tell its limit, which is most likely this one's.</summary>
-    public static MessageLimit Between(NodeSettings settings, NodeStatus peer) => peer.Protocol == 0
-        ? new(settings.MaxMessageBytes, HasParcels: false)
-        : new(Math.Min(settings.MaxMessageBytes, peer.MaxMessageBytes), HasParcels: true);
+    public static MessageLimit Between(NodeSettings settings, NodeStatus peer) =>
+        peer.Protocol == 0
+            ? new(settings.MaxMessageBytes, HasParcels: false)
+            : new(Math.Min(settings.MaxMessageBytes, peer.MaxMessageBytes), HasParcels: true);
 
     public static int BytesOf(int keyBytes, int valueBytes) => ItemBytes + keyBytes + valueBytes;
 
@@ -42,6 +43,7 @@ internal readonly record struct MessageLimit(int MessageBytes, bool HasParcels)
         var cure = HasParcels ? "Raise it to 128 KiB or more" : "Finish the upgrade of F2, or raise it";
         return new F2UnavailableException(
             $"F2 grain storage cannot send {itemBytes} bytes of one state to another silo, because Orleans' "
-            + $"MaxMessageBodySize is {MessageBytes}. {cure} on all silos. Nothing was changed.");
+                + $"MaxMessageBodySize is {MessageBytes}. {cure} on all silos. Nothing was changed."
+        );
     }
 }

@@ -3,7 +3,11 @@ using System.Diagnostics.CodeAnalysis;
 namespace F2.Orleans.Cluster.Transport;
 
 /// <summary>Carries large values to and from one silo's <see cref="ParcelShelf"/>, a piece at a time.</summary>
-[SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle, and disposing it would strand its waiters.")]
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore holds no handle, and disposing it would strand its waiters."
+)]
 internal sealed class ParcelCourier(IStoreService service, NodeSettings settings)
 {
     // More at once would only queue on the one connection, until they and all other calls time out.
@@ -12,7 +16,11 @@ internal sealed class ParcelCourier(IStoreService service, NodeSettings settings
     private readonly SemaphoreSlim _turn = new(MaxParcelsAtOnce);
 
     /// <summary>Returns null if the silo has dropped the first pieces.</summary>
-    public async Task<Parcel?> SendAsync(ReadOnlyMemory<byte> value, MessageLimit limit, CancellationToken cancellationToken)
+    public async Task<Parcel?> SendAsync(
+        ReadOnlyMemory<byte> value,
+        MessageLimit limit,
+        CancellationToken cancellationToken
+    )
     {
         var parcel = new Parcel(Guid.NewGuid(), value.Length);
         await _turn.WaitAsync(cancellationToken).ConfigureAwait(false);
@@ -21,7 +29,10 @@ internal sealed class ParcelCourier(IStoreService service, NodeSettings settings
             foreach (var (offset, length) in Pieces(parcel, limit))
             {
                 var piece = new ParcelPiece(parcel, offset, value.Slice(offset, length));
-                if (!await CallAsync(() => service.Upload(settings.Name, piece), cancellationToken).ConfigureAwait(false))
+                if (
+                    !await CallAsync(() => service.Upload(settings.Name, piece), cancellationToken)
+                        .ConfigureAwait(false)
+                )
                 {
                     return null;
                 }
@@ -45,7 +56,8 @@ internal sealed class ParcelCourier(IStoreService service, NodeSettings settings
             foreach (var (offset, length) in Pieces(parcel, limit))
             {
                 var request = new PieceRequest(parcel, offset, length);
-                var piece = await CallAsync(() => service.Download(settings.Name, request), cancellationToken).ConfigureAwait(false);
+                var piece = await CallAsync(() => service.Download(settings.Name, request), cancellationToken)
+                    .ConfigureAwait(false);
                 if (piece is null)
                 {
                     return null;

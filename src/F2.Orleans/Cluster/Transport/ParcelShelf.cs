@@ -47,7 +47,11 @@ internal sealed class ParcelShelf(TimeSpan patience)
             }
 
             entry.UsedAt = SiloClock.Now;
-            return new ParcelPiece(request.Parcel, request.Offset, entry.Outgoing.Slice(request.Offset, request.Length));
+            return new ParcelPiece(
+                request.Parcel,
+                request.Offset,
+                entry.Outgoing.Slice(request.Offset, request.Length)
+            );
         }
     }
 
@@ -78,7 +82,9 @@ internal sealed class ParcelShelf(TimeSpan patience)
     {
         lock (_parcels)
         {
-            return _parcels.Remove(parcel.Id, out var entry) && entry.ReceivedBytes == parcel.Length ? entry.Incoming : null;
+            return _parcels.Remove(parcel.Id, out var entry) && entry.ReceivedBytes == parcel.Length
+                ? entry.Incoming
+                : null;
         }
     }
 

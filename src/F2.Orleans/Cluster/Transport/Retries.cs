@@ -6,7 +6,11 @@ internal static class Retries
     private const int Tries = 3;
 
     /// <summary>Makes a call again if its reply does not come in time. The silo may only be busy.</summary>
-    public static async Task<T> OnTimeoutAsync<T>(Func<Task<T>> call, TimeSpan timeout, CancellationToken cancellationToken = default)
+    public static async Task<T> OnTimeoutAsync<T>(
+        Func<Task<T>> call,
+        TimeSpan timeout,
+        CancellationToken cancellationToken = default
+    )
     {
         for (var tries = 1; tries < Tries; tries++)
         {

@@ -8,7 +8,8 @@ namespace F2.Orleans.Cluster.Transport;
 /// an unmodified client whose gateway has no guard: a silo without the provider, or one that is not yet upgraded.
 /// </remarks>
 internal abstract class SiloOnlyService(GrainId id, Silo silo, ILoggerFactory loggerFactory)
-    : GrainService(id, silo, loggerFactory), IIncomingGrainCallFilter
+    : GrainService(id, silo, loggerFactory),
+        IIncomingGrainCallFilter
 {
     /// <summary>Outside a grain, a silo calls as a client whose key starts with this.</summary>
     private static ReadOnlySpan<byte> HostedClientPrefix => "hosted-"u8;
