@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using F2.Storage.Io;
 
 namespace F2.Storage.Log;
@@ -19,6 +20,23 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
     public List<(long Address, Record Record)> Records { get; } = [];
 
     public LogRange? Damage { get; private set; }
+
+    /// <summary>The steps of a scan, for <c>await foreach</c>. Leaving the loop frees the scan's buffers.</summary>
+    public static async IAsyncEnumerable<ScanStep> ScanAsync(
+        LogFile file,
+        LogRange range,
+        int bufferBytes,
+        [EnumeratorCancellation] CancellationToken cancellationToken
+    )
+    {
+        var scanner = new LogScanner(file, range, bufferBytes);
+        await using var disposal = scanner.ConfigureAwait(false);
+        while (await scanner.MoveNextAsync().ConfigureAwait(false))
+        {
+            cancellationToken.ThrowIfCancellationRequested();
+            yield return new ScanStep(scanner.Records, scanner.Damage, scanner.Position);
+        }
+    }
 
     public async ValueTask<bool> MoveNextAsync()
     {
