@@ -5,12 +5,12 @@ namespace F2.Storage.Durability;
 /// <summary>Replaces the manifest in one atomic step, and never takes a missing or unreadable one for a new store.</summary>
 internal static class ManifestFile
 {
-    public const string Name = "manifest.f2";
+    public const string Name = FileNames.Manifest;
 
     /// <summary>What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.</summary>
-    public const string BackupName = "backup.f2";
+    public const string BackupName = FileNames.Backup;
 
-    public const string NextName = "manifest.next";
+    public const string NextName = FileNames.NextManifest;
 
     /// <summary>Returns null only for a directory that has none of a store's files.</summary>
     /// <param name="disk">The directory.</param>

@@ -1,4 +1,3 @@
-using F2.Storage.LocalFiles;
 using F2.Storage.Memory;
 using F2.Storage.Threading;
 
@@ -17,9 +16,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     private const int MaxFruitlessReads = 8;
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
-    private readonly IFileSpace? _space = files is LocalFileSystem local
-        ? new LocalFileSpace(local)
-        : files as IFileSpace;
+    private readonly IFileSpace? _space = files as IFileSpace;
 
     private bool _isFull;
     private Exception? _fatal;
@@ -149,7 +146,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         {
             file.Write(offset, data);
         }
-        catch (IOException exception) when (FileControl.IsDiskFull(exception) && CanDrawOnReserve)
+        catch (IOException exception) when (FileErrors.IsDiskFull(exception) && CanDrawOnReserve)
         {
             WriteAgain(file, offset, data);
         }
@@ -174,7 +171,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         {
             file.Sync();
         }
-        catch (IOException exception) when (FileControl.IsDiskFull(exception))
+        catch (IOException exception) when (FileErrors.IsDiskFull(exception))
         {
             throw Translate("sync", file.Name, exception);
         }
@@ -274,7 +271,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     private F2StorageException Translate(string verb, string name, Exception cause)
     {
-        if (!FileControl.IsDiskFull(cause))
+        if (!FileErrors.IsDiskFull(cause))
         {
             var cure = FileErrors.IsOutOfDescriptors(cause)
                 ? "Raise this process's limit on open files"

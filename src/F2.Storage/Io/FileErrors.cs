@@ -1,4 +1,3 @@
-using F2.Storage.LocalFiles;
 using F2.Storage.Native;
 
 namespace F2.Storage.Io;
@@ -7,6 +6,17 @@ namespace F2.Storage.Io;
 internal static class FileErrors
 {
     public static bool IsFileError(Exception exception) => exception is IOException or UnauthorizedAccessException;
+
+    public static bool IsDiskFull(Exception exception)
+    {
+        if (!OperatingSystem.IsWindows())
+        {
+            return exception.HResult == Libc.NoSpace || exception.HResult == Libc.QuotaExceeded;
+        }
+
+        var error = exception.HResult & Kernel32.ErrorMask;
+        return error is Kernel32.HandleDiskFull or Kernel32.DiskFull or Kernel32.DiskQuotaExceeded;
+    }
 
     public static bool IsOutOfDescriptors(Exception exception) =>
         exception.HResult is Libc.TooManyOpenFiles or Libc.TooManyOpenFilesInSystem
@@ -26,12 +36,12 @@ internal static class FileErrors
         || IsOutOfDescriptors(exception)
         || IsAccessDenied(exception)
         || IsSharingViolation(exception)
-        || FileControl.IsDiskFull(exception);
+        || IsDiskFull(exception);
 
     /// <summary>The error for a directory that cannot be opened. A lack of descriptors has a cure of its own.</summary>
     public static F2StorageException CannotUse(string directory, string participle, string cure, Exception cause)
     {
-        var error = FileControl.IsDiskFull(cause) ? F2StorageError.DiskFull : F2StorageError.IoFailure;
+        var error = IsDiskFull(cause) ? F2StorageError.DiskFull : F2StorageError.IoFailure;
         var advice = IsOutOfDescriptors(cause) ? "Raise this process's limit on open files" : cure;
         var message = $"The directory '{directory}' cannot be {participle}: {cause.Message.TrimEnd('.')}. {advice}.";
         return new F2StorageException(error, message, cause);

@@ -10,7 +10,7 @@ namespace F2.Storage.LocalFiles;
 /// </summary>
 internal sealed class DirectoryLock : IDisposable
 {
-    private const string FileName = LocalFileSystem.LockName;
+    public const string FileName = "lock";
 
     private readonly DirectoryHandle _directory;
     private bool _isDisposed;
@@ -24,7 +24,7 @@ internal sealed class DirectoryLock : IDisposable
             // Other errors mean that directories cannot be locked here, as on NFS.
             if (!OperatingSystem.IsWindows() && FileControl.Lock(directory.Handle, IsShared) == Libc.TryAgain)
             {
-                throw LocalFileSystem.InUse(directory.Path);
+                throw InUse(directory.Path);
             }
 
             // A reader creates nothing, and a copy of a store may have no lock file.
@@ -39,7 +39,7 @@ internal sealed class DirectoryLock : IDisposable
         catch (IOException exception) when (IsHeldElsewhere(exception))
         {
             Dispose();
-            throw LocalFileSystem.InUse(directory.Path);
+            throw InUse(directory.Path);
         }
         catch
         {
@@ -75,6 +75,13 @@ internal sealed class DirectoryLock : IDisposable
 
         File?.Dispose();
     }
+
+    private static F2StorageException InUse(string path) =>
+        new(
+            F2StorageError.DirectoryInUse,
+            $"The directory '{path}' is in use by another store, a backup or the f2 command, "
+                + "in this process or another. Stop that one, or give each its own DataDirectory."
+        );
 
     private static bool IsHeldElsewhere(IOException exception) =>
         exception.HResult == Libc.TryAgain || FileErrors.IsSharingViolation(exception);

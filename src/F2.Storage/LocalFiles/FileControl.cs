@@ -133,17 +133,6 @@ internal static class FileControl
             : Disk.BlockBytes;
     }
 
-    public static bool IsDiskFull(Exception exception)
-    {
-        if (!OperatingSystem.IsWindows())
-        {
-            return exception.HResult == Libc.NoSpace || exception.HResult == Libc.QuotaExceeded;
-        }
-
-        var error = exception.HResult & Kernel32.ErrorMask;
-        return error is Kernel32.HandleDiskFull or Kernel32.DiskFull or Kernel32.DiskQuotaExceeded;
-    }
-
     private static int SyncOnMac(SafeFileHandle file)
     {
         const int FullSync = 51;

@@ -1,4 +1,4 @@
-using F2.Storage.Durability;
+using F2.Storage.Io;
 using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.LocalFiles;
@@ -38,7 +38,7 @@ internal sealed class FileRecord(string name, DirectoryHandle directory)
             _length = Math.Max(_length, offset + data.Length);
 
             // Copying another manifest over this one would change neither its identity nor its length.
-            if (Name == ManifestFile.NextName)
+            if (Name == FileNames.NextManifest)
             {
                 _manifest = offset == 0 ? data.ToArray() : null;
             }

@@ -1,4 +1,3 @@
-using F2.Storage.Durability;
 using F2.Storage.Io;
 
 namespace F2.Storage.LocalFiles;
@@ -105,7 +104,7 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
     /// <summary>Marks, temporary files and reserved space hold no data, so an operator may remove them.</summary>
     private static bool IsNeeded(string name)
     {
-        if (name is ManifestFile.Name or ManifestFile.BackupName)
+        if (FileNames.IsCommitPoint(name))
         {
             return true;
         }

@@ -1,4 +1,3 @@
-using F2.Storage.Durability;
 using F2.Storage.Io;
 using Microsoft.Win32.SafeHandles;
 
@@ -8,9 +7,9 @@ namespace F2.Storage.LocalFiles;
 /// A real directory, reached through the best back end that the machine allows.
 /// It changes no name once the directory or its lock file is not the one that it locked.
 /// </summary>
-internal sealed class LocalFileSystem : IFileSystem
+internal sealed class LocalFileSystem : IFileSystem, IFileSpace
 {
-    public const string LockName = "lock";
+    public const string LockName = DirectoryLock.FileName;
 
     private const int BufferedAlignment = 512;
 
@@ -67,12 +66,6 @@ internal sealed class LocalFileSystem : IFileSystem
     public static IReadOnlyList<string> NamesIn(string path) =>
         [.. new DirectoryInfo(path).EnumerateFiles().Select(file => file.Name)];
 
-    public static F2StorageException InUse(string path) =>
-        new(
-            F2StorageError.DirectoryInUse,
-            $"The directory '{path}' is in use by another store, a backup or the f2 command, in this process or another. Stop that one, or give each its own DataDirectory."
-        );
-
     public IReadOnlyList<string> List()
     {
         // The list is made by path, so it counts only if the path still leads here.
@@ -88,13 +81,6 @@ internal sealed class LocalFileSystem : IFileSystem
             return _files.Open(name, create);
         });
 
-    /// <summary>Opens a file for a call that <see cref="IFile"/> lacks, in the directory that was locked.</summary>
-    public SafeFileHandle OpenHandle(string name)
-    {
-        ThrowIfLost([]);
-        return _directory.OpenFile(name, create: false);
-    }
-
     public void Delete(string name) =>
         _retry.Run(() =>
         {
@@ -106,12 +92,16 @@ internal sealed class LocalFileSystem : IFileSystem
         _retry.Run(() =>
         {
             // A checkpoint or backup must not be committed without one of its files.
-            var isCommit = to is ManifestFile.Name or ManifestFile.BackupName;
+            var isCommit = FileNames.IsCommitPoint(to);
             ThrowIfLost(isCommit ? NeededNames() : []);
             _files.Rename(from, to);
         });
 
     public void SyncDirectory() => _directory.Sync();
+
+    public bool TryAllocate(string name, long bytes) => TryChangeSpace(name, bytes, FileBlocks.TryAllocate);
+
+    public bool TryDiscard(string name, long bytes) => TryChangeSpace(name, bytes, FileBlocks.TryDiscard);
 
     /// <inheritdoc cref="FileTable.NeededNames"/>
     public List<string> NeededNames() => _files.NeededNames();
@@ -193,6 +183,18 @@ internal sealed class LocalFileSystem : IFileSystem
 
         Description = $"{(isDirect ? "direct" : "buffered")}, on threads ({obstacle})";
         return new ThreadedReader();
+    }
+
+    private bool TryChangeSpace(string name, long bytes, Func<SafeFileHandle, long, bool> change)
+    {
+        if (!FileBlocks.IsAvailable)
+        {
+            return false;
+        }
+
+        ThrowIfLost([]);
+        using var file = _directory.OpenFile(name, create: false);
+        return change(file, bytes);
     }
 
     private void ThrowIfLost(IEnumerable<string> names)
