@@ -19,7 +19,7 @@ remove() {
   cp original.bak "$file"
 }
 
-remove "the journal sync" Durability/Journal.cs '/_space.Segments.Sync();/d' A_crash_at_any_IO
+remove "the journal sync" Durability/JournalFiles.cs '/_segments.Sync();/d' A_crash_at_any_IO
 remove "the directory sync" Io/Disk.cs 's/static files => files.SyncDirectory()/static _ => { }/' A_crash_at_any_IO
 remove "the truncation counter" Tiers/ColdStore.cs '/Interlocked.Increment(ref _truncations);/d' InterleavingTests
 remove "Conditional-Insert's re-check" Tiers/ConditionalInsert.cs 's/return stillOnChain || /return /' 'InterleavingTests|LinearizabilityTests'

@@ -13,7 +13,7 @@ using Microsoft.Extensions.Logging.Abstractions;
 
 namespace F2.Storage;
 
-/// <summary>The parts of an open store, and the order in which they start and stop.</summary>
+/// <summary>Builds the parts of an open store, and starts and stops them in the right order.</summary>
 internal sealed class Engine : IAsyncDisposable
 {
     private readonly RecordWriter _records;
@@ -24,19 +24,29 @@ internal sealed class Engine : IAsyncDisposable
         TierSet tiers,
         VersionClock versions,
         Journal? journal,
+        JournalFiles? journalFiles,
         ReserveKeeper keeper,
         Manifest manifest,
         long firstJournalFile,
         F2StoreOptions options
     )
     {
-        (Disk, Tiers, Versions, Journal, StoreId) = (disk, tiers, versions, journal, manifest.StoreId);
-        Visibility = new Visibility(options.Durability == F2Durability.Synced ? journal : null);
-        Checkpointer = new Checkpointer(disk, tiers, versions, journal, manifest, firstJournalFile);
+        Disk = disk;
+        Tiers = tiers;
+        Versions = versions;
+        Journal = journal;
+        JournalFiles = journalFiles;
+        StoreId = manifest.StoreId;
         _keeper = keeper;
-        Maintenance = new Maintenance(tiers, journal, Checkpointer, keeper);
+
+        var callersWaitForCommits = options.Durability == F2Durability.Synced;
+        Visibility = new Visibility(callersWaitForCommits ? journal : null);
+        Checkpointer = new Checkpointer(disk, tiers, versions, journal, journalFiles, manifest, firstJournalFile);
+        Steps = new StepRunner(tiers.Lane, keeper);
+        Maintenance = new Maintenance(tiers, Steps, journal, journalFiles, Checkpointer, keeper);
         Space = new SpaceAdmission(tiers.Space, keeper, Maintenance, journal);
         journal?.Committed += (_, _) => tiers.Lane.NoteCommit();
+        Statistics = new StatisticsReader(disk, tiers, Counters, journal, Checkpointer, Maintenance);
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
         Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Space, Counters);
@@ -51,11 +61,17 @@ internal sealed class Engine : IAsyncDisposable
 
     public VersionClock Versions { get; }
 
+    /// <summary>Null under <see cref="F2Durability.CheckpointOnly"/>.</summary>
     public Journal? Journal { get; }
+
+    /// <summary>Where the journal commits its groups.</summary>
+    public JournalFiles? JournalFiles { get; }
 
     public Visibility Visibility { get; }
 
     public Checkpointer Checkpointer { get; }
+
+    public StepRunner Steps { get; }
 
     public Maintenance Maintenance { get; }
 
@@ -68,6 +84,8 @@ internal sealed class Engine : IAsyncDisposable
     public OnlineBackup Backup { get; }
 
     public SpaceAdmission Space { get; }
+
+    public StatisticsReader Statistics { get; }
 
     public StoreMetrics Metrics { get; private set; } = null!;
 
@@ -102,25 +120,32 @@ internal sealed class Engine : IAsyncDisposable
                 manifest.Tiers,
                 options.Logger ?? NullLogger.Instance
             );
-            var (replayed, first) = await Recovery
+            var (replayed, firstJournalFile) = await Recovery
                 .RunAsync(disk, tiers, versions, manifest, cancellationToken)
                 .ConfigureAwait(false);
 
-            // Each run starts its journal above every earlier file, in files that it has filled itself, so that nothing old can pass for a group of its own.
+            JournalFiles? journalFiles = null;
             if (options.Durability != F2Durability.CheckpointOnly)
             {
-                journal = CreateJournal(disk, tiers, versions, manifest, first, options);
+                journalFiles = CreateJournalFiles(disk, tiers, manifest, firstJournalFile);
+                journal = CreateJournal(disk, tiers, journalFiles, versions, manifest, options);
             }
 
             keeper = new ReserveKeeper(disk, reserve, tiers);
-            var engine = new Engine(disk, tiers, versions, journal, keeper, manifest, first, options);
+            var engine = new Engine(
+                disk,
+                tiers,
+                versions,
+                journal,
+                journalFiles,
+                keeper,
+                manifest,
+                firstJournalFile,
+                options
+            );
             await engine.PrepareToWriteAsync().ConfigureAwait(false);
             tiers.Logger.Opened(files.DirectoryPath, stopwatch.ElapsedMilliseconds, replayed, files.Description);
-            engine.Metrics = new StoreMetrics(
-                engine,
-                options.Name ?? Path.GetFileName(files.DirectoryPath),
-                options.MemoryBudgetBytes
-            );
+            engine.StartMetrics(options);
 
             // Nothing may fail after this, because the clean-up below does not stop maintenance.
             engine.StartBackgroundWork();
@@ -133,40 +158,9 @@ internal sealed class Engine : IAsyncDisposable
         }
     }
 
-    public F2Statistics GetStatistics() =>
-        new()
-        {
-            IoBackend = Disk.Files.Backend,
-            MemoryBytes = Tiers.Memory.Bytes,
-            PeakMemoryBytes = Tiers.Memory.PeakBytes,
-            HotLogBytes = Tiers.Hot.Log.Length,
-            HotLogMemoryBytes = Tiers.Hot.Log.LengthInMemory,
-            HotIndexMemoryBytes = Tiers.Hot.Index.Bytes,
-            ReadCacheBytes = Tiers.Hot.CacheLog.LengthInMemory,
-            ColdLogBytes = Tiers.Cold.Log.Length,
-            ColdKeys = Tiers.Cold.Index.Keys,
-            ColdIndexMemoryBytes = Tiers.Cold.Index.Directory.Bytes,
-            ChunkLogBytes = Tiers.Cold.Index.Log.Length,
-            JournalBytes = Journal?.Length ?? 0,
-            HotLogMemoryReads = Counters.HotLogMemoryReads.Value,
-            HotLogDiskReads = Counters.HotLogDiskReads.Value,
-            ReadCacheReads = Counters.ReadCacheReads.Value,
-            ColdLogReads = Counters.ColdLogReads.Value,
-            MissedReads = Counters.MissedReads.Value,
-            InPlaceWrites = Counters.InPlaceWrites.Value,
-            AppendedWrites = Counters.AppendedWrites.Value,
-            WritesThatReadDisk = Counters.WritesThatReadDisk.Value,
-            WriteStalls = Counters.WriteStalls.Value,
-            JournalCommits = Journal?.Commits ?? 0,
-            Checkpoints = Checkpointer.Count,
-            HotColdCompactions = Maintenance.HotCold.Rounds,
-            ColdColdCompactions = Maintenance.ColdCold.Rounds,
-            DiskReads = Disk.Reads,
-            DiskBytesRead = Disk.BytesRead,
-            DiskBytesWritten = Disk.BytesWritten,
-        };
-
-    /// <exception cref="F2StorageException">Completed writes that were not yet durable could not be made so.</exception>
+    /// <exception cref="F2StorageException">
+    /// Completed writes that were not yet durable could not be made so.
+    /// </exception>
     public async ValueTask DisposeAsync()
     {
         Metrics.Dispose();
@@ -184,7 +178,7 @@ internal sealed class Engine : IAsyncDisposable
 
             await _keeper.TrimAsync().ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (Journal?.HoldsAllCompletedWrites ?? !Checkpointer.HasUnsavedWrites)
+        catch (F2StorageException exception) when (AllCompletedWritesAreDurable())
         {
             Tiers.Logger.ClosedWithoutCheckpoint(Disk.Files.DirectoryPath, exception);
         }
@@ -194,41 +188,54 @@ internal sealed class Engine : IAsyncDisposable
         }
     }
 
+    /// <summary>
+    /// Each run starts its journal above every earlier file, in files that it has prepared itself, so that no old group
+    /// can pass for one of this run.
+    /// </summary>
+    private static JournalFiles CreateJournalFiles(Disk disk, TierSet tiers, Manifest manifest, long firstFile)
+    {
+        var segments = new SegmentedFile(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
+        return new JournalFiles(
+            disk,
+            segments,
+            begin: firstFile * segments.SegmentBytes,
+            maxSpareBytes: tiers.Sizing.JournalLengthBytes,
+            tiers.Sizing.IoBufferBytes,
+            tiers.ReportFailure
+        );
+    }
+
     private static Journal CreateJournal(
         Disk disk,
         TierSet tiers,
+        ICommitTarget target,
         VersionClock versions,
         Manifest manifest,
-        long firstSegment,
         F2StoreOptions options
     )
     {
-        var sizing = tiers.Sizing;
-        var segments = new SegmentedFile(disk, FileFamily.Journal, manifest.JournalSegmentBytes);
-        var space = new JournalSpace(
-            disk,
-            segments,
-            firstSegment * segments.SegmentBytes,
-            sizing.JournalLengthBytes,
-            sizing.IoBufferBytes,
-            tiers.ReportFailure
-        );
+        var format = new JournalFormat(manifest.Seed);
         var delay = options.Durability == F2Durability.Interval ? options.SyncInterval : TimeSpan.Zero;
-        return new Journal(disk, space, new JournalFormat(manifest.Seed), versions, sizing.JournalBufferBytes, delay)
-        {
-            OnFailure = tiers.ReportFailure,
-        };
+        return new Journal(disk, target, format, versions, tiers.Sizing.JournalBufferBytes, delay, tiers.ReportFailure);
     }
 
+    /// <summary>Releases the parts that have been built so far, newest first.</summary>
     private static async Task ReleaseAsync(Disk disk, TierSet? tiers, Journal? journal, ReserveKeeper? keeper)
     {
-        foreach (var part in new IAsyncDisposable?[] { keeper, journal, tiers }.OfType<IAsyncDisposable>())
+        IAsyncDisposable?[] parts = [keeper, journal, tiers];
+        foreach (var part in parts)
         {
-            await part.DisposeAsync().ConfigureAwait(false);
+            if (part is not null)
+            {
+                await part.DisposeAsync().ConfigureAwait(false);
+            }
         }
 
         disk.Dispose();
     }
+
+    private bool AllCompletedWritesAreDurable() =>
+        Journal is null ? !Checkpointer.HasUnsavedWrites : Journal.HoldsAllCompletedWrites;
 
     /// <summary>
     /// Takes the run's first checkpoint. On a full disk the store opens without it, for reads. It then has no versions
@@ -246,6 +253,16 @@ internal sealed class Engine : IAsyncDisposable
         }
 
         await _keeper.TryFillAsync().ConfigureAwait(false);
+    }
+
+    private void StartMetrics(F2StoreOptions options)
+    {
+        var name = options.Name ?? Path.GetFileName(Disk.Files.DirectoryPath);
+        Metrics = new StoreMetrics(name, StoreId);
+        Metrics.AddOperations(Counters);
+        Metrics.AddBackgroundWork(Maintenance, Checkpointer);
+        Metrics.AddSizes(Disk, Tiers, Journal, options.MemoryBudgetBytes);
+        Journal?.Committed += Metrics.RecordCommit;
     }
 
     private void StartBackgroundWork()

@@ -30,7 +30,9 @@ public enum F2StorageError
     /// </summary>
     StoreFailed,
 
-    /// <summary>The directory has no whole backup or store: there is none, or what was filling it was interrupted.</summary>
+    /// <summary>
+    /// The directory has no whole backup or store: there is none, or what was filling it was interrupted.
+    /// </summary>
     NotFound,
 
     /// <summary>The directory holds something that the call must not replace.</summary>

@@ -43,14 +43,18 @@ public sealed class F2Store : IAsyncDisposable
     /// <summary>The length of the longest value: 64 MiB, under any memory budget.</summary>
     public static int MaxValueBytes => Record.MaxValueBytes;
 
-    /// <summary>The store's parts. They are for this library and its tests: other hosts use <see cref="Host"/>.</summary>
+    /// <summary>
+    /// The store's parts. They are for this library and its tests: other hosts use <see cref="Host"/>.
+    /// </summary>
     internal Engine Engine { get; }
 
     internal StoreHost Host { get; }
 
     /// <summary>Opens the store in a directory, creating or recovering it as needed.</summary>
     /// <exception cref="ArgumentException">An option is invalid.</exception>
-    /// <exception cref="F2StorageException">The directory is in use, has another owner, is damaged or cannot be written.</exception>
+    /// <exception cref="F2StorageException">
+    /// The directory is in use, has another owner, is damaged or cannot be written.
+    /// </exception>
     public static async Task<F2Store> OpenAsync(F2StoreOptions options, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(options);
@@ -69,10 +73,12 @@ public sealed class F2Store : IAsyncDisposable
     }
 
     /// <summary>
-    /// Makes a store of a backup, in a directory that is new or empty. It issues no version that the original issued after the backup.
-    /// An interrupted restore does not open, and can be run again.
+    /// Makes a store of a backup, in a directory that is new or empty. It issues no version that the original issued
+    /// after the backup. An interrupted restore does not open, and can be run again.
     /// </summary>
-    /// <exception cref="F2StorageException">There is no whole backup, it is damaged, or the directory is not empty.</exception>
+    /// <exception cref="F2StorageException">
+    /// There is no whole backup, it is damaged, or the directory is not empty.
+    /// </exception>
     public static async Task RestoreAsync(
         string backupDirectory,
         string dataDirectory,
@@ -131,7 +137,10 @@ public sealed class F2Store : IAsyncDisposable
     public ValueTask DeleteAsync(ReadOnlyMemory<byte> key, CancellationToken cancellationToken = default) =>
         Engine.Visibility.WhenDurable(Write(RecordKind.Tombstone, key, default, expected: null, cancellationToken));
 
-    /// <summary>Sets a key's value if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
+    /// <summary>
+    /// Sets a key's value if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be
+    /// absent.
+    /// </summary>
     public ValueTask<F2WriteResult> TryUpsertAsync(
         ReadOnlyMemory<byte> key,
         ReadOnlyMemory<byte> value,
@@ -139,14 +148,20 @@ public sealed class F2Store : IAsyncDisposable
         CancellationToken cancellationToken = default
     ) => Engine.Visibility.ResultOf(Write(RecordKind.Value, key, value, expected, cancellationToken));
 
-    /// <summary>Removes a key if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be absent.</summary>
+    /// <summary>
+    /// Removes a key if its version is <paramref name="expected"/>. <see cref="F2Version.None"/> expects it to be
+    /// absent.
+    /// </summary>
     public ValueTask<F2WriteResult> TryDeleteAsync(
         ReadOnlyMemory<byte> key,
         F2Version expected,
         CancellationToken cancellationToken = default
     ) => Engine.Visibility.ResultOf(Write(RecordKind.Tombstone, key, default, expected, cancellationToken));
 
-    /// <summary>Atomically replaces a key's value by what <paramref name="update"/> makes of it. If that throws, nothing changes.</summary>
+    /// <summary>
+    /// Atomically replaces a key's value by what <paramref name="update"/> makes of it. If that throws, nothing
+    /// changes.
+    /// </summary>
     /// <returns>The new version.</returns>
     public ValueTask<F2Version> ReadModifyWriteAsync<TState>(
         ReadOnlyMemory<byte> key,
@@ -161,8 +176,9 @@ public sealed class F2Store : IAsyncDisposable
     }
 
     /// <summary>
-    /// Lists the live records, in no useful order, while writes and compaction go on. A key that is live throughout appears
-    /// exactly once, and any other at most once. If some records are damaged, it lists the rest and then throws.
+    /// Lists the live records, in no useful order, while writes and compaction go on. A key that is live throughout
+    /// appears exactly once, and any other at most once. If some records are damaged, it lists the rest and then
+    /// throws.
     /// </summary>
     public async IAsyncEnumerable<F2Record> ScanAsync(
         [EnumeratorCancellation] CancellationToken cancellationToken = default
@@ -175,19 +191,26 @@ public sealed class F2Store : IAsyncDisposable
         }
     }
 
-    /// <summary>Makes every completed write durable, in any mode, and empties the journal. The store also does this on its own.</summary>
+    /// <summary>
+    /// Makes every completed write durable, in any mode, and empties the journal. The store also does this on its own.
+    /// </summary>
     public Task CheckpointAsync(CancellationToken cancellationToken = default) =>
         Engine.Maintenance.CheckpointAsync(cancellationToken);
 
-    /// <summary>Moves all records to the cold log and frees the disk space of all garbage. The store compacts enough on its own.</summary>
+    /// <summary>
+    /// Moves all records to the cold log and frees the disk space of all garbage. The store compacts enough on its own.
+    /// </summary>
     public Task CompactAsync(CancellationToken cancellationToken = default) =>
         Engine.Maintenance.CompactAsync(cancellationToken);
 
     /// <summary>
-    /// Backs the store up while it goes on serving. The backup holds every write that completed before the call. In a directory that has
-    /// an earlier one, only what is new is copied, and the earlier one stands until this one is whole.
+    /// Backs the store up while it goes on serving. The backup holds every write that completed before the call. In a
+    /// directory that has an earlier one, only what is new is copied, and the earlier one stands until this one is
+    /// whole.
     /// </summary>
-    /// <exception cref="F2StorageException">The directory holds something else or cannot be written, or the store is damaged.</exception>
+    /// <exception cref="F2StorageException">
+    /// The directory holds something else or cannot be written, or the store is damaged.
+    /// </exception>
     public Task<F2BackupResult> BackupAsync(string directory, CancellationToken cancellationToken = default)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(directory);
@@ -195,10 +218,15 @@ public sealed class F2Store : IAsyncDisposable
     }
 
     /// <summary>Reads the store's sizes and counters.</summary>
-    public F2Statistics GetStatistics() => Engine.GetStatistics();
+    public F2Statistics GetStatistics() => Engine.Statistics.Read();
 
-    /// <summary>Takes a checkpoint and releases the directory. Each pending call completes, or fails with <see cref="ObjectDisposedException"/>.</summary>
-    /// <exception cref="F2StorageException">In a weaker durability mode, the last writes could not be made durable.</exception>
+    /// <summary>
+    /// Takes a checkpoint and releases the directory. Each pending call completes, or fails with
+    /// <see cref="ObjectDisposedException"/>.
+    /// </summary>
+    /// <exception cref="F2StorageException">
+    /// In a weaker durability mode, the last writes could not be made durable.
+    /// </exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
     internal static async Task<F2Store> OpenAsync(

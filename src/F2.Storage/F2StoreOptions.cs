@@ -2,7 +2,9 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Storage;
 
-/// <summary>When a write becomes safe from a crash. In every mode, a crash leaves a store that opens, with whole values.</summary>
+/// <summary>
+/// When a write becomes safe from a crash. In every mode, a crash leaves a store that opens, with whole values.
+/// </summary>
 public enum F2Durability
 {
     /// <summary>A write completes once it is synced to the journal, and no read sees it earlier.</summary>
@@ -11,7 +13,9 @@ public enum F2Durability
     /// <summary>A write completes at once, and is synced within <see cref="F2StoreOptions.SyncInterval"/>.</summary>
     Interval,
 
-    /// <summary>There is no journal. A write is safe after the next checkpoint, or once the store is disposed.</summary>
+    /// <summary>
+    /// There is no journal. A write is safe after the next checkpoint, or once the store is disposed.
+    /// </summary>
     CheckpointOnly,
 }
 
@@ -21,7 +25,9 @@ public enum F2IoBackend
     /// <summary><see cref="IoUring"/> where it works, and the closest fallback elsewhere.</summary>
     Auto,
 
-    /// <summary>Direct I/O, with reads batched through io_uring. The store does not open where either is unavailable.</summary>
+    /// <summary>
+    /// Direct I/O, with reads batched through io_uring. The store does not open where either is unavailable.
+    /// </summary>
     IoUring,
 
     /// <summary><see cref="RandomAccess"/> on dedicated threads, through the operating system's file cache.</summary>
@@ -39,16 +45,23 @@ public sealed class F2StoreOptions
     /// <summary>The directory of the store's files. It is created if it does not exist.</summary>
     public required string DataDirectory { get; set; }
 
-    /// <summary>The memory for indexes, logs, the read cache and buffers: at least 16 MiB, and 256 MiB by default.</summary>
+    /// <summary>
+    /// The memory for indexes, logs, the read cache and buffers: at least 16 MiB, and 256 MiB by default.
+    /// </summary>
     public long MemoryBudgetBytes { get; set; } = 256L << 20;
 
-    /// <summary>The read cache's part of the budget, up to half of it. Zero turns it off; null lets the engine choose.</summary>
+    /// <summary>
+    /// The read cache's part of the budget, up to half of it. Zero turns it off; null lets the engine choose.
+    /// </summary>
     public long? ReadCacheBytes { get; set; }
 
     /// <summary>When a write becomes safe from a crash. By default, before it completes.</summary>
     public F2Durability Durability { get; set; }
 
-    /// <summary>The longest a write waits for its sync to start under <see cref="F2Durability.Interval"/>. One second by default.</summary>
+    /// <summary>
+    /// The longest a write waits for its sync to start under <see cref="F2Durability.Interval"/>. One second by
+    /// default.
+    /// </summary>
     public TimeSpan SyncInterval { get; set; } = TimeSpan.FromSeconds(1);
 
     /// <summary>How the store reaches its files.</summary>

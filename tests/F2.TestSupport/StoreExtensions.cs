@@ -50,10 +50,10 @@ internal static class StoreExtensions
     {
         do
         {
-            await store.Engine.Maintenance.WaitForProgressAsync(default);
+            await WaitForEndOfRunAsync(store.Engine);
         } while (store.Engine.Maintenance.IsDue);
 
-        await store.Engine.Maintenance.WaitForProgressAsync(default);
+        await WaitForEndOfRunAsync(store.Engine);
     }
 
     /// <summary>Moves the whole hot log to the cold log, without the other steps of a full compaction.</summary>
@@ -72,5 +72,17 @@ internal static class StoreExtensions
         {
             await round(end, end, default);
         }
+    }
+
+    /// <summary>Waits for a run of all steps that are due to end, and fails if the run does.</summary>
+    private static async Task WaitForEndOfRunAsync(Engine engine)
+    {
+        // Each wait ends with a step or with the run. If no step has ended meanwhile, it was the run.
+        Task stepEnd;
+        do
+        {
+            stepEnd = engine.Steps.NextStepEnd;
+            await engine.Maintenance.WaitForStepAsync(default);
+        } while (stepEnd != engine.Steps.NextStepEnd);
     }
 }

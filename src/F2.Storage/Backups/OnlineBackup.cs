@@ -40,7 +40,7 @@ internal sealed class OnlineBackup(Engine engine)
             var manifest = await engine.Maintenance.PinCheckpointAsync(cancellationToken).ConfigureAwait(false);
             var image = new StoreImage(engine.Disk, manifest, engine.Journal?.DurableEnd ?? manifest.JournalBegin)
             {
-                ReleaseJournal = () => engine.Journal?.Space.Pin(null),
+                ReleaseJournal = engine.Maintenance.UnpinJournal,
             };
             await (afterCut?.Invoke() ?? Task.CompletedTask).ConfigureAwait(false);
             await backup.StageAsync(image, _run, progress: null, cancellationToken).ConfigureAwait(false);

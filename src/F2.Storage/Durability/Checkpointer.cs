@@ -14,13 +14,19 @@ internal sealed class Checkpointer(
     TierSet tiers,
     VersionClock versions,
     Journal? journal,
+    JournalFiles? journalFiles,
     Manifest committed,
     long firstJournalFile
 )
 {
+    // Truncated data stays on disk until the next checkpoint. One is due when that data is this many times the slack.
+    private const int SlacksPerCheckpoint = 4;
+
     private volatile Manifest _committed = committed;
     private volatile Manifest? _pinned;
     private long _snapshotVersion = versions.Last;
+
+    // The journal files of the run before this one are needed until the first checkpoint of this run.
     private bool _needsEarlierJournal = true;
     private bool _hasEarlierJournal = true;
 
@@ -29,107 +35,148 @@ internal sealed class Checkpointer(
     public bool IsDue =>
         journal?.Length > tiers.Sizing.JournalLengthBytes
         || versions.NeedsLease
-        || TruncatedBytes > (tiers.Space.IsTight ? 0 : 4 * tiers.Sizing.SlackBytes)
+        || TruncatedBytes > MaxTruncatedBytes
         || (disk.IsFull && HasPieceUnsaved);
 
     /// <summary>Whether a write of this run is in no checkpoint.</summary>
     public bool HasUnsavedWrites => versions.Last != _snapshotVersion;
 
     /// <summary>Whether writers are gaining on a checkpoint that waits for its turn.</summary>
-    public bool IsPressing => journal?.Length > tiers.Sizing.JournalLengthBytes / 2 * 3 || versions.IsExhausted;
+    public bool IsPressing => journal?.Length > PressingJournalBytes || versions.IsExhausted;
 
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
     public bool IsOverdue =>
-        journal?.Length > 2 * tiers.Sizing.JournalLengthBytes
-        || versions.IsExhausted
-        || (tiers.Space.IsLow && HasPieceUnsaved);
+        journal?.Length > OverdueJournalBytes || versions.IsExhausted || (tiers.Space.IsLow && HasPieceUnsaved);
 
     public bool WouldFreeDisk => TruncatedBytes >= _committed.SegmentBytes;
 
-    /// <summary>On a full disk, deletes must not use up the reserve between two checkpoints.</summary>
-    private bool HasPieceUnsaved =>
-        (journal?.Length ?? 0) + tiers.Hot.Log.Tail - _committed.Tiers.Hot.End > tiers.Space.PieceBytes;
+    /// <summary>Halfway between the length at which a checkpoint is due and the one at which it is overdue.</summary>
+    private long PressingJournalBytes => tiers.Sizing.JournalLengthBytes / 2 * 3;
 
-    private long TruncatedBytes =>
-        tiers.Hot.Log.Begin
-        + tiers.Cold.Log.Begin
-        + tiers.Cold.Index.Log.Begin
-        - (_committed.Tiers.Hot.Begin + _committed.Tiers.Cold.Begin + _committed.Tiers.Chunks.Begin);
+    private long OverdueJournalBytes => 2 * tiers.Sizing.JournalLengthBytes;
+
+    private long MaxTruncatedBytes => tiers.Space.IsTight ? 0 : SlacksPerCheckpoint * tiers.Sizing.SlackBytes;
+
+    /// <summary>
+    /// Whether more than one piece of the reserve has been written since the last checkpoint. On a full disk, deletes
+    /// must not use up the reserve between two checkpoints.
+    /// </summary>
+    private bool HasPieceUnsaved
+    {
+        get
+        {
+            var journalBytes = journal?.Length ?? 0;
+            var hotLogBytes = tiers.Hot.Log.Tail - _committed.Tiers.Hot.End;
+            return journalBytes + hotLogBytes > tiers.Space.PieceBytes;
+        }
+    }
+
+    /// <summary>
+    /// What compaction has cut from the logs since the last checkpoint, which still names those bytes.
+    /// </summary>
+    private long TruncatedBytes
+    {
+        get
+        {
+            var begins = tiers.Hot.Log.Begin + tiers.Cold.Log.Begin + tiers.Cold.Index.Log.Begin;
+            var savedBegins = _committed.Tiers.Hot.Begin + _committed.Tiers.Cold.Begin + _committed.Tiers.Chunks.Begin;
+            return begins - savedBegins;
+        }
+    }
 
     /// <summary>Takes a checkpoint that holds every write completed before the call.</summary>
     /// <param name="isLast">Whether all writes have ended, so that no journal is needed afterwards.</param>
     public async Task RunAsync(bool isLast = false)
     {
-        if (journal is not null && !isLast && Count == 0)
+        var hasJournal = journalFiles is not null && !isLast;
+        if (hasJournal && Count == 0)
         {
-            await StartJournalAsync(journal).ConfigureAwait(false);
+            await PrepareFirstJournalFileAsync().ConfigureAwait(false);
         }
 
-        await CommitAsync(hasJournal: journal is not null && !isLast).ConfigureAwait(false);
+        await CommitAsync(hasJournal).ConfigureAwait(false);
         versions.Extend(_committed.VersionCeiling);
         Count++;
         await DeleteUnneededFilesAsync().ConfigureAwait(false);
     }
 
-    /// <summary>Keeps the last checkpoint's files, whatever later ones would delete. It must not overlap a checkpoint.</summary>
+    /// <summary>
+    /// Keeps the last checkpoint's files, whatever later ones would delete. It must not overlap a checkpoint.
+    /// </summary>
     public Manifest Pin()
     {
-        journal?.Space.Pin(_committed.JournalBegin);
-        return _pinned = _committed;
+        journalFiles?.Pin(_committed.JournalBegin);
+        var pinned = _committed;
+        _pinned = pinned;
+        return pinned;
     }
+
+    /// <summary>Releases the journal files of the pinned checkpoint, ahead of its other files.</summary>
+    public void UnpinJournal() => journalFiles?.Unpin();
 
     public void Unpin()
     {
-        journal?.Space.Pin(null);
+        UnpinJournal();
         _pinned = null;
     }
 
-    /// <summary>Deletes what the last checkpoint does not name. It must not overlap a checkpoint or compaction.</summary>
-    public Task DeleteUnneededFilesAsync() =>
-        disk.RunAsync(() =>
-        {
-            var (committed, pinned) = (_committed, _pinned);
-            foreach (
-                var (log, kind) in new[] { tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log }.Zip(StoredLog.All)
-            )
-            {
-                var begin = kind.RangeIn(committed.Tiers).Begin;
-                log.File.Segments.CloseBelow(begin);
-                disk.Delete(kind.Family, number =>
-                    number < begin / committed.SegmentBytes
-                    && (pinned is null || !kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes))
-                );
-                if (tiers.Space.IsTight && pinned is null)
-                {
-                    log.File.Segments.DiscardBelow(begin);
-                }
-            }
+    /// <summary>
+    /// Deletes what the last checkpoint does not name. It must not overlap a checkpoint or compaction.
+    /// </summary>
+    public Task DeleteUnneededFilesAsync() => disk.RunAsync(DeleteUnneededFiles);
 
-            DeleteOtherSnapshots();
-            if (_hasEarlierJournal && !_needsEarlierJournal)
-            {
-                disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
-                _hasEarlierJournal = false;
-            }
-        });
+    private void DeleteUnneededFiles()
+    {
+        var committed = _committed;
+        var pinned = _pinned;
+        HybridLog[] logs = [tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log];
+        foreach (var (log, kind) in logs.Zip(StoredLog.All))
+        {
+            DeleteTruncatedFiles(log, kind, committed, pinned);
+        }
+
+        DeleteOtherSnapshots();
+        if (_hasEarlierJournal && !_needsEarlierJournal)
+        {
+            disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
+            _hasEarlierJournal = false;
+        }
+    }
+
+    private void DeleteTruncatedFiles(HybridLog log, StoredLog kind, Manifest committed, Manifest? pinned)
+    {
+        var begin = kind.RangeIn(committed.Tiers).Begin;
+        var firstNeeded = begin / committed.SegmentBytes;
+        log.File.Segments.CloseBelow(begin);
+        disk.Delete(kind.Family, number => number < firstNeeded && !IsPinned(number));
+        if (tiers.Space.IsTight && pinned is null)
+        {
+            log.File.Segments.DiscardBelow(begin);
+        }
+
+        bool IsPinned(long number) =>
+            pinned is not null && kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes);
+    }
 
     /// <summary>
     /// A manifest may name a journal only once its first file exists. Until then no versions are leased, so nothing
     /// is written.
     /// </summary>
-    private async Task StartJournalAsync(Journal started)
+    private async Task PrepareFirstJournalFileAsync()
     {
         try
         {
-            await started.Space.WaitToCoverAsync(started.DurableEnd, default).ConfigureAwait(false);
+            await WaitForFileAsync().ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull && _committed.HasJournal)
         {
             // A checkpoint may take less room than that file, and it frees the journal of the run that crashed.
             await CommitAsync(hasJournal: false).ConfigureAwait(false);
             await DeleteUnneededFilesAsync().ConfigureAwait(false);
-            await started.Space.WaitToCoverAsync(started.DurableEnd, default).ConfigureAwait(false);
+            await WaitForFileAsync().ConfigureAwait(false);
         }
+
+        Task WaitForFileAsync() => journalFiles!.WaitToCoverAsync(journal!.DurableEnd, CancellationToken.None);
     }
 
     private async Task CommitAsync(bool hasJournal)
@@ -142,8 +189,8 @@ internal sealed class Checkpointer(
             VersionCeiling = versions.NextCeiling,
         };
 
-        // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that its
-        // snapshot came too early for. After the drain, every write up to this version is in the index.
+        // The logs' ends do not tell whether anything was written: the last checkpoint may have sealed a record that
+        // its snapshot came too early for. After the drain, every write up to this version is in the index.
         var version = versions.Last;
         var hasChanged =
             version != _snapshotVersion
@@ -151,7 +198,11 @@ internal sealed class Checkpointer(
         await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         try
         {
-            next = hasChanged ? await SaveTiersAsync(next).ConfigureAwait(false) : next;
+            if (hasChanged)
+            {
+                next = await SaveTiersAsync(next).ConfigureAwait(false);
+            }
+
             await disk.RunAsync(() => ManifestFile.Commit(disk, next)).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.Error != F2StorageError.StoreFailed)
@@ -161,31 +212,32 @@ internal sealed class Checkpointer(
             throw;
         }
 
-        (_committed, _snapshotVersion) = (next, version);
+        _committed = next;
+        _snapshotVersion = version;
         _needsEarlierJournal = false;
-        journal?.Space.Release(next.JournalBegin);
+        journalFiles?.Release(next.JournalBegin);
     }
 
     private async Task<Manifest> SaveTiersAsync(Manifest next)
     {
-        await disk.RunAsync(() =>
-            {
-                DeleteOtherSnapshots();
-                IndexSnapshot.Write(disk, tiers, next.Seed, next.Snapshot + 1);
-            })
-            .ConfigureAwait(false);
+        await disk.RunAsync(() => WriteNextSnapshot(next)).ConfigureAwait(false);
 
-        // Sealing after the snapshot covers every address in it.
-        var state = StateAt(
-            await tiers.Hot.Log.SealAsync().ConfigureAwait(false),
-            await tiers.Cold.Log.SealAsync().ConfigureAwait(false),
-            await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false)
-        );
+        // The logs are sealed after the snapshot, so that they hold every address in it.
+        var hotEnd = await tiers.Hot.Log.SealAsync().ConfigureAwait(false);
+        var coldEnd = await tiers.Cold.Log.SealAsync().ConfigureAwait(false);
+        var chunksEnd = await tiers.Cold.Index.Log.SealAsync().ConfigureAwait(false);
+        var state = StateAt(hotEnd, coldEnd, chunksEnd);
         await disk.RunAsync(() => tiers.ForEachLogOnDisk(log => log.File.Segments.Sync())).ConfigureAwait(false);
 
         // The tiers may now hold later writes too. The journal must not lack those, or replay would mix two histories.
         await FlushJournalAsync().ConfigureAwait(false);
         return next with { Snapshot = next.Snapshot + 1, Tiers = state };
+    }
+
+    private void WriteNextSnapshot(Manifest manifest)
+    {
+        DeleteOtherSnapshots();
+        IndexSnapshot.Write(disk, tiers, manifest.Seed, manifest.Snapshot + 1);
     }
 
     private ValueTask FlushJournalAsync() => journal?.FlushAsync() ?? default;

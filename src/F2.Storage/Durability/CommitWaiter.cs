@@ -3,7 +3,10 @@ using System.Threading.Tasks.Sources;
 
 namespace F2.Storage.Durability;
 
-/// <summary>Holds an operation's result back until its journal group is synced. Waiters are pooled, so waiting allocates nothing.</summary>
+/// <summary>
+/// Holds an operation's result back until its journal group is synced. Waiters are pooled, so waiting allocates
+/// nothing.
+/// </summary>
 internal sealed class CommitWaiter
     : IValueTaskSource,
         IValueTaskSource<F2Version>,
@@ -34,7 +37,10 @@ internal sealed class CommitWaiter
         return waiter;
     }
 
-    /// <summary>Completes a list of waiters. A long one is handed to the thread pool whole, so that the next group's sync starts sooner.</summary>
+    /// <summary>
+    /// Completes a list of waiters. A long one is handed to the thread pool whole, so that the next group's sync starts
+    /// sooner.
+    /// </summary>
     public static void Release(CommitWaiter? newest)
     {
         if (newest?._next?._next is null)

@@ -3,7 +3,9 @@ using F2.Storage.Native;
 
 namespace F2.Storage.Durability;
 
-/// <summary>Chooses the moment at which the journal's thread takes a group that writers wait for. It affects speed alone.</summary>
+/// <summary>
+/// Chooses the moment at which the journal's thread takes a group that writers wait for. It affects speed alone.
+/// </summary>
 internal static class GroupPace
 {
     // Each wake costs as much CPU as a write or two, so naps double, and there are three at most.
@@ -26,8 +28,8 @@ internal static class GroupPace
             return;
         }
 
-        // While the pool has more work queued than the group has writers, a sync would only move them to the end of that queue,
-        // and it costs the CPU of several writes. Other systems cannot sleep this briefly.
+        // While the pool has more work queued than the group has writers, a sync would only move them to the end of
+        // that queue, and it costs the CPU of several writes. Other systems cannot sleep this briefly.
         for (
             var nap = FirstNapMicroseconds;
             nap <= LastNapMicroseconds

@@ -6,8 +6,8 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// The two indexes' memory in a file, so that recovery scans no log. It holds hot-log addresses only, never the read cache's,
-/// and does not depend on the sizes that the tables had.
+/// The two indexes' memory in a file, so that recovery scans no log. It holds hot-log addresses only, never the read
+/// cache's, and does not depend on the sizes that the tables had.
 /// </summary>
 internal static class IndexSnapshot
 {

@@ -85,7 +85,9 @@ internal readonly struct JournalFormat(long storeSeed)
         BinaryPrimitives.WriteUInt64LittleEndian(group, Checksum(group[8..GroupHeaderBytes], address));
     }
 
-    /// <summary>The length of the group whose header starts these bytes, or 0 if no header was written for this address.</summary>
+    /// <summary>
+    /// The length of the group whose header starts these bytes, or 0 if no header was written for this address.
+    /// </summary>
     public int LengthOf(ReadOnlySpan<byte> header, long address) =>
         BinaryPrimitives.ReadUInt64LittleEndian(header) == Checksum(header[8..GroupHeaderBytes], address)
         && BinaryPrimitives.ReadInt64LittleEndian(header[16..])

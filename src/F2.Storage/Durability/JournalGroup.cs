@@ -1,43 +1,11 @@
 using F2.Storage.Io;
-using F2.Storage.Log;
 using F2.Storage.Memory;
 
 namespace F2.Storage.Durability;
 
-/// <summary>A write's place in the journal. It must be filled or cancelled promptly, because its group waits for that.</summary>
-internal readonly ref struct JournalSlot(JournalGroup? group, Span<byte> bytes, long version)
-{
-    private readonly Span<byte> _bytes = bytes;
-
-    /// <summary>A version without a place, for a write that is not journaled.</summary>
-    public JournalSlot(long version)
-        : this(null, default, version) { }
-
-    public long Version => version;
-
-    public void Finish(bool written, in RecordContent content)
-    {
-        if (group is null)
-        {
-            return;
-        }
-
-        if (written)
-        {
-            JournalFormat.WriteEntry(_bytes, content);
-        }
-        else
-        {
-            JournalFormat.WritePadding(_bytes);
-        }
-
-        group.Leave();
-    }
-}
-
 /// <summary>
-/// The writes that are synced together. Places are given out under the journal's lock and filled outside it.
-/// The entry that overflows the buffer, whatever its size, gets a larger one and is the group's last.
+/// The writes that are committed together. Slots are given out under the journal's lock and filled outside it.
+/// The entry that overflows the buffer, whatever its size, gets a larger buffer and is the group's last.
 /// </summary>
 internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
 {
@@ -56,7 +24,7 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
     /// <summary>When the first entry came, in <see cref="Environment.TickCount64"/>.</summary>
     public long OpenedAt { get; private set; }
 
-    /// <summary>Those who wait for this group, newest first.</summary>
+    /// <summary>The callers that wait for this group, newest first.</summary>
     public CommitWaiter? Waiters { get; set; }
 
     public bool IsEmpty => _length == JournalFormat.GroupHeaderBytes;
@@ -65,33 +33,57 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
 
     public bool IsFull => _overflow is not null;
 
+    /// <summary>The address at which the next group starts, if no entry is added to this one.</summary>
+    public long End => EndWith(entryBytes: 0);
+
+    /// <summary>The address at which this group would end with one more entry.</summary>
     public long EndWith(int entryBytes) => Address + Align.Up(_length + entryBytes, Disk.BlockBytes);
 
     public JournalSlot Reserve(int entryBytes, VersionClock versions)
     {
-        if (_length + entryBytes > _buffer.Length)
+        var offset = _length;
+        if (offset + entryBytes > _buffer.Length)
         {
-            (_overflow, _overflowStart) = (disk.NewWriteBuffer(_length + entryBytes), _length);
+            // Earlier slots may still be being filled, so their bytes are copied over only when the group is sealed.
+            _overflow = disk.NewWriteBuffer(offset + entryBytes);
+            _overflowStart = offset;
         }
 
-        OpenedAt = IsEmpty ? Environment.TickCount64 : OpenedAt;
+        if (IsEmpty)
+        {
+            OpenedAt = Environment.TickCount64;
+        }
+
         LastVersion = versions.Next();
         Interlocked.Increment(ref _unfilled);
-        (_length, Entries) = (_length + entryBytes, Entries + 1);
-        return new JournalSlot(this, (_overflow ?? _buffer).Span.Slice(_length - entryBytes, entryBytes), LastVersion);
+        _length = offset + entryBytes;
+        Entries++;
+        var buffer = _overflow ?? _buffer;
+        return new JournalSlot(this, buffer.Span.Slice(offset, entryBytes), LastVersion);
     }
 
-    public void Leave() => Interlocked.Decrement(ref _unfilled);
+    /// <summary>Records that one slot has been filled.</summary>
+    public void NoteFilled() => Interlocked.Decrement(ref _unfilled);
 
-    /// <summary>Waits until every place is filled, and returns the blocks to write.</summary>
+    /// <summary>Removes the list of waiters, and returns it.</summary>
+    public CommitWaiter? TakeWaiters()
+    {
+        var waiters = Waiters;
+        Waiters = null;
+        return waiters;
+    }
+
+    /// <summary>Waits until every slot is filled, and returns the blocks to write.</summary>
     public ReadOnlySpan<byte> Seal(JournalFormat format)
     {
-        for (var spinner = default(SpinWait); Volatile.Read(ref _unfilled) != 0; )
+        var spinner = default(SpinWait);
+        while (Volatile.Read(ref _unfilled) != 0)
         {
             spinner.SpinOnce(sleep1Threshold: -1);
         }
 
-        var blocks = (_overflow ?? _buffer).Span[..Align.Up(_length, Disk.BlockBytes)];
+        var buffer = _overflow ?? _buffer;
+        var blocks = buffer.Span[..Align.Up(_length, Disk.BlockBytes)];
         if (_overflow is not null)
         {
             _buffer.Span[.._overflowStart].CopyTo(blocks);
@@ -106,7 +98,9 @@ internal sealed class JournalGroup(Disk disk, int bufferBytes) : IDisposable
     public void Reset(long address)
     {
         DropOverflow();
-        (Address, _length, Entries) = (address, JournalFormat.GroupHeaderBytes, 0);
+        Address = address;
+        _length = JournalFormat.GroupHeaderBytes;
+        Entries = 0;
     }
 
     public void DropOverflow()

@@ -20,7 +20,10 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Returns false if the entry cannot be taken now, and must be offered again after a wait.</summary>
     public delegate bool EntryTaker(in RecordContent entry);
 
-    /// <summary>Checks the whole journal without changing anything, and returns where it ends, and where a torn group there would have.</summary>
+    /// <summary>
+    /// Checks the whole journal without changing anything, and returns where it ends, and where a torn group there
+    /// would have.
+    /// </summary>
     /// <param name="knownEnd">Where it must end, if it is a backup's, which no crash can have torn.</param>
     public async Task<(long End, long TornEnd)> VerifyAsync(long? knownEnd = null)
     {
@@ -88,7 +91,10 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         }
     }
 
-    /// <summary>Offers the writes of every whole group of a damaged journal, in order. The disk must read what is missing as zeros.</summary>
+    /// <summary>
+    /// Offers the writes of every whole group of a damaged journal, in order. The disk must read what is missing as
+    /// zeros.
+    /// </summary>
     public async Task ReplayWhatIsLeftAsync(EntryTaker take)
     {
         var end =
@@ -117,7 +123,9 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         _segments.Dispose();
     }
 
-    /// <summary>Offers a loaded group's entries from an offset on, and returns the offset of the first that was not taken.</summary>
+    /// <summary>
+    /// Offers a loaded group's entries from an offset on, and returns the offset of the first that was not taken.
+    /// </summary>
     private int Offer(long address, int length, int offset, EntryTaker take)
     {
         for (var group = _buffer!.Value.From(address)[..length]; offset < length; )
@@ -138,7 +146,9 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         return offset;
     }
 
-    /// <summary>Brings a group into the buffer and returns its length, or 0 if two reads both find no whole group there.</summary>
+    /// <summary>
+    /// Brings a group into the buffer and returns its length, or 0 if two reads both find no whole group there.
+    /// </summary>
     private async Task<int> LoadGroupAsync(long address)
     {
         for (var attempt = 0; attempt < 2; attempt++)

@@ -8,7 +8,10 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.Durability;
 
-/// <summary>The root of a store: its identity and its last checkpoint. Data is part of the store only if the manifest leads to it.</summary>
+/// <summary>
+/// The root of a store: its identity and its last checkpoint. Data is part of the store only if the manifest leads to
+/// it.
+/// </summary>
 internal sealed record Manifest
 {
     public const int Bytes = Disk.BlockBytes;
@@ -32,7 +35,9 @@ internal sealed record Manifest
     /// <summary>The number of the index snapshot, or 0 while nothing has been written.</summary>
     public long Snapshot { get; init; }
 
-    /// <summary>Whether the journal has files, from <see cref="JournalBegin"/> on, that may hold newer writes.</summary>
+    /// <summary>
+    /// Whether the journal has files, from <see cref="JournalBegin"/> on, that may hold newer writes.
+    /// </summary>
     public bool HasJournal { get; init; }
 
     public long JournalBegin { get; init; }
@@ -87,7 +92,10 @@ internal sealed record Manifest
         }
     }
 
-    /// <summary>Corrects one wrong byte of a file that ends with its checksum, and returns its offset. The checksum is long enough that only the right value passes.</summary>
+    /// <summary>
+    /// Corrects one wrong byte of a file that ends with its checksum, and returns its offset. The checksum is long
+    /// enough that only the right value passes.
+    /// </summary>
     public static int? TryMend(byte[] bytes)
     {
         for (var offset = 0; offset < bytes.Length && !IsIntact(bytes); offset++)

@@ -2,19 +2,25 @@ using F2.Storage.Io;
 
 namespace F2.Storage.Durability;
 
-/// <summary>Replaces the manifest in one atomic step, and never takes a missing or unreadable one for a new store.</summary>
+/// <summary>
+/// Replaces the manifest in one atomic step, and never takes a missing or unreadable one for a new store.
+/// </summary>
 internal static class ManifestFile
 {
     public const string Name = FileNames.Manifest;
 
-    /// <summary>What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.</summary>
+    /// <summary>
+    /// What a backup has in the manifest's place, so that it cannot be opened, and so changed, as a store.
+    /// </summary>
     public const string BackupName = FileNames.Backup;
 
     public const string NextName = FileNames.NextManifest;
 
     /// <summary>Returns null only for a directory that has none of a store's files.</summary>
     /// <param name="disk">The directory.</param>
-    /// <param name="onMended">If given, a manifest with one damaged byte is read all the same, and this is told.</param>
+    /// <param name="onMended">
+    /// If given, a manifest with one damaged byte is read all the same, and this is told.
+    /// </param>
     public static async Task<Manifest?> ReadAsync(Disk disk, Action<F2StorageException>? onMended = null)
     {
         var names = await disk.RunAsync(disk.List).ConfigureAwait(false);

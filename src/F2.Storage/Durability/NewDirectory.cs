@@ -5,8 +5,9 @@ using F2.Storage.LocalFiles;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// A directory that is filled from elsewhere: by a first backup, a restore, a salvage or an import. It is marked as unfinished from before
-/// its first file until after its last, so a part of it never passes for the whole. Its members block.
+/// A directory that is filled from elsewhere: by a first backup, a restore, a salvage or an import. It is marked as
+/// unfinished from before its first file until after its last, so a part of it never passes for the whole. Its members
+/// block.
 /// </summary>
 internal static partial class NewDirectory
 {
@@ -15,7 +16,9 @@ internal static partial class NewDirectory
     /// <summary>Says that the store may have had a later state. Its owner removes it.</summary>
     public const string RestoredMark = "restored";
 
-    /// <summary>Creates and locks a directory. One that holds something else is refused without so much as a lock file.</summary>
+    /// <summary>
+    /// Creates and locks a directory. One that holds something else is refused without so much as a lock file.
+    /// </summary>
     /// <param name="path">The directory.</param>
     /// <param name="unless">The name of a file that makes it acceptable, whatever else it holds.</param>
     /// <param name="backend">Only a running store may ask for io_uring, which some seccomp filters kill for.</param>

@@ -3,8 +3,8 @@ using F2.Storage.Memory;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// Issues rising versions, and none at or above the ceiling in the durable manifest. The next run starts above that ceiling,
-/// so a version is never issued twice, even one whose write a crash has lost.
+/// Issues rising versions, and none at or above the ceiling in the durable manifest. The next run starts above that
+/// ceiling, so a version is never issued twice, even one whose write a crash has lost.
 /// </summary>
 internal sealed class VersionClock
 {
@@ -19,7 +19,8 @@ internal sealed class VersionClock
 
     private PaddedLong _last;
 
-    // A little behind the last version. Every write checks the lease, and would otherwise fetch that word from another core twice.
+    // A little behind the last version. Every write checks the lease, and would otherwise fetch that word from another
+    // core twice.
     private long _recent;
     private long _ceiling;
     private long _floor;
@@ -27,7 +28,8 @@ internal sealed class VersionClock
     /// <param name="ceiling">The manifest's ceiling.</param>
     public VersionClock(long ceiling)
     {
-        // A copy of the directory has the same ceiling. The time and the random step keep its versions apart from the original's.
+        // A copy of the directory has the same ceiling. The time and the random step keep its versions apart from the
+        // original's.
         _last.Value = NotBeforeNow(ceiling) + Random.Shared.NextInt64(Lease / 16);
         (_recent, _ceiling) = (_last.Value, ceiling);
     }
@@ -39,12 +41,15 @@ internal sealed class VersionClock
 
     public bool NeedsLease => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 2;
 
-    /// <summary>Whether writes must wait for a new lease. The margin covers those that are already past this check.</summary>
+    /// <summary>
+    /// Whether writes must wait for a new lease. The margin covers those that are already past this check.
+    /// </summary>
     public bool IsExhausted => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 4;
 
     /// <summary>
-    /// The ceiling for a store that starts again from an earlier state. The original went on issuing versions, but it takes
-    /// thousands of restarts within days to get this far ahead of the time. The random part keeps two such stores apart.
+    /// The ceiling for a store that starts again from an earlier state. The original went on issuing versions, but it
+    /// takes thousands of restarts within days to get this far ahead of the time. The random part keeps two such stores
+    /// apart.
     /// </summary>
     public static long CeilingForCopy(long ceiling)
     {

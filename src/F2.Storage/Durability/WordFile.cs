@@ -5,7 +5,9 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.Durability;
 
-/// <summary>A sequence of 64-bit words in a file, either written or read. Each block starts with a checksum of its other words.</summary>
+/// <summary>
+/// A sequence of 64-bit words in a file, either written or read. Each block starts with a checksum of its other words.
+/// </summary>
 internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes) : IDisposable
 {
     private const int WordsPerBlock = Disk.BlockBytes / sizeof(ulong);

@@ -9,7 +9,9 @@ namespace F2.Storage.Monitoring;
 /// </summary>
 internal static class SharedMeter
 {
-    private static readonly Meter Meter = new(StoreMetrics.MeterName);
+    public const string Name = "F2";
+
+    private static readonly Meter Meter = new(Name);
     private static readonly ConcurrentDictionary<string, Observable> Observables = new();
 
     public static Histogram<double> CommitDuration { get; } =

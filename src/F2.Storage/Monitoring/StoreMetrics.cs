@@ -1,24 +1,28 @@
 using System.Diagnostics.Metrics;
+using F2.Storage.Durability;
+using F2.Storage.Io;
+using F2.Storage.ReadWrite;
+using F2.Storage.Scheduling;
+using F2.Storage.Tiers;
 
 namespace F2.Storage.Monitoring;
 
 /// <summary>
 /// One store's measurements, for as long as it is open.
-/// All but those of commits are read when a listener asks, and so cost nothing.
+/// Commits are recorded as they happen. Everything else is read only when a listener asks, and so costs nothing.
 /// </summary>
-internal sealed class StoreMetrics : IDisposable
+internal sealed class StoreMetrics(string storeName, Guid storeId) : IDisposable
 {
-    public const string MeterName = "F2";
-
     private readonly List<IDisposable> _sources = [];
-    private readonly KeyValuePair<string, object?>[] _tags;
+    private readonly KeyValuePair<string, object?>[] _tags =
+    [
+        new("f2.store.name", storeName),
+        new("f2.store.id", storeId.ToString()),
+    ];
     private bool _isDisposed;
 
-    public StoreMetrics(Engine engine, string name, long budgetBytes)
+    public void AddOperations(Counters counters)
     {
-        var (tiers, counters, maintenance, disk) = (engine.Tiers, engine.Counters, engine.Maintenance, engine.Disk);
-        _tags = [new("f2.store.name", name), new("f2.store.id", engine.StoreId.ToString())];
-
         Total("f2.reads", "{read}", "Reads, by the tier that answered.", "f2.tier", () =>
             [
                 ("hot_memory", counters.HotLogMemoryReads.Value),
@@ -37,6 +41,10 @@ internal sealed class StoreMetrics : IDisposable
         Total("f2.write.stalls", "{stall}", "Times that a write waited for compaction or a checkpoint.", () =>
             counters.WriteStalls.Value
         );
+    }
+
+    public void AddBackgroundWork(Maintenance maintenance, Checkpointer checkpointer)
+    {
         Total("f2.compactions", "{round}", "Rounds of compaction.", "f2.compaction.kind", () =>
             [
                 ("hot_cold", maintenance.HotCold.Rounds),
@@ -44,7 +52,11 @@ internal sealed class StoreMetrics : IDisposable
                 ("cold_index", maintenance.ChunkLog.Rounds),
             ]
         );
-        Total("f2.checkpoints", "{checkpoint}", "Checkpoints completed.", () => engine.Checkpointer.Count);
+        Total("f2.checkpoints", "{checkpoint}", "Checkpoints completed.", () => checkpointer.Count);
+    }
+
+    public void AddSizes(Disk disk, TierSet tiers, Journal? journal, long budgetBytes)
+    {
         Total("f2.disk.io", "By", "Bytes read from and written to the store's files.", "disk.io.direction", () =>
             [("read", disk.BytesRead), ("write", disk.BytesWritten)]
         );
@@ -55,13 +67,12 @@ internal sealed class StoreMetrics : IDisposable
                 ("read_cache", tiers.Hot.CacheLog.LengthInMemory),
                 ("cold", tiers.Cold.Log.Length),
                 ("cold_index", tiers.Cold.Index.Log.Length),
-                ("journal", engine.Journal?.Length ?? 0),
+                ("journal", journal?.Length ?? 0),
             ]
         );
         Level("f2.disk.usage", "By", "The length of the store's files.", () => SizeOf(disk.Files.DirectoryPath));
         Level("f2.memory.usage", "By", "The memory that the engine holds.", () => tiers.Memory.Bytes);
         Level("f2.memory.limit", "By", "The memory budget.", () => budgetBytes);
-        engine.Journal?.Committed += RecordCommit;
     }
 
     /// <summary>Adds a number that only rises.</summary>
@@ -76,6 +87,19 @@ internal sealed class StoreMetrics : IDisposable
         string attribute,
         Func<(string Kind, long Value)[]> read
     ) => Keep(SharedMeter.AddLevel(name, unit, description, () => Measure(attribute, read())));
+
+    public void RecordCommit(int writes, TimeSpan duration)
+    {
+        try
+        {
+            SharedMeter.CommitDuration.Record(duration.TotalSeconds, _tags);
+            SharedMeter.CommitSize.Record(writes, _tags);
+        }
+        catch (Exception)
+        {
+            // Listeners run on the journal's thread, where a fault of theirs would fail the store.
+        }
+    }
 
     public void Dispose()
     {
@@ -109,6 +133,9 @@ internal sealed class StoreMetrics : IDisposable
     private void Level(string name, string unit, string description, Func<long> read) =>
         Keep(SharedMeter.AddLevel(name, unit, description, () => [new(read(), _tags)]));
 
+    /// <summary>
+    /// Keeps a source until the store closes. A host may add one after that, which is disposed at once.
+    /// </summary>
     private void Keep(IDisposable source)
     {
         lock (_sources)
@@ -121,19 +148,15 @@ internal sealed class StoreMetrics : IDisposable
         }
     }
 
-    private Measurement<long>[] Measure(string attribute, (string Kind, long Value)[] values) =>
-        [.. values.Select(value => new Measurement<long>(value.Value, _tags.Append(new(attribute, value.Kind))))];
-
-    private void RecordCommit(int writes, TimeSpan duration)
+    private Measurement<long>[] Measure(string attribute, (string Kind, long Value)[] values)
     {
-        try
+        var measurements = new Measurement<long>[values.Length];
+        for (var i = 0; i < values.Length; i++)
         {
-            SharedMeter.CommitDuration.Record(duration.TotalSeconds, _tags);
-            SharedMeter.CommitSize.Record(writes, _tags);
+            var tags = _tags.Append(new(attribute, values[i].Kind));
+            measurements[i] = new Measurement<long>(values[i].Value, tags);
         }
-        catch (Exception)
-        {
-            // Listeners run on the journal's thread, where a fault of theirs would fail the store.
-        }
+
+        return measurements;
     }
 }

@@ -3,7 +3,10 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.ReadWrite;
 
-/// <summary>A statistic that every operation may bump. Each epoch slot has a cache line of it, which its guard can change without a fence.</summary>
+/// <summary>
+/// A statistic that every operation may bump. Each epoch slot has a cache line of it, which its guard can change
+/// without a fence.
+/// </summary>
 internal sealed class Counter
 {
     private const int Stride = MemoryMeter.CacheLineBytes / sizeof(long);

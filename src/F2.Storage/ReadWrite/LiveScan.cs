@@ -50,7 +50,9 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
         }
     }
 
-    /// <summary>Reads the next few chains, all within one chunk's range, and starts again if a log is truncated meanwhile.</summary>
+    /// <summary>
+    /// Reads the next few chains, all within one chunk's range, and starts again if a log is truncated meanwhile.
+    /// </summary>
     private async Task<(IEnumerable<Found> Keys, ulong Next)> StepAsync(
         ulong cursor,
         ulong shardEnd,
@@ -133,7 +135,8 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
                 using var record = await ReadAsync(read).ConfigureAwait(false);
                 if (record is not null && !keys.Exists(known => record.Key.SequenceEqual(known.Key)))
                 {
-                    // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record of it.
+                    // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record
+                    // of it.
                     keys.Add(
                         new Found(
                             record.Key.ToArray(),
@@ -153,7 +156,9 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
         }
     }
 
-    /// <summary>A damaged value need not hide anything: the record may be superseded, and its key and link are still good.</summary>
+    /// <summary>
+    /// A damaged value need not hide anything: the record may be superseded, and its key and link are still good.
+    /// </summary>
     private static async ValueTask<RecordCopy?> ReadAsync(Func<int, ValueTask<RecordCopy?>> read)
     {
         try

@@ -66,7 +66,8 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         switch (probe.Place)
         {
             case Place.HotMemory:
-                // An update in place adds nothing to the chain. So the mark is put below this record, which then counts as newer.
+                // An update in place adds nothing to the chain. So the mark is put below this record, which then counts
+                // as newer.
                 found =
                     probe.Address < probe.Mark.Flushed
                         ? found
@@ -107,7 +108,8 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                     .ConfigureAwait(false);
                 if (truncated)
                 {
-                    // The rest of the chain may have been dropped as superseded, so the cold log is not the place to go on.
+                    // The rest of the chain may have been dropped as superseded, so the cold log is not the place to go
+                    // on.
                     continue;
                 }
 

@@ -32,8 +32,8 @@ internal readonly record struct WriteOutcome(WriteStatus Status, KeyState State 
 
 /// <summary>
 /// One attempt at a write, in memory alone. It changes the hot log and the journal together or not at all.
-/// The version is drawn after the key's newest record is locked or its chain marked, so for each key the order of versions,
-/// the order of journal entries and the order in which readers see values are the same.
+/// The version is drawn after the key's newest record is locked or its chain marked, so for each key the order of
+/// versions, the order of journal entries and the order in which readers see values are the same.
 /// </summary>
 internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal? journal, Counters counters)
 {
@@ -47,7 +47,9 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         return tiers.Epochs.DrainAsync();
     }
 
-    /// <param name="content">The write. Its version is 0, unless it comes from the journal or from another store.</param>
+    /// <param name="content">
+    /// The write. Its version is 0, unless it comes from the journal or from another store.
+    /// </param>
     /// <param name="hash">The hash of its key.</param>
     /// <param name="expected">The version that the key must have, if any.</param>
     /// <param name="seen">What a lookup found, for when memory does not have the key.</param>
@@ -101,8 +103,8 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         : null;
 
     /// <summary>
-    /// The old record is locked even when it is read-only, because a thread that has not yet seen the read-only address move
-    /// may still update it in place.
+    /// The old record is locked even when it is read-only, because a thread that has not yet seen the read-only address
+    /// move may still update it in place.
     /// </summary>
     private WriteOutcome Replace(in Probe probe, in RecordContent content, KeyHash hash, F2Version? expected)
     {

@@ -4,7 +4,8 @@ using F2.Storage.Log;
 namespace F2.Storage.ReadWrite;
 
 /// <summary>
-/// Holds each result back until a crash can no longer take back the write that it tells of: a value, an absence or a conflict.
+/// Holds each result back until a crash can no longer take back the write that it tells of: a value, an absence or a
+/// conflict.
 /// </summary>
 /// <param name="journal">The journal to wait for, or null in the modes that do not wait.</param>
 internal sealed class Visibility(Journal? journal)

@@ -8,22 +8,9 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.ReadWrite;
 
-/// <summary>A write or delete that a caller asked for. It has a version only if it is a record from another store.</summary>
-internal readonly record struct WriteRequest(
-    RecordKind Kind,
-    ReadOnlyMemory<byte> Key,
-    ReadOnlyMemory<byte> Value,
-    F2Version? Expected,
-    long Version = 0
-)
-{
-    /// <summary>Whether a full disk takes it as it takes a delete. Only for small records that do not add up.</summary>
-    public bool MayUseReserve { get; init; }
-}
-
 /// <summary>
-/// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and wait.
-/// Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
+/// Takes a write through as many attempts as it needs, doing between them what an attempt may not: read the disk, and
+/// wait. Until an attempt succeeds nothing has changed, so a write that is cancelled or fails here leaves no trace.
 /// </summary>
 internal sealed class Writer(
     Disk disk,
@@ -40,7 +27,9 @@ internal sealed class Writer(
     public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
         WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
 
-    /// <summary>The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.</summary>
+    /// <summary>
+    /// The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.
+    /// </summary>
     public async ValueTask<WriteOutcome> ReadModifyWriteAsync<TState>(
         ReadOnlyMemory<byte> key,
         TState state,

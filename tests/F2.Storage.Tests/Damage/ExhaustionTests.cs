@@ -132,8 +132,8 @@ public class ExhaustionTests
         await Gate.UntilAsync(() => !store.Engine.Journal!.HasUnclosedGroup);
 
         // Preparing the journal's next file is the last thing that a write can set off.
-        await store.Engine.Journal!.Space.WaitToCoverAsync(
-            store.Engine.Journal.DurableEnd + (Tiny.Sizing.JournalSegmentBytes / 2),
+        await store.Engine.JournalFiles!.WaitToCoverAsync(
+            store.Engine.Journal!.DurableEnd + (Tiny.Sizing.JournalSegmentBytes / 2),
             default
         );
         var written = store.GetStatistics().DiskBytesWritten;

@@ -1,0 +1,176 @@
+using F2.Storage.Compaction;
+using F2.Storage.Durability;
+using F2.Storage.Log;
+using F2.Storage.Tiers;
+
+namespace F2.Storage.Scheduling;
+
+/// <summary>
+/// Runs compaction as steps. A round compacts the oldest part of one log and is one step. A pass is as many rounds as
+/// it takes to compact all that the log held at its start. A checkpoint that is due follows each round.
+/// </summary>
+internal sealed class CompactionSteps(
+    TierSet tiers,
+    Journal? journal,
+    StepRunner steps,
+    CheckpointSteps checkpoints,
+    CompactionPolicy policy,
+    ReclaimPolicy reclaim
+)
+{
+    // A cold round covers at least as much as a hot one, so this many keep up while a quarter of what they read is
+    // garbage.
+    private const int ColdRoundsPerRun = 4;
+
+    // A pass copies every live cold record. A full compaction leaves it out unless garbage exceeds 1/64 of them.
+    private const int ColdGarbageDivisor = 64;
+
+    private readonly RoundPace _hotPace = new(tiers.Hot.Log);
+    private readonly RoundPace _coldPace = new(tiers.Cold.Log);
+    private readonly RoundPace _chunkPace = new(tiers.Cold.Index.Log);
+
+    public HotColdCompaction HotCold { get; } = new(tiers);
+
+    public ColdColdCompaction ColdCold { get; } = new(tiers);
+
+    public ChunkLogCompaction ChunkLog { get; } = new(tiers);
+
+    public Task RunHotColdIfDueAsync() =>
+        RepeatWhileDueAsync(
+            () => policy.HotColdIsDue,
+            token => HotColdRoundAsync(policy.HotColdTarget, token),
+            maxRounds: 1
+        );
+
+    public Task RunColdColdIfDueAsync() =>
+        RepeatWhileDueAsync(
+            () => policy.ColdColdIsDue,
+            token => ColdColdRoundAsync(policy.ColdColdTarget, token),
+            maxRounds: ColdRoundsPerRun
+        );
+
+    public Task RunChunkLogIfDueAsync() =>
+        RepeatWhileDueAsync(
+            () => policy.ChunkLogIsDue,
+            token => ChunkLogRoundAsync(policy.ChunkLogTarget, token),
+            maxRounds: int.MaxValue
+        );
+
+    /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
+    public async Task CompactAllAsync(CancellationToken cancellationToken)
+    {
+        await PassOverHotLogAsync(cancellationToken).ConfigureAwait(false);
+        if (tiers.Cold.Log.Length > tiers.Cold.LiveBytes + (tiers.Cold.LiveBytes / ColdGarbageDivisor))
+        {
+            await PassOverColdLogAsync(cancellationToken).ConfigureAwait(false);
+        }
+
+        await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
+        await checkpoints.TakeAsync(cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Runs the passes that free a full disk.</summary>
+    public async Task ReclaimIfDueAsync()
+    {
+        if (!reclaim.IsDue)
+        {
+            return;
+        }
+
+        reclaim.Begin();
+        try
+        {
+            // The hot log comes first: a cold record becomes garbage only when its tombstone leaves the hot log.
+            await PassOverHotLogAsync(CancellationToken.None).ConfigureAwait(false);
+            if (reclaim.ColdLogIsWorthIt)
+            {
+                await PassOverColdLogAsync(CancellationToken.None).ConfigureAwait(false);
+                reclaim.NoteColdPass();
+            }
+        }
+        catch (F2StorageException)
+        {
+            reclaim.Request();
+            throw;
+        }
+        finally
+        {
+            reclaim.End();
+        }
+    }
+
+    private async Task RepeatWhileDueAsync(Func<bool> isDue, Func<CancellationToken, Task> round, int maxRounds)
+    {
+        for (var rounds = 0; rounds < maxRounds; rounds++)
+        {
+            var wasDue = await steps.RunIfDueAsync(isDue, round, CancellationToken.None).ConfigureAwait(false);
+            if (!wasDue)
+            {
+                return;
+            }
+
+            await checkpoints.TakeIfDueAsync(CancellationToken.None).ConfigureAwait(false);
+        }
+    }
+
+    private Task PassOverHotLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(tiers.Hot.Log, HotColdRoundAsync, cancellationToken);
+
+    private Task PassOverColdLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(
+            tiers.Cold.Log,
+            (end, token) => ColdColdRoundAsync(Math.Min(end, policy.ColdColdTarget), token),
+            cancellationToken
+        );
+
+    private Task PassOverChunkLogAsync(CancellationToken cancellationToken) =>
+        PassOverAsync(tiers.Cold.Index.Log, ChunkLogRoundAsync, cancellationToken);
+
+    private async Task PassOverAsync(
+        HybridLog log,
+        Func<long, CancellationToken, Task> round,
+        CancellationToken cancellationToken
+    )
+    {
+        var end = log.Tail;
+        var isChunkLog = log == tiers.Cold.Index.Log;
+        while (await steps.RunIfDueAsync(() => log.Begin < end, RoundAsync, cancellationToken).ConfigureAwait(false))
+        {
+            await checkpoints.TakeIfDueAsync(cancellationToken).ConfigureAwait(false);
+
+            // Each round leaves old chunks behind, which a tight disk cannot keep until the pass ends.
+            var mustFreeChunks = !isChunkLog && tiers.Space.IsTight && reclaim.ChunkLogIsWorthIt;
+            if (mustFreeChunks)
+            {
+                await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
+            }
+        }
+
+        Task RoundAsync(CancellationToken token) => round(end, token);
+    }
+
+    private Task HotColdRoundAsync(long target, CancellationToken cancellationToken)
+    {
+        return _hotPace.RunAsync(target, FlushAndCompactAsync);
+
+        async Task FlushAndCompactAsync(long until, long end)
+        {
+            // A compacted tombstone leaves no version for readers to wait on, so it must be durable by then.
+            if (journal is not null)
+            {
+                await journal.FlushAsync().ConfigureAwait(false);
+            }
+
+            await HotCold.RunRoundAsync(until, end, cancellationToken).ConfigureAwait(false);
+        }
+    }
+
+    private Task ColdColdRoundAsync(long target, CancellationToken cancellationToken) =>
+        _coldPace.RunAsync(target, (until, end) => ColdCold.RunRoundAsync(until, end, cancellationToken));
+
+    private Task ChunkLogRoundAsync(long target, CancellationToken cancellationToken)
+    {
+        var limit = Math.Min(target, tiers.Cold.Index.Log.Begin + reclaim.MaxChunkRoundBytes);
+        return _chunkPace.RunAsync(limit, (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));
+    }
+}
