@@ -4,22 +4,25 @@ using F2.Storage.Threading;
 namespace F2.Storage.Io;
 
 /// <summary>
-/// The engine's side of the file-system seam. Every failure leaves here as an <see cref="F2StorageException"/> that names
-/// the file. A failed sync is final: the kernel may have dropped the data and would report the next sync as a success.
+/// The engine's side of the file-system seam. Every failure leaves here as an <see cref="F2StorageException"/> that
+/// names the file. A change that the disk refuses for lack of space is retried with space from the reserve.
+/// A failed sync is final: the kernel may have dropped the data, and would report the next sync as a success.
 /// </summary>
-/// <remarks>Members that are not asynchronous block, so pool threads call them through <see cref="RunAsync(Action)"/>.</remarks>
+/// <remarks>
+/// Members that are not asynchronous block, so pool threads call them through <see cref="RunAsync(Action)"/>.
+/// </remarks>
 internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 {
     /// <summary>The unit of writing. No block is written again once it holds data that a caller relies on.</summary>
     public const int BlockBytes = 4096;
 
+    // After this many reads in a row without progress, the file is taken to be too short.
     private const int MaxFruitlessReads = 8;
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
     private readonly IFileSpace? _space = files as IFileSpace;
+    private readonly DiskHealth _health = new(files);
 
-    private bool _isFull;
-    private Exception? _fatal;
     private long _reads;
     private long _bytesRead;
     private long _bytesWritten;
@@ -32,33 +35,31 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public long BytesWritten => Volatile.Read(ref _bytesWritten);
 
-    /// <summary>Whether the disk has refused something for lack of space, since <see cref="NoteRoom"/>.</summary>
-    public bool IsFull => Volatile.Read(ref _isFull);
-
-    /// <summary>Is told, on the thread that was refused, when <see cref="IsFull"/> becomes true.</summary>
-    public Action? BecameFull { get; set; }
-
     /// <summary>The space that a change draws on before it fails for lack of space.</summary>
     public DiskReserve? Reserve { get; set; }
 
-    /// <summary>The last damage that was met in this run.</summary>
-    public string? LastDamage { get; private set; }
+    /// <inheritdoc cref="DiskHealth.IsFull"/>
+    public bool IsFull => _health.IsFull;
 
-    /// <summary>A new instance of the error that writers get once the store has failed, or null.</summary>
-    public F2StorageException? Failure =>
-        Volatile.Read(ref _fatal) is not { } cause
-            ? null
-            : new F2StorageException(
-                F2StorageError.StoreFailed,
-                $"The store in '{files.DirectoryPath}' takes no more writes, because it cannot be sure to keep them. "
-                    + $"Fix the cause, then open it again. {cause.Message}",
-                cause.InnerException
-            );
+    /// <inheritdoc cref="DiskHealth.BecameFull"/>
+    public Action? BecameFull
+    {
+        get => _health.BecameFull;
+        set => _health.BecameFull = value;
+    }
+
+    /// <inheritdoc cref="DiskHealth.LastDamage"/>
+    public string? LastDamage => _health.LastDamage;
+
+    /// <inheritdoc cref="DiskHealth.Failure"/>
+    public F2StorageException? Failure => _health.Failure;
 
     private bool CanDrawOnReserve => Reserve is { IsBusyOnThisThread: false };
 
+    /// <summary>Makes a blocking call on one of the disk's own threads.</summary>
     public Task RunAsync(Action call) => _threads.RunAsync(call);
 
+    /// <inheritdoc cref="RunAsync(Action)"/>
     public Task<T> RunAsync<T>(Func<T> call) => _threads.RunAsync(call);
 
     public NativeBuffer NewWriteBuffer(int bytes) => new(memory, Align.Up(bytes, BlockBytes), BlockBytes);
@@ -73,12 +74,16 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     /// <summary>Opens a file that must exist, and must have at least this length.</summary>
     public IFile Open(string name, long minLength)
     {
-        var file = Call("open", name, () => files.Open(name, create: false));
+        var file = OpenExisting(name);
         try
         {
-            return LengthOf(file) is var length && length >= minLength
-                ? file
-                : throw Damage(name, length, $"the file ends there, but should have {minLength} bytes");
+            var length = LengthOf(file);
+            if (length < minLength)
+            {
+                throw Damage(name, length, $"the file ends there, but should have {minLength} bytes");
+            }
+
+            return file;
         }
         catch
         {
@@ -91,6 +96,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public void Delete(string name) => Change("delete", name, () => files.Delete(name));
 
+    /// <summary>Deletes the files of a family whose numbers meet a condition.</summary>
     public void Delete(FileFamily family, Func<long, bool> which)
     {
         foreach (var number in family.NumbersIn(List()).Where(which))
@@ -109,33 +115,35 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     public bool TryDiscard(string name, long bytes) =>
         Change("free a part of", name, () => _space?.TryDiscard(name, bytes) ?? false);
 
-    public void NoteRoom() => Volatile.Write(ref _isFull, false);
-
     /// <summary>Reads exactly <paramref name="length"/> bytes, which the file is known to have.</summary>
     public async ValueTask ReadAsync(IFile file, long offset, nint buffer, int length)
     {
-        for (int done = 0, fruitless = 0; done < length; )
+        var done = 0;
+        var fruitlessReads = 0;
+        while (done < length)
         {
             int read;
             try
             {
                 read = await file.ReadAsync(offset + done, buffer + done, length - done).ConfigureAwait(false);
             }
-            catch (Exception exception) when (IsFileError(exception))
+            catch (Exception exception) when (FileErrors.IsFileError(exception))
             {
-                throw Translate($"read offset {offset + done} of", file.Name, exception);
+                throw _health.Translate($"read offset {offset + done} of", file.Name, exception);
             }
 
             Interlocked.Increment(ref _reads);
             Interlocked.Add(ref _bytesRead, read);
-            var whole = (int)Align.Down(read, files.ReadAlignment);
-            fruitless = whole == 0 ? fruitless + 1 : 0;
-            if (fruitless == MaxFruitlessReads)
+
+            // The next read must start at an aligned offset, so an unaligned rest is read again.
+            var alignedBytes = (int)Align.Down(read, files.ReadAlignment);
+            fruitlessReads = alignedBytes == 0 ? fruitlessReads + 1 : 0;
+            if (fruitlessReads == MaxFruitlessReads)
             {
                 throw Damage(file.Name, offset + done + read, "the file ends there, too early");
             }
 
-            done += whole;
+            done += alignedBytes;
         }
     }
 
@@ -148,11 +156,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
         catch (IOException exception) when (FileErrors.IsDiskFull(exception) && CanDrawOnReserve)
         {
-            WriteAgain(file, offset, data);
+            RetryWrite(file, offset, data);
         }
-        catch (Exception exception) when (IsFileError(exception))
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
         {
-            throw Translate($"write offset {offset} of", file.Name, exception);
+            throw _health.Translate($"write offset {offset} of", file.Name, exception);
         }
 
         Interlocked.Add(ref _bytesWritten, data.Length);
@@ -161,8 +169,8 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
     public void Sync(IFile file) => Sync(file.Name, file, static file => file.Sync());
 
     /// <summary>
-    /// Syncs a new file that nothing relies on yet. If the disk is full that is not final, because the caller then
-    /// writes all of the file again.
+    /// Syncs a new file that nothing relies on yet. A full disk does not fail the store here, because the caller then
+    /// writes the whole file again.
     /// </summary>
     public void SyncNew(IFile file)
     {
@@ -173,34 +181,27 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
         catch (IOException exception) when (FileErrors.IsDiskFull(exception))
         {
-            throw Translate("sync", file.Name, exception);
+            throw _health.Translate("sync", file.Name, exception);
         }
-        catch (Exception exception) when (IsFileError(exception))
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
         {
-            Fail(Translate("sync", file.Name, exception));
+            Fail(_health.Translate("sync", file.Name, exception));
             ThrowIfFailed();
         }
     }
 
     public void SyncDirectory() => Sync("", files, static files => files.SyncDirectory());
 
-    /// <summary>Stops all further writing.</summary>
-    public void Fail(Exception cause) => Interlocked.CompareExchange(ref _fatal, cause, null);
+    /// <inheritdoc cref="DiskHealth.NoteRoom"/>
+    public void NoteRoom() => _health.NoteRoom();
 
-    public void ThrowIfFailed()
-    {
-        if (Volatile.Read(ref _fatal) is not null)
-        {
-            throw Failure!;
-        }
-    }
+    /// <inheritdoc cref="DiskHealth.Fail"/>
+    public void Fail(Exception cause) => _health.Fail(cause);
 
-    public F2StorageException Damage(string name, long offset, string what)
-    {
-        var damage = F2StorageException.Damage(PathOf(name), offset, what);
-        LastDamage = damage.Message;
-        return damage;
-    }
+    public void ThrowIfFailed() => _health.ThrowIfFailed();
+
+    /// <inheritdoc cref="DiskHealth.Damage"/>
+    public F2StorageException Damage(string name, long offset, string what) => _health.Damage(name, offset, what);
 
     public void Dispose()
     {
@@ -208,7 +209,21 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         _threads.Dispose();
     }
 
-    private static bool IsFileError(Exception exception) => exception is IOException or UnauthorizedAccessException;
+    private IFile OpenExisting(string name)
+    {
+        try
+        {
+            return files.Open(name, create: false);
+        }
+        catch (FileNotFoundException)
+        {
+            throw Damage(name, 0, "the file is missing");
+        }
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
+        {
+            throw _health.Translate("open", name, exception);
+        }
+    }
 
     private void Sync<T>(string name, T target, Action<T> sync)
     {
@@ -217,29 +232,36 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         {
             sync(target);
         }
-        catch (Exception exception) when (IsFileError(exception))
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
         {
-            Fail(Translate("sync", name, exception));
+            Fail(_health.Translate("sync", name, exception));
             ThrowIfFailed();
         }
     }
 
-    private unsafe void WriteAgain(IFile file, long offset, ReadOnlySpan<byte> data)
+    private unsafe void RetryWrite(IFile file, long offset, ReadOnlySpan<byte> data)
     {
         fixed (byte* start = data)
         {
+            // A lambda cannot capture a span, so it gets the span's address and length.
             var pointer = (nint)start;
             var length = data.Length;
-            Change($"write offset {offset} of", file.Name, () => file.Write(offset, new((void*)pointer, length)));
+            Change($"write offset {offset} of", file.Name, () =>
+                file.Write(offset, new ReadOnlySpan<byte>((void*)pointer, length))
+            );
         }
     }
 
-    private void Change(string verb, string name, Action change) => Change(verb, name, () =>
+    private void Change(string verb, string name, Action change)
+    {
+        Change(verb, name, () =>
         {
             change();
             return true;
         });
+    }
 
+    /// <summary>Makes a call that changes the directory or a file. On a full disk it draws on the reserve.</summary>
     private T Change<T>(string verb, string name, Func<T> change)
     {
         ThrowIfFailed();
@@ -253,47 +275,16 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
         }
     }
 
+    /// <summary>Calls the file system, and translates its errors.</summary>
     private T Call<T>(string verb, string name, Func<T> call)
     {
         try
         {
             return call();
         }
-        catch (FileNotFoundException) when (verb == "open")
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
         {
-            throw Damage(name, 0, "the file is missing");
-        }
-        catch (Exception exception) when (IsFileError(exception))
-        {
-            throw Translate(verb, name, exception);
+            throw _health.Translate(verb, name, exception);
         }
     }
-
-    private F2StorageException Translate(string verb, string name, Exception cause)
-    {
-        if (!FileErrors.IsDiskFull(cause))
-        {
-            var cure = FileErrors.IsOutOfDescriptors(cause)
-                ? "Raise this process's limit on open files"
-                : "Check the disk and the file's permissions";
-            return new(
-                F2StorageError.IoFailure,
-                $"Could not {verb} '{PathOf(name)}': {cause.Message.TrimEnd('.')}. {cure}.",
-                cause
-            );
-        }
-
-        if (!Interlocked.Exchange(ref _isFull, true))
-        {
-            BecameFull?.Invoke();
-        }
-
-        return new(
-            F2StorageError.DiskFull,
-            $"Could not {verb} '{PathOf(name)}': the disk is full. Free some space on it.",
-            cause
-        );
-    }
-
-    private string PathOf(string name) => Path.Combine(files.DirectoryPath, name);
 }

@@ -2,14 +2,14 @@ namespace F2.Storage.Io;
 
 /// <summary>
 /// Files that hold nothing but disk space. When the disk refuses something for lack of space, they are deleted one at
-/// a time until it succeeds, so that whatever else fills the disk cannot take the rest. Its methods block.
+/// a time until the call succeeds, so that whatever else fills the disk cannot take the rest. All methods block.
 /// </summary>
 /// <param name="disk">The store's disk.</param>
 /// <param name="pieceBytes">The size of the smallest file.</param>
 /// <param name="bufferBytes">The size of the writes that fill a file, where space cannot simply be allocated.</param>
 internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
 {
-    // Each new file is this part of the whole, so that a large reserve is still few files.
+    // A new file is 1/16 of the reserve so far, so that a large reserve is still few files.
     private const int GrowthDivisor = 16;
 
     private readonly Lock _gate = new();
@@ -22,7 +22,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
 
     public long Bytes => Volatile.Read(ref _bytes);
 
-    /// <summary>Whether the file system is known to free a part of a file.</summary>
+    /// <summary>Whether the file system has shown that it can free a part of a file.</summary>
     public bool CanDiscard => _canDiscard;
 
     /// <summary>Whether the calling thread is working on the reserve, and so must not draw on it.</summary>
@@ -35,7 +35,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
         foreach (var number in FileFamily.Reserve.NumbersIn(disk.List()))
         {
             var name = FileFamily.Reserve.NameOf(number);
-            using var file = disk.Open(name, 0);
+            using var file = disk.Open(name, minLength: 0);
             Add(new Piece(name, disk.LengthOf(file), IsInherited: true));
             _nextNumber = number + 1;
         }
@@ -44,7 +44,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
     /// <summary>Makes a call that the disk has refused, giving up space until it succeeds or none is left.</summary>
     public T Spend<T>(Func<T> call)
     {
-        // The lock keeps the space from going back into the reserve before the call has had it.
+        // The lock keeps the space from going back into the reserve before the call has used it.
         using var scope = _gate.EnterScope();
         while (true)
         {
@@ -62,7 +62,10 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
     /// <summary>Grows the reserve to this size. If the disk is too full for that, it keeps what it got.</summary>
     public void GrowTo(long bytes)
     {
-        while (TakeStepTowards(bytes)) { }
+        while (TakeStepTowards(bytes))
+        {
+            // Each step takes the lock anew, so a refused call can draw on the reserve in between.
+        }
     }
 
     /// <summary>Gives up the files that this size does not need.</summary>
@@ -82,17 +85,20 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
     public void Probe()
     {
         using var scope = _gate.EnterScope();
-        Remove(Grow(pieceBytes));
+        var piece = Grow(pieceBytes);
+        Remove(piece);
     }
 
-    /// <summary>
-    /// Inherited files are replaced as new ones come. In a copy of the directory they may be sparse, or share their
-    /// blocks with the original, so deleting them might free nothing.
-    /// </summary>
+    /// <summary>Adds or removes one file. Returns false if there is nothing left to do.</summary>
+    /// <remarks>
+    /// Files inherited from an earlier run are replaced by new ones. In a copy of the directory they may be sparse, or
+    /// share their blocks with the original, so deleting them might free nothing.
+    /// </remarks>
     private bool TakeStepTowards(long bytes)
     {
         using var scope = _gate.EnterScope();
-        if (_pieces is [{ IsInherited: true } oldest, ..] && Bytes - oldest.Bytes >= bytes)
+        var oldest = _pieces.FirstOrDefault();
+        if (oldest is { IsInherited: true } && Bytes - oldest.Bytes >= bytes)
         {
             Remove(oldest);
             return true;
@@ -104,7 +110,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
             return false;
         }
 
-        // On a full disk, small files pick up what large ones would not fit in.
+        // On a full disk, a small file may fit where a large one would not.
         var pieces = disk.IsFull ? 1 : Math.Max(1, ownBytes / GrowthDivisor / pieceBytes);
         Grow(pieces * pieceBytes);
         return true;
@@ -133,6 +139,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
 
     private void Fill(IFile file, long bytes)
     {
+        // The file is still empty, so this only finds out whether the file system can discard.
         _canDiscard = _canDiscard || disk.TryDiscard(file.Name, Disk.BlockBytes);
         if (disk.TryAllocate(file.Name, bytes))
         {
@@ -144,7 +151,8 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
         Random.Shared.NextBytes(buffer.Span);
         for (var offset = 0L; offset < bytes; offset += buffer.Length)
         {
-            disk.Write(file, offset, buffer.Span[..(int)Math.Min(buffer.Length, bytes - offset)]);
+            var length = (int)Math.Min(buffer.Length, bytes - offset);
+            disk.Write(file, offset, buffer.Span[..length]);
         }
     }
 

@@ -2,7 +2,9 @@ using F2.Storage.Native;
 
 namespace F2.Storage.Io;
 
-/// <summary>Sorts the failures of file operations by their HResult, which is an errno or an error of Windows.</summary>
+/// <summary>
+/// Classifies failures of file operations by their HResult, which is an errno or an error of Windows.
+/// </summary>
 internal static class FileErrors
 {
     public static bool IsFileError(Exception exception) => exception is IOException or UnauthorizedAccessException;
@@ -38,11 +40,19 @@ internal static class FileErrors
         || IsSharingViolation(exception)
         || IsDiskFull(exception);
 
-    /// <summary>The error for a directory that cannot be opened. A lack of descriptors has a cure of its own.</summary>
+    /// <summary>What the user should do about an error. A lack of descriptors has advice of its own.</summary>
+    public static string AdviceFor(Exception cause, string usualAdvice) =>
+        IsOutOfDescriptors(cause) ? "Raise this process's limit on open files" : usualAdvice;
+
+    /// <summary>The error for a directory that cannot be opened.</summary>
+    /// <param name="directory">The directory's path.</param>
+    /// <param name="participle">What the directory cannot be, such as "read" or "written".</param>
+    /// <param name="cure">What the user should usually do.</param>
+    /// <param name="cause">What the file system threw.</param>
     public static F2StorageException CannotUse(string directory, string participle, string cure, Exception cause)
     {
         var error = IsDiskFull(cause) ? F2StorageError.DiskFull : F2StorageError.IoFailure;
-        var advice = IsOutOfDescriptors(cause) ? "Raise this process's limit on open files" : cure;
+        var advice = AdviceFor(cause, cure);
         var message = $"The directory '{directory}' cannot be {participle}: {cause.Message.TrimEnd('.')}. {advice}.";
         return new F2StorageException(error, message, cause);
     }

@@ -19,7 +19,7 @@ internal readonly record struct FileFamily(string Prefix)
 
     public static FileFamily Reserve { get; } = new("reserve-");
 
-    /// <summary>The families that hold data.</summary>
+    /// <summary>The families that hold data, which are all but <see cref="Reserve"/>.</summary>
     public static IReadOnlyList<FileFamily> All { get; } = [Hot, Cold, Chunks, Journal, Index];
 
     public string NameOf(long number) =>
@@ -31,17 +31,7 @@ internal readonly record struct FileFamily(string Prefix)
         List<long> numbers = [];
         foreach (var name in names)
         {
-            if (
-                name.StartsWith(Prefix, StringComparison.Ordinal)
-                && name.EndsWith(Extension, StringComparison.Ordinal)
-                && long.TryParse(
-                    name.AsSpan()[Prefix.Length..^Extension.Length],
-                    NumberStyles.None,
-                    CultureInfo.InvariantCulture,
-                    out var number
-                )
-                && name == NameOf(number)
-            )
+            if (TryParseNumber(name, out var number))
             {
                 numbers.Add(number);
             }
@@ -49,5 +39,23 @@ internal readonly record struct FileFamily(string Prefix)
 
         numbers.Sort();
         return numbers;
+    }
+
+    private bool TryParseNumber(string name, out long number)
+    {
+        number = 0;
+        if (!name.StartsWith(Prefix, StringComparison.Ordinal) || !name.EndsWith(Extension, StringComparison.Ordinal))
+        {
+            return false;
+        }
+
+        var digits = name.AsSpan()[Prefix.Length..^Extension.Length];
+        if (!long.TryParse(digits, NumberStyles.None, CultureInfo.InvariantCulture, out number))
+        {
+            return false;
+        }
+
+        // A name with other padding, such as hot-7.f2, is not one of the store's.
+        return name == NameOf(number);
     }
 }

@@ -1,6 +1,8 @@
 namespace F2.Storage.Io;
 
-/// <summary>Passes everything to another file system, which it does not own. A subclass changes how names or files appear.</summary>
+/// <summary>
+/// Passes everything to another file system, which it does not own. A subclass changes how names or files appear.
+/// </summary>
 internal class FileSystemView(IFileSystem inner) : IFileSystem
 {
     public string DirectoryPath => inner.DirectoryPath;

@@ -13,7 +13,9 @@ internal interface IFileSystem : IDisposable
     /// <summary>The back end in words, with the reason for any fallback.</summary>
     string Description { get; }
 
-    /// <summary>What a read's offset, length and buffer must be a multiple of. At most <see cref="Disk.BlockBytes"/>.</summary>
+    /// <summary>
+    /// What a read's offset, length and buffer must be a multiple of. At most <see cref="Disk.BlockBytes"/>.
+    /// </summary>
     int ReadAlignment { get; }
 
     IReadOnlyList<string> List();
@@ -36,7 +38,7 @@ internal interface IFile : IDisposable
 
     long Length { get; }
 
-    /// <summary>Reads up to <paramref name="length"/> bytes. Its continuation never runs on an I/O thread.</summary>
+    /// <summary>Reads up to <paramref name="length"/> bytes. The caller never continues on an I/O thread.</summary>
     /// <exception cref="ObjectDisposedException">The file was closed before the read began.</exception>
     ValueTask<int> ReadAsync(long offset, nint buffer, int length);
 

@@ -11,7 +11,11 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
 {
     private readonly ConcurrentDictionary<long, IFile> _segments = new();
     private readonly List<IFile> _unsynced = [];
+
+    // Reads below this address are refused. It rises before blocks are discarded.
     private long _discardedBelow;
+
+    // The discard has been made up to this address. It rises afterwards, so a discard that threw is tried again.
     private long _freedBelow;
 
     public long SegmentBytes => segmentBytes;
@@ -19,14 +23,17 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     /// <summary>Opens the segments that hold a range, all of which must be there in full.</summary>
     public void Open(long begin, long end)
     {
-        for (var number = begin / segmentBytes; begin < end && number * segmentBytes < end; number++)
+        if (begin >= end)
+        {
+            return;
+        }
+
+        for (var number = begin / segmentBytes; number * segmentBytes < end; number++)
         {
             if (!_segments.ContainsKey(number))
             {
-                _segments[number] = disk.Open(
-                    family.NameOf(number),
-                    Math.Min(segmentBytes, end - (number * segmentBytes))
-                );
+                var minLength = Math.Min(segmentBytes, end - (number * segmentBytes));
+                _segments[number] = disk.Open(family.NameOf(number), minLength);
             }
         }
     }
@@ -39,17 +46,12 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     {
         var start = Align.Down(address, disk.Files.ReadAlignment);
         length = Align.Up((int)(address - start) + length, disk.Files.ReadAlignment);
-        var buffer = used?.Buffer;
-        if (buffer is null || buffer.Length < length || buffer.Length > 2 * length)
-        {
-            buffer?.Dispose();
-            buffer = disk.NewReadBuffer(length + (used is null ? 0 : disk.Files.ReadAlignment));
-        }
-
-        FileRange? range = null;
+        var buffer = BufferFor(length, used?.Buffer);
+        var callerOwnsBuffer = false;
         try
         {
-            for (var done = 0; done < length; )
+            var done = 0;
+            while (done < length)
             {
                 var (number, offset) = Math.DivRem(start + done, segmentBytes);
                 if (!_segments.TryGetValue(number, out var file))
@@ -68,7 +70,8 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
                 return null;
             }
 
-            return range = new FileRange(buffer, start, length);
+            callerOwnsBuffer = true;
+            return new FileRange(buffer, start, length);
         }
         catch (ObjectDisposedException)
         {
@@ -76,7 +79,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         }
         finally
         {
-            if (range is null)
+            if (!callerOwnsBuffer)
             {
                 buffer.Dispose();
             }
@@ -90,7 +93,8 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
             var (number, offset) = Math.DivRem(address, segmentBytes);
             if (!_segments.TryGetValue(number, out var file))
             {
-                _segments[number] = file = disk.Create(family.NameOf(number));
+                file = disk.Create(family.NameOf(number));
+                _segments[number] = file;
             }
 
             var part = (int)Math.Min(data.Length, segmentBytes - offset);
@@ -117,8 +121,9 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
             count = _unsynced.Count;
         }
 
-        for (; count > 0; count--)
+        for (var i = 0; i < count; i++)
         {
+            // The file leaves the list before its sync, so a write during the sync puts it back.
             IFile file;
             lock (_unsynced)
             {
@@ -130,7 +135,9 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         }
     }
 
-    /// <summary>Closes the segments that lie wholly below an address, which must have been synced. Reads in flight still finish.</summary>
+    /// <summary>
+    /// Closes the segments that lie wholly below an address, which must have been synced. Reads in flight still finish.
+    /// </summary>
     public void CloseBelow(long address)
     {
         foreach (var (number, file) in _segments)
@@ -142,20 +149,29 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         }
     }
 
-    /// <summary>Deletes the segments below the one that holds <paramref name="begin"/>, and those that start at <paramref name="end"/> or later.</summary>
+    /// <summary>
+    /// Deletes the segments below the one that holds <paramref name="begin"/>, and those that start at
+    /// <paramref name="end"/> or later.
+    /// </summary>
     public void DeleteOutside(long begin, long end)
     {
         CloseBelow(begin);
-        disk.Delete(family, number => number < begin / segmentBytes || number > (end - 1) / segmentBytes);
+        var first = begin / segmentBytes;
+        var last = (end - 1) / segmentBytes;
+        disk.Delete(family, number => number < first || number > last);
     }
 
-    /// <summary>Frees the blocks below an address in its own segment, if the file system can. One at a time.</summary>
+    /// <summary>
+    /// Frees the blocks below an address in the segment that holds it, if the file system can. Only one thread at a
+    /// time may call this.
+    /// </summary>
     public void DiscardBelow(long address)
     {
         var end = Align.Down(address, Disk.BlockBytes);
         var (number, bytes) = Math.DivRem(end, segmentBytes);
         var name = family.NameOf(number);
-        if (bytes == 0 || end <= _freedBelow || !disk.List().Contains(name))
+        var hasBlocksToFree = bytes != 0 && end > _freedBelow;
+        if (!hasBlocksToFree || !disk.List().Contains(name))
         {
             return;
         }
@@ -169,4 +185,24 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         disk.Damage(family.NameOf(address / segmentBytes), address % segmentBytes, what);
 
     public void Dispose() => CloseBelow(long.MaxValue);
+
+    /// <summary>
+    /// Reuses a buffer if it is long enough and at most twice as long as needed, or else replaces it.
+    /// </summary>
+    private NativeBuffer BufferFor(int length, NativeBuffer? used)
+    {
+        if (used is null)
+        {
+            return disk.NewReadBuffer(length);
+        }
+
+        if (used.Length >= length && used.Length <= 2 * length)
+        {
+            return used;
+        }
+
+        // The spare room lets the next read of this size fit, however its start is aligned.
+        used.Dispose();
+        return disk.NewReadBuffer(length + disk.Files.ReadAlignment);
+    }
 }

@@ -17,7 +17,7 @@ internal sealed class DescriptorCache(int limit)
 
     public bool IsOverfull => _count > limit;
 
-    // A file with unsynced writes cannot be closed, so those get only a part of the cache.
+    // A file with unsynced writes cannot be closed, so such files get only a quarter of the cache.
     private int UnsyncedLimit => Math.Max(1, limit / 4);
 
     public void Add(SharedFile file)
@@ -42,8 +42,14 @@ internal sealed class DescriptorCache(int limit)
     /// <summary>Closes idle files until there is room for this many more, or none is idle.</summary>
     public void MakeRoom(int files)
     {
-        while (_count + files > limit && FindOldest(static file => file.IsIdle, out _) is { } oldest)
+        while (_count + files > limit)
         {
+            var oldest = FindOldest(static file => file.IsIdle, out _);
+            if (oldest is null)
+            {
+                return;
+            }
+
             oldest.CloseIfIdle();
         }
     }
@@ -66,10 +72,15 @@ internal sealed class DescriptorCache(int limit)
         {
             foreach (var file in _files)
             {
-                if (isCandidate(file))
+                if (!isCandidate(file))
                 {
-                    candidates++;
-                    oldest = oldest is null || file.LastUsed < oldest.LastUsed ? file : oldest;
+                    continue;
+                }
+
+                candidates++;
+                if (oldest is null || file.LastUsed < oldest.LastUsed)
+                {
+                    oldest = file;
                 }
             }
         }

@@ -19,12 +19,18 @@ internal class DirectoryHandle(string path, bool isWritable) : IDisposable
 
     public string PathOf(string name) => System.IO.Path.Combine(path, name);
 
-    /// <summary>The status of what now has a name in the directory, or of the directory for an empty name.</summary>
+    /// <summary>
+    /// The status of the file that has this name now, or null if there is none. An empty name means the directory
+    /// itself.
+    /// </summary>
     public virtual FileStatus? StatusOf(string name) => FileStatus.Of(PathOf(name));
 
-    /// <exception cref="FileNotFoundException">It is not there, and was not to be created.</exception>
-    public virtual SafeFileHandle OpenFile(string name, bool create) =>
-        OpenFile(name, create, isWritable ? FileShare.ReadWrite | FileShare.Delete : FileShare.Read | FileShare.Delete);
+    /// <exception cref="FileNotFoundException">The file is not there, and was not to be created.</exception>
+    public virtual SafeFileHandle OpenFile(string name, bool create)
+    {
+        var share = isWritable ? FileShare.ReadWrite : FileShare.Read;
+        return OpenFile(name, create, share | FileShare.Delete);
+    }
 
     /// <summary>Opens the file that is to be locked. On Windows, opening it is what locks it.</summary>
     public virtual SafeFileHandle OpenLockFile(string name) =>
@@ -43,13 +49,15 @@ internal class DirectoryHandle(string path, bool isWritable) : IDisposable
 
     private SafeFileHandle OpenFile(string name, bool create, FileShare share)
     {
-        // Only a stream can be given a mode. On Windows, a file inherits the access list of its directory.
-        if (create && !OperatingSystem.IsWindows() && !File.Exists(PathOf(name)))
+        // .NET sets a Unix mode only through a stream. On Windows, a file inherits the access list of its directory.
+        var needsMode = create && !OperatingSystem.IsWindows();
+        if (needsMode && !File.Exists(PathOf(name)))
         {
             PrivateFiles.CreateFile(PathOf(name), bufferBytes: 0).Dispose();
         }
 
         var mode = create ? FileMode.OpenOrCreate : FileMode.Open;
-        return File.OpenHandle(PathOf(name), mode, isWritable ? FileAccess.ReadWrite : FileAccess.Read, share);
+        var access = isWritable ? FileAccess.ReadWrite : FileAccess.Read;
+        return File.OpenHandle(PathOf(name), mode, access, share);
     }
 }

@@ -15,25 +15,19 @@ internal sealed class DirectoryLock : IDisposable
     private readonly DirectoryHandle _directory;
     private bool _isDisposed;
 
-    /// <exception cref="F2StorageException">Another holds the directory.</exception>
+    /// <exception cref="F2StorageException">Someone else holds the directory.</exception>
     public DirectoryLock(DirectoryHandle directory)
     {
         _directory = directory;
         try
         {
-            // Other errors mean that directories cannot be locked here, as on NFS.
-            if (!OperatingSystem.IsWindows() && FileControl.Lock(directory.Handle, IsShared) == Libc.TryAgain)
-            {
-                throw InUse(directory.Path);
-            }
+            LockDirectory();
 
             // A reader creates nothing, and a copy of a store may have no lock file.
             if (directory.IsWritable || directory.StatusOf(FileName) is not null)
             {
                 File = directory.OpenLockFile(FileName);
-
-                // The lock that .NET takes is best effort, and an environment variable turns it off.
-                Libc.ThrowOnError(OperatingSystem.IsWindows() ? 0 : FileControl.Lock(File, IsShared));
+                LockFile(File);
             }
         }
         catch (IOException exception) when (IsHeldElsewhere(exception))
@@ -53,7 +47,10 @@ internal sealed class DirectoryLock : IDisposable
 
     private bool IsShared => !_directory.IsWritable;
 
-    /// <summary>Says how a writer's directory or lock file has ceased to be the one that was locked, if so.</summary>
+    /// <summary>
+    /// For a writer: returns a message if the directory or its lock file was deleted, moved or replaced since it was
+    /// locked, or else null.
+    /// </summary>
     /// <exception cref="IOException">The system could not tell.</exception>
     public string? FindLoss() => FindLoss("", _directory.Handle) ?? FindLoss(FileName, File!);
 
@@ -85,6 +82,33 @@ internal sealed class DirectoryLock : IDisposable
 
     private static bool IsHeldElsewhere(IOException exception) =>
         exception.HResult == Libc.TryAgain || FileErrors.IsSharingViolation(exception);
+
+    private void LockDirectory()
+    {
+        if (OperatingSystem.IsWindows())
+        {
+            return;
+        }
+
+        // Other errors mean that directories cannot be locked here, as on NFS.
+        var error = FileControl.Lock(_directory.Handle, IsShared);
+        if (error == Libc.TryAgain)
+        {
+            throw InUse(_directory.Path);
+        }
+    }
+
+    /// <summary>
+    /// On Windows, opening the file has locked it. On Unix, the lock that .NET takes is best effort, and an environment
+    /// variable turns it off.
+    /// </summary>
+    private void LockFile(SafeFileHandle file)
+    {
+        if (!OperatingSystem.IsWindows())
+        {
+            Libc.ThrowOnError(FileControl.Lock(file, IsShared));
+        }
+    }
 
     private string? FindLoss(string name, SafeFileHandle held)
     {

@@ -3,13 +3,15 @@ using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.LocalFiles;
 
-/// <summary>What is known of a file from having used it, so that a change by anyone else can be told.</summary>
+/// <summary>A file's identity and length as this store last saw them, to detect a change by anyone else.</summary>
 internal sealed class FileRecord(string name, DirectoryHandle directory)
 {
     private readonly Lock _gate = new();
     private FileStatus? _known;
     private int _descriptors;
     private long _length;
+
+    // What was written, if the file is a manifest.
     private byte[]? _manifest;
 
     public string Name { get; private set; } = name;
@@ -20,7 +22,7 @@ internal sealed class FileRecord(string name, DirectoryHandle directory)
         var status = FileStatus.Of(handle);
         lock (_gate)
         {
-            if (IsAnother(status))
+            if (IsAnotherFile(status))
             {
                 throw new IOException(Describe("replaced"));
             }
@@ -60,18 +62,21 @@ internal sealed class FileRecord(string name, DirectoryHandle directory)
         Refresh(() => directory.StatusOf(newName));
     }
 
-    /// <summary>Says what another has done to the file, if anything. Its name must not change meanwhile.</summary>
+    /// <summary>
+    /// Returns a message if someone else has deleted, moved, replaced, shortened or overwritten the file, or else null.
+    /// The file must not be renamed during this call.
+    /// </summary>
     /// <exception cref="IOException">The system could not tell.</exception>
     public string? FindLoss()
     {
-        // Files never shrink. They may grow meanwhile, so this is read first.
+        // The store never shrinks a file, but may extend it during this call. So the expected length is read first.
         var length = Volatile.Read(ref _length);
         if (directory.StatusOf(Name) is not { } status)
         {
             return Describe("deleted or moved");
         }
 
-        if (IsAnother(status))
+        if (IsAnotherFile(status))
         {
             return Describe("replaced");
         }
@@ -81,14 +86,20 @@ internal sealed class FileRecord(string name, DirectoryHandle directory)
             return Describe("cut short");
         }
 
-        return _manifest is { } written && !StartsWith(written) ? Describe("overwritten") : null;
+        var written = _manifest;
+        if (written is not null && !StartsWith(written))
+        {
+            return Describe("overwritten");
+        }
+
+        return null;
     }
 
     /// <summary>
     /// FAT and some network file systems give a file a new id when nobody has it open.
-    /// So a closed file is another only if its time of change differs too.
+    /// So a closed file counts as a different one only if its time of change differs too.
     /// </summary>
-    private bool IsAnother(FileStatus status)
+    private bool IsAnotherFile(FileStatus status)
     {
         lock (_gate)
         {

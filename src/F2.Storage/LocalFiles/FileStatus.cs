@@ -17,6 +17,8 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
     private const int StatWords = 32;
     private const long NanosecondsPerSecond = 1_000_000_000;
 
+    private static bool HasKnownStatLayout => FileControl.IsKnownLinux || OperatingSystem.IsMacOS();
+
     /// <summary>The status of an open file.</summary>
     public static unsafe FileStatus Of(SafeFileHandle file)
     {
@@ -25,16 +27,17 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
             return OnWindows(file);
         }
 
-        if (!FileControl.IsKnownLinux && !OperatingSystem.IsMacOS())
+        if (!HasKnownStatLayout)
         {
             return default;
         }
 
         var stat = stackalloc long[StatWords];
         var words = (nint)stat;
-        Libc.ThrowOnError(
-            Libc.Retry(() => OperatingSystem.IsMacOS() ? Libc.MacFstat(file, words) : Libc.LinuxFstat(file, words))
+        var error = Libc.Retry(() =>
+            OperatingSystem.IsMacOS() ? Libc.MacFstat(file, words) : Libc.LinuxFstat(file, words)
         );
+        Libc.ThrowOnError(error);
         return Parse(stat);
     }
 
@@ -48,7 +51,7 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
             return file is null ? null : OnWindows(file);
         }
 
-        if (!FileControl.IsKnownLinux && !OperatingSystem.IsMacOS())
+        if (!HasKnownStatLayout)
         {
             return WithoutId(path);
         }
@@ -97,7 +100,8 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
         try
         {
             var isDirectory = File.GetAttributes(path).HasFlag(FileAttributes.Directory);
-            return new FileStatus(default, isDirectory ? 0 : new FileInfo(path).Length, 0);
+            var length = isDirectory ? 0 : new FileInfo(path).Length;
+            return new FileStatus(Id: default, length, ChangedAt: 0);
         }
         catch (IOException exception) when (exception is FileNotFoundException or DirectoryNotFoundException)
         {
@@ -105,7 +109,7 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
         }
     }
 
-    /// <summary>These fields lie alike on x64 and Arm64.</summary>
+    /// <summary>The fields that are used of Linux's <c>stat</c>. Their offsets are the same on x64 and Arm64.</summary>
     [StructLayout(LayoutKind.Explicit)]
     private struct LinuxStat
     {

@@ -4,7 +4,7 @@ namespace F2.Storage.LocalFiles;
 
 /// <summary>
 /// The files of one directory that were opened or created here, by name. Every change of a name passes through it,
-/// so a store's file that is not as the table has it was changed by someone else. Its members block.
+/// so if a file on disk differs from its entry here, someone else has changed it. All members block.
 /// </summary>
 internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, int descriptorLimit, bool isDirect)
     : IDisposable
@@ -12,7 +12,8 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
     private readonly Dictionary<string, SharedFile> _files = [];
     private readonly DescriptorCache _cache = new(descriptorLimit);
 
-    // Reads of a file that has no descriptor open it on these threads, whose number so bounds the excess.
+    // A read of a file that has no descriptor opens it on one of these threads. So the number of threads bounds how
+    // far reads can take the cache over its limit.
     private readonly ThreadedReader _threads = reader as ThreadedReader ?? new ThreadedReader();
 
     public IFile Open(string name, bool create)
@@ -25,13 +26,15 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
         lock (_files)
         {
             var file = _files.GetValueOrDefault(name);
-            if (file is null || !(file.IsInUse || IsNeeded(name)))
+            if (file is null || MayStartAfresh(name, file))
             {
                 file = new SharedFile(new FileRecord(name, directory), directory, _cache, isDirect);
             }
 
-            // Memory has a commit's writes already, so its failure is final. It must never depend on an open.
-            var isForCommits = !create && !file.IsInUse && directory.IsWritable && IsJournal(name);
+            // A commit's writes are in memory already, so a failed commit fails the store. It must therefore never
+            // have to open a file: a store keeps a journal file's descriptor until its last block is overwritten.
+            var isReopened = !create && !file.IsInUse;
+            var isForCommits = isReopened && directory.IsWritable && IsJournal(name);
             file.AddUser(create, pinUntilOverwritten: isForCommits);
             _files[name] = file;
             return new LocalFile(name, file, _cache, reader, _threads);
@@ -62,7 +65,7 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
             }
             catch (IOException exception) when (!FileErrors.IsRefusal(exception))
             {
-                // It may have been made all the same, which must not look like the work of another.
+                // The rename may have happened all the same, and must not look like someone else's change.
                 _files.Remove(from);
                 _files.Remove(to);
                 throw;
@@ -101,7 +104,9 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
         _threads.Dispose();
     }
 
-    /// <summary>Marks, temporary files and reserved space hold no data, so an operator may remove them.</summary>
+    /// <summary>
+    /// Marker files, temporary files and reserved space hold no data, so an operator may remove them.
+    /// </summary>
     private static bool IsNeeded(string name)
     {
         if (FileNames.IsCommitPoint(name))
@@ -109,9 +114,12 @@ internal sealed class FileTable(DirectoryHandle directory, IFileReader reader, i
             return true;
         }
 
-        // In a backup, some names start with its number.
+        // In a backup, some names start with the backup's number, so the prefix may come later.
         return FileFamily.All.Any(family => name.Contains(family.Prefix, StringComparison.Ordinal));
     }
+
+    /// <summary>Whether what is known of a file may be forgotten, so that its replacement is no error.</summary>
+    private static bool MayStartAfresh(string name, SharedFile file) => !file.IsInUse && !IsNeeded(name);
 
     private static bool IsJournal(string name) => FileFamily.Journal.NumbersIn([name]).Count > 0;
 

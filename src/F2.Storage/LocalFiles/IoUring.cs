@@ -19,8 +19,10 @@ internal sealed unsafe class IoUring : IDisposable
     /// <exception cref="IOException">The kernel is too old, or a security profile forbids io_uring.</exception>
     public IoUring(int entries)
     {
-        // Both came by Linux 5.6, as did the read operation.
-        const uint SingleMapAndCurrentPosition = 1 | 8;
+        // Linux 5.6 has both features, and is the first to have the read operation.
+        const uint SingleMapFeature = 1;
+        const uint CurrentPositionFeature = 8;
+        const uint NeededFeatures = SingleMapFeature | CurrentPositionFeature;
         const long SubmissionsOffset = 0x1000_0000;
 
         var layout = default(Parameters);
@@ -33,17 +35,19 @@ internal sealed unsafe class IoUring : IDisposable
         _layout = layout;
         try
         {
-            if ((layout.Features & SingleMapAndCurrentPosition) != SingleMapAndCurrentPosition)
+            if ((layout.Features & NeededFeatures) != NeededFeatures)
             {
                 throw new IOException("Linux 5.6 or later is needed");
             }
 
-            _ringBytes = Math.Max(
-                layout.SqArray + (layout.SqEntries * sizeof(uint)),
-                layout.Cqes + (layout.CqEntries * (uint)sizeof(Completion))
-            );
-            _ring = Map(_ringBytes, 0);
+            // One mapping holds both queues.
+            var submissionQueueEnd = layout.SqArray + (layout.SqEntries * sizeof(uint));
+            var completionQueueEnd = layout.Cqes + (layout.CqEntries * (uint)sizeof(Completion));
+            _ringBytes = Math.Max(submissionQueueEnd, completionQueueEnd);
+            _ring = Map(_ringBytes, offset: 0);
             _submissions = (Submission*)Map(SubmissionBytes, SubmissionsOffset);
+
+            // If entering the ring is forbidden, that must show now, while a fallback is possible.
             Enter(waitFor: 0);
         }
         catch
@@ -55,7 +59,7 @@ internal sealed unsafe class IoUring : IDisposable
 
     private nuint SubmissionBytes => _layout.SqEntries * (nuint)sizeof(Submission);
 
-    /// <summary>Queues a read. The caller keeps the reads in flight to the ring's number of entries.</summary>
+    /// <summary>Queues a read. The caller must not have more reads in flight than the ring has entries.</summary>
     public void PrepareRead(int descriptor, long offset, nint buffer, int length, int id)
     {
         const byte Read = 22;
@@ -70,7 +74,10 @@ internal sealed unsafe class IoUring : IDisposable
             Length = length,
             Id = id,
         };
-        ((uint*)(_ring + _layout.SqArray))[index] = index;
+        var queue = (uint*)(_ring + _layout.SqArray);
+        queue[index] = index;
+
+        // The kernel must see the entry before it sees the new tail.
         Volatile.Write(ref Field(_layout.SqTail), tail + 1);
         _unsubmitted++;
     }
@@ -83,10 +90,14 @@ internal sealed unsafe class IoUring : IDisposable
         if (submitted >= 0)
         {
             _unsubmitted -= (uint)submitted;
+            return;
         }
-        else if (Libc.LastError is not (Libc.Interrupted or Libc.Busy) && Libc.LastError != Libc.TryAgain)
+
+        var error = Libc.LastError;
+        var isTransient = error is Libc.Interrupted or Libc.Busy || error == Libc.TryAgain;
+        if (!isTransient)
         {
-            throw Libc.Failure(Libc.LastError);
+            throw Libc.Failure(error);
         }
     }
 
@@ -96,13 +107,17 @@ internal sealed unsafe class IoUring : IDisposable
         var head = Field(_layout.CqHead);
         if (head == Volatile.Read(ref Field(_layout.CqTail)))
         {
-            (id, result) = (0, 0);
+            id = 0;
+            result = 0;
             return false;
         }
 
-        var completion = ((Completion*)(_ring + _layout.Cqes))[head & (_layout.CqEntries - 1)];
+        // The entry is copied before the head moves, because the kernel may then overwrite it.
+        var queue = (Completion*)(_ring + _layout.Cqes);
+        var completion = queue[head & (_layout.CqEntries - 1)];
         Volatile.Write(ref Field(_layout.CqHead), head + 1);
-        (id, result) = ((int)completion.Id, completion.Result);
+        id = (int)completion.Id;
+        result = completion.Result;
         return true;
     }
 
@@ -127,11 +142,19 @@ internal sealed unsafe class IoUring : IDisposable
     {
         const int ReadWrite = 3;
         const int Shared = 1;
-        var address = Libc.Mmap(0, bytes, ReadWrite, Shared, _descriptor, offset);
-        return address == -1 ? throw Libc.Failure(Libc.LastError) : (byte*)address;
+        var address = Libc.Mmap(address: 0, bytes, ReadWrite, Shared, _descriptor, offset);
+        if (address == Libc.MapFailed)
+        {
+            throw Libc.Failure(Libc.LastError);
+        }
+
+        return (byte*)address;
     }
 
-    /// <summary>The fields that are used of the kernel's <c>io_uring_params</c>.</summary>
+    /// <summary>
+    /// The fields that are used of the kernel's <c>io_uring_params</c>. Sq is the submission queue, and Cq the
+    /// completion queue. The fields after <c>Features</c> are offsets into the mapped ring.
+    /// </summary>
     [StructLayout(LayoutKind.Explicit, Size = 120)]
     private struct Parameters
     {

@@ -12,7 +12,11 @@ internal sealed class IoUringReader : IFileReader
 {
     private const int Depth = 256;
 
-    // The id of the read that is always pending on the event descriptor, so that a write to it ends the thread's wait.
+    // Each round wakes this thread, the device and the thread pool. To share that cost among reads, a round waits
+    // until 1/8 of the reads in flight have finished.
+    private const int RoundDivisor = 8;
+
+    // One read is always pending on an eventfd, so that a write to the eventfd wakes the thread. This is its id.
     private const int WakeId = Depth - 1;
 
     private readonly IoUring _ring = new(Depth);
@@ -46,6 +50,8 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
+    private int ReadsInFlight => _inFlight.Length - _freeIds.Count;
+
     public ValueTask<int> ReadAsync(FileLease file, long offset, nint buffer, int length)
     {
         var request = new Request(file, offset, buffer, length, BackgroundLane.OfCurrentWork);
@@ -56,7 +62,7 @@ internal sealed class IoUringReader : IFileReader
             Wake();
         }
 
-        return new ValueTask<int>(request, 0);
+        return new ValueTask<int>(request, token: 0);
     }
 
     public void Dispose()
@@ -68,6 +74,7 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
+    /// <summary>Ends the thread's wait in the kernel, if need be. The caller holds the lock.</summary>
     private unsafe void Wake()
     {
         if (_needsWaking)
@@ -78,7 +85,7 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
-    private unsafe void AwaitWake()
+    private unsafe void PrepareWakeRead()
     {
         fixed (long* count = _wakeCount)
         {
@@ -87,18 +94,23 @@ internal sealed class IoUringReader : IFileReader
     }
 
     // An exception here ends the process, on purpose: the kernel may still write to the buffers of reads in flight,
-    // so they can be neither failed nor freed. The ring was entered once at set-up, so it takes a kernel fault.
+    // so they can be neither failed nor freed. Entering the ring worked at set-up, so only a fault of the
+    // kernel can cause one.
     private void Work()
     {
-        AwaitWake();
+        PrepareWakeRead();
         while (PrepareWaiting())
         {
-            // Each round costs a wake of this thread, of the device and of the pool, so a long queue is served in eighths.
-            _ring.Enter(waitFor: Math.Max(1, (_inFlight.Length - _freeIds.Count) / 8));
+            _ring.Enter(waitFor: Math.Max(1, ReadsInFlight / RoundDivisor));
             Volatile.Write(ref _needsWaking, false);
             Reap();
         }
 
+        CloseRing();
+    }
+
+    private void CloseRing()
+    {
         // The last wake ends the pending read, so that the kernel holds no pointer into the GC heap.
         _needsWaking = true;
         lock (_waiting)
@@ -115,6 +127,9 @@ internal sealed class IoUringReader : IFileReader
         _ = Libc.Close(_wakeDescriptor);
     }
 
+    /// <summary>
+    /// Moves waiting reads into the ring. Returns false once the reader is disposed and has no reads left.
+    /// </summary>
     private bool PrepareWaiting()
     {
         lock (_waiting)
@@ -128,7 +143,7 @@ internal sealed class IoUringReader : IFileReader
             }
 
             _needsWaking = _freeIds.Count > 0;
-            return !_stopped || _freeIds.Count < _inFlight.Length;
+            return !_stopped || ReadsInFlight > 0;
         }
     }
 
@@ -138,14 +153,15 @@ internal sealed class IoUringReader : IFileReader
         {
             if (id == WakeId)
             {
-                AwaitWake();
+                PrepareWakeRead();
                 continue;
             }
 
             var request = _inFlight[id]!;
             _inFlight[id] = null;
             _freeIds.Push(id);
-            if (-result == Libc.Interrupted || -result == Libc.TryAgain)
+            var shouldRetry = -result == Libc.Interrupted || -result == Libc.TryAgain;
+            if (shouldRetry)
             {
                 lock (_waiting)
                 {
@@ -159,6 +175,7 @@ internal sealed class IoUringReader : IFileReader
         }
     }
 
+    /// <summary>One read. Its caller continues on its lane if it has one, or else on the thread pool.</summary>
     private sealed class Request(FileLease file, long offset, nint buffer, int length, BackgroundLane? lane)
         : IValueTaskSource<int>
     {
@@ -199,6 +216,7 @@ internal sealed class IoUringReader : IFileReader
             ValueTaskSourceOnCompletedFlags flags
         ) => _completion.OnCompleted(continuation, state, token, flags);
 
+        // A method of its own, so that reads without a lane do not allocate the closure.
         private void FinishOn(BackgroundLane home, int result) => home.UnsafeOnCompleted(() => Finish(result));
 
         private void Finish(int result)

@@ -3,7 +3,10 @@ using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.LocalFiles;
 
-/// <summary>Finds files through the directory's descriptor, so no race leads into another that took its path.</summary>
+/// <summary>
+/// Finds files through the directory's descriptor, not its path. So if the directory is replaced, no call can reach the
+/// new one.
+/// </summary>
 internal sealed class LinuxDirectoryHandle(string path, bool isWritable) : DirectoryHandle(path, isWritable)
 {
     private const int ReadOnly = 0;
@@ -12,9 +15,19 @@ internal sealed class LinuxDirectoryHandle(string path, bool isWritable) : Direc
 
     public override SafeFileHandle OpenFile(string name, bool create)
     {
-        var flags = Libc.CloseOnExec | (IsWritable ? ReadWrite : ReadOnly) | (create ? Create : 0);
+        var flags = Libc.CloseOnExec;
+        flags |= IsWritable ? ReadWrite : ReadOnly;
+        if (create)
+        {
+            flags |= Create;
+        }
+
         var descriptor = -1;
-        var error = Libc.Retry(() => descriptor = Libc.OpenAt(Handle, name, flags, (int)PrivateFiles.FileRights));
+        var error = Libc.Retry(() =>
+        {
+            descriptor = Libc.OpenAt(Handle, name, flags, (int)PrivateFiles.FileRights);
+            return descriptor;
+        });
         if (error == Libc.NoSuchFile)
         {
             throw new FileNotFoundException($"There is no file '{PathOf(name)}'.", PathOf(name));
@@ -28,10 +41,16 @@ internal sealed class LinuxDirectoryHandle(string path, bool isWritable) : Direc
 
     public override void Delete(string name)
     {
-        var error = Libc.Retry(() => Libc.UnlinkAt(Handle, name, 0));
-        Libc.ThrowOnError(error == Libc.NoSuchFile ? 0 : error);
+        var error = Libc.Retry(() => Libc.UnlinkAt(Handle, name, flags: 0));
+        if (error != Libc.NoSuchFile)
+        {
+            Libc.ThrowOnError(error);
+        }
     }
 
-    public override void Rename(string from, string to) =>
-        Libc.ThrowOnError(Libc.Retry(() => Libc.RenameAt(Handle, from, Handle, to)));
+    public override void Rename(string from, string to)
+    {
+        var error = Libc.Retry(() => Libc.RenameAt(Handle, from, Handle, to));
+        Libc.ThrowOnError(error);
+    }
 }

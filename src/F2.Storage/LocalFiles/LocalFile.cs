@@ -2,7 +2,7 @@ using F2.Storage.Io;
 
 namespace F2.Storage.LocalFiles;
 
-/// <summary>One user's hold on a real file, which is read through a back end.</summary>
+/// <summary>A real file as one user has opened it. All users of a file share one <see cref="SharedFile"/>.</summary>
 internal sealed class LocalFile(
     string name,
     SharedFile file,
@@ -30,8 +30,13 @@ internal sealed class LocalFile(
     {
         ObjectDisposedException.ThrowIf(IsDisposed, typeof(F2Store));
 
-        // Queued reads keep their descriptors, so an overfull cache gives them none, and drains.
-        if (cache.IsOverfull || file.TryLease() is not { } lease)
+        // A queued read would keep its descriptor open. So while the cache is overfull, reads queue without one.
+        if (cache.IsOverfull)
+        {
+            return OpenAndReadAsync(offset, buffer, length);
+        }
+
+        if (file.TryLease() is not { } lease)
         {
             return OpenAndReadAsync(offset, buffer, length);
         }

@@ -5,13 +5,14 @@ namespace F2.Storage.LocalFiles;
 
 /// <summary>
 /// A real directory, reached through the best back end that the machine allows.
-/// It changes no name once the directory or its lock file is not the one that it locked.
+/// Once someone else has deleted or replaced the directory or its lock file, it refuses to open, rename or delete.
 /// </summary>
 internal sealed class LocalFileSystem : IFileSystem, IFileSpace
 {
     public const string LockName = DirectoryLock.FileName;
 
-    private const int BufferedAlignment = 512;
+    /// <summary>The alignment of reads that go through the page cache.</summary>
+    public const int BufferedAlignment = 512;
 
     private readonly ScannerRetry _retry;
     private readonly DirectoryHandle _directory;
@@ -70,21 +71,21 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
     {
         // The list is made by path, so it counts only if the path still leads here.
         var names = NamesIn(DirectoryPath);
-        ThrowIfLost([]);
+        ThrowIfDirectoryLost();
         return names;
     }
 
     public IFile Open(string name, bool create) =>
         _retry.Run(() =>
         {
-            ThrowIfLost([]);
+            ThrowIfDirectoryLost();
             return _files.Open(name, create);
         });
 
     public void Delete(string name) =>
         _retry.Run(() =>
         {
-            ThrowIfLost([]);
+            ThrowIfDirectoryLost();
             _files.Delete(name);
         });
 
@@ -92,8 +93,8 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
         _retry.Run(() =>
         {
             // A checkpoint or backup must not be committed without one of its files.
-            var isCommit = FileNames.IsCommitPoint(to);
-            ThrowIfLost(isCommit ? NeededNames() : []);
+            var neededNames = FileNames.IsCommitPoint(to) ? NeededNames() : [];
+            ThrowIfLost(neededNames);
             _files.Rename(from, to);
         });
 
@@ -106,7 +107,9 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
     /// <inheritdoc cref="FileTable.NeededNames"/>
     public List<string> NeededNames() => _files.NeededNames();
 
-    /// <summary>Says what another has done to the directory, its lock file or these files, if anything.</summary>
+    /// <summary>
+    /// Returns a message if someone else has changed the directory, its lock file or one of these files, or else null.
+    /// </summary>
     /// <exception cref="IOException">The system could not tell.</exception>
     public string? FindLoss(IEnumerable<string> names) =>
         _lock.FindLoss() ?? names.Select(_files.FindLoss).FirstOrDefault(loss => loss is not null);
@@ -119,8 +122,8 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
     }
 
     /// <summary>
-    /// Syncs the name of every level, or a power loss could take the whole store with it. The lock file comes
-    /// afterwards, and so shows that this was done, whoever created the directory.
+    /// Creates the directory and syncs every directory above it, or a power loss could take the whole store away.
+    /// The lock file is created afterwards, so its presence shows that this was done, whoever created the directory.
     /// </summary>
     private static void CreateDurably(string path)
     {
@@ -140,12 +143,12 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
 
     private bool TryUseDirectIo()
     {
-        if (!FileControl.TryEnableDirectIo(_lock.File!))
+        if (!DirectIo.TryEnable(_lock.File!))
         {
             return false;
         }
 
-        var alignment = FileControl.DirectReadAlignment(_lock.File!);
+        var alignment = DirectIo.ReadAlignmentOf(_lock.File!);
         if (alignment > Disk.BlockBytes)
         {
             return false;
@@ -168,7 +171,7 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
             }
             catch (IOException exception) when (!FileErrors.IsOutOfDescriptors(exception))
             {
-                // A moment without descriptors is no reason to be slow for the whole run.
+                // A lack of descriptors is not caught: it may pass, and a fallback would be slow for the whole run.
                 obstacle = $"io_uring is not available here: {exception.Message}";
             }
         }
@@ -181,7 +184,8 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
             );
         }
 
-        Description = $"{(isDirect ? "direct" : "buffered")}, on threads ({obstacle})";
+        var caching = isDirect ? "direct" : "buffered";
+        Description = $"{caching}, on threads ({obstacle})";
         return new ThreadedReader();
     }
 
@@ -192,10 +196,12 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
             return false;
         }
 
-        ThrowIfLost([]);
+        ThrowIfDirectoryLost();
         using var file = _directory.OpenFile(name, create: false);
         return change(file, bytes);
     }
+
+    private void ThrowIfDirectoryLost() => ThrowIfLost([]);
 
     private void ThrowIfLost(IEnumerable<string> names)
     {

@@ -27,7 +27,8 @@ internal static class PrivateFiles
         if (OperatingSystem.IsWindows())
         {
             const InheritanceFlags AllBelow = InheritanceFlags.ContainerInherit | InheritanceFlags.ObjectInherit;
-            new DirectoryInfo(fullPath).Create(Restrict(new DirectorySecurity(), AllBelow));
+            var security = Restrict(new DirectorySecurity(), AllBelow);
+            new DirectoryInfo(fullPath).Create(security);
         }
         else
         {
@@ -51,20 +52,21 @@ internal static class PrivateFiles
             );
         }
 
-        return new FileStream(
-            path,
-            new FileStreamOptions
-            {
-                Mode = FileMode.CreateNew,
-                Access = FileAccess.Write,
-                Share = FileShare.None,
-                BufferSize = bufferBytes,
-                UnixCreateMode = FileRights,
-            }
-        );
+        var options = new FileStreamOptions
+        {
+            Mode = FileMode.CreateNew,
+            Access = FileAccess.Write,
+            Share = FileShare.None,
+            BufferSize = bufferBytes,
+            UnixCreateMode = FileRights,
+        };
+        return new FileStream(path, options);
     }
 
-    /// <summary>Admits this user, and those who could take any file anyway. Nothing is inherited from above.</summary>
+    /// <summary>
+    /// Grants access to this user, and to the system and administrators, who could take any file anyway. No rule is
+    /// inherited from the parent directory.
+    /// </summary>
     [SupportedOSPlatform("windows")]
     private static T Restrict<T>(T security, InheritanceFlags inheritance)
         where T : FileSystemSecurity

@@ -2,7 +2,10 @@ using F2.Storage.Io;
 
 namespace F2.Storage.LocalFiles;
 
-/// <summary>A real directory that cannot be changed through this, and needs no write access. Other readers may share it, but no store.</summary>
+/// <summary>
+/// A real directory that is opened only to be read, and needs no write access. Other readers may open the directory at
+/// the same time, but a store may not.
+/// </summary>
 internal sealed class ReadOnlyFileSystem : IFileSystem
 {
     private readonly DirectoryHandle _directory;
@@ -45,7 +48,7 @@ internal sealed class ReadOnlyFileSystem : IFileSystem
 
     public string Description => "read-only";
 
-    public int ReadAlignment => 512;
+    public int ReadAlignment => LocalFileSystem.BufferedAlignment;
 
     public IReadOnlyList<string> List() => LocalFileSystem.NamesIn(DirectoryPath);
 

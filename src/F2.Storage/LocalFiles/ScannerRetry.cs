@@ -5,7 +5,7 @@ namespace F2.Storage.LocalFiles;
 
 /// <summary>
 /// On Windows, a file cannot be renamed, replaced, deleted or written while a virus scanner or an indexer has it open.
-/// They soon let go, so the call is made again, for about two seconds. It blocks.
+/// They soon close it, so this class retries the call for about two seconds, blocking meanwhile.
 /// </summary>
 internal sealed class ScannerRetry(bool isWindows, Action<TimeSpan> sleep)
 {
@@ -25,7 +25,8 @@ internal sealed class ScannerRetry(bool isWindows, Action<TimeSpan> sleep)
     public T Run<T>(Func<T> call)
     {
         var pause = FirstPause;
-        for (var retries = 0; ; retries++)
+        var retries = 0;
+        while (true)
         {
             try
             {
@@ -35,11 +36,19 @@ internal sealed class ScannerRetry(bool isWindows, Action<TimeSpan> sleep)
             {
                 sleep(pause);
                 pause *= 2;
+                retries++;
             }
         }
     }
 
-    // Replacing an open file is reported as a lack of access.
-    private bool MayBeScanner(Exception exception) =>
-        isWindows && (FileErrors.IsSharingViolation(exception) || Kernel32.ErrorOf(exception) == Kernel32.AccessDenied);
+    private bool MayBeScanner(Exception exception)
+    {
+        if (!isWindows)
+        {
+            return false;
+        }
+
+        // Windows reports an attempt to replace an open file as "access denied".
+        return FileErrors.IsSharingViolation(exception) || Kernel32.ErrorOf(exception) == Kernel32.AccessDenied;
+    }
 }

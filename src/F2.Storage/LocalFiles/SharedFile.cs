@@ -10,28 +10,38 @@ namespace F2.Storage.LocalFiles;
 /// </summary>
 internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, DescriptorCache cache, bool isDirect)
 {
-    // This guards the fields. It is never held during I/O, and is taken after the other two.
+    // Guards the fields. It is never held during I/O, and is taken after the other two locks.
     private readonly Lock _gate = new();
     private readonly Lock _opening = new();
     private readonly Lock _syncing = new();
     private SafeFileHandle? _handle;
+
+    // Users have the file open. Leases are the calls that are using its descriptor right now.
     private int _users;
     private int _leases;
+
+    // The file may have lost its name, so a closed descriptor could not be opened again.
     private bool _isPinned;
+
+    // Unless this is 0, the descriptor stays open until a write reaches this offset, and closes after the next sync.
     private long _pinnedUntilOffset;
     private bool _closesAfterSync;
+
     private ExceptionDispatchInfo? _earlySyncFailure;
 
     public FileRecord Record => record;
 
-    // The cache reads these without the lock, to choose a file. What it then calls looks again.
+    // The cache reads these without the lock, to choose a file. The method that it then calls checks again.
     public long LastUsed { get; private set; }
 
     public bool HasUnsyncedWrites { get; private set; }
 
-    public bool IsIdle => _leases == 0 && !HasUnsyncedWrites && !_isPinned && _pinnedUntilOffset == 0;
+    /// <summary>Whether the descriptor may be closed now.</summary>
+    public bool IsIdle => _leases == 0 && !HasUnsyncedWrites && !IsPinned;
 
     public bool IsInUse => Volatile.Read(ref _users) > 0;
+
+    private bool IsPinned => _isPinned || _pinnedUntilOffset != 0;
 
     /// <summary>Opens the file for one more user. It blocks.</summary>
     /// <param name="create">Whether to create it if it is not there.</param>
@@ -69,7 +79,7 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
             _users--;
         }
 
-        CloseIf(static file => file._users == 0 && file._leases == 0);
+        CloseIfUnused();
     }
 
     /// <summary>Leases the descriptor, if there is one now.</summary>
@@ -114,7 +124,7 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
             }
         }
 
-        CloseIf(static file => file._users == 0 && file._leases == 0);
+        CloseIfUnused();
     }
 
     /// <summary>Keeps the descriptor for the present users, because the file is about to lose its name.</summary>
@@ -136,7 +146,7 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
         }
         finally
         {
-            // After the write, so that a sync that began before its end does not pass for one that covers it.
+            // Set after the write. A sync that starts during the write clears the flag, but may not cover the write.
             lock (_gate)
             {
                 HasUnsyncedWrites = true;
@@ -159,14 +169,17 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
     {
         lock (_syncing)
         {
-            Interlocked.Exchange(ref _earlySyncFailure, null)?.Throw();
+            var earlyFailure = Interlocked.Exchange(ref _earlySyncFailure, null);
+            earlyFailure?.Throw();
             SyncIfOpen();
         }
 
         CloseIf(static file => file._closesAfterSync && file.IsIdle);
     }
 
-    /// <summary>Syncs so that the descriptor can be closed. The next <see cref="Sync"/> reports a failure.</summary>
+    /// <summary>
+    /// Syncs so that the descriptor can be closed. If that fails, the next <see cref="Sync"/> throws the error.
+    /// </summary>
     public void SyncEarly()
     {
         lock (_syncing)
@@ -183,6 +196,8 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
     }
 
     public void CloseIfIdle() => CloseIf(static file => file.IsIdle);
+
+    private void CloseIfUnused() => CloseIf(static file => file._users == 0 && file._leases == 0);
 
     private void SyncIfOpen()
     {
@@ -213,8 +228,12 @@ internal sealed class SharedFile(FileRecord record, DirectoryHandle directory, D
             throw;
         }
 
-        // A file that refuses still works, through the page cache.
-        _ = isDirect && FileControl.TryEnableDirectIo(handle);
+        if (isDirect)
+        {
+            // If this fails, the file still works, through the page cache.
+            _ = DirectIo.TryEnable(handle);
+        }
+
         lock (_gate)
         {
             _handle = handle;

@@ -3,7 +3,7 @@ using F2.Storage.Native;
 
 namespace F2.Storage.Memory;
 
-/// <summary>The one source of a store's native memory, so that <see cref="Bytes"/> is all that it holds.</summary>
+/// <summary>The one source of a store's native memory, so that <see cref="Bytes"/> counts all of it.</summary>
 internal sealed unsafe class MemoryMeter
 {
     public const int CacheLineBytes = 64;
@@ -22,18 +22,20 @@ internal sealed unsafe class MemoryMeter
     {
         var memory = IsMapped(bytes) ? Map(bytes) : (byte*)NativeMemory.AlignedAlloc((nuint)bytes, (nuint)alignment);
         var total = Interlocked.Add(ref _bytes, bytes);
-        for (var peak = PeakBytes; total > peak; peak = PeakBytes)
-        {
-            Interlocked.CompareExchange(ref _peakBytes, total, peak);
-        }
-
+        RaisePeakTo(total);
         return memory;
     }
 
     public byte* AllocateZeroed(long bytes)
     {
         var memory = Allocate(bytes);
-        NativeMemory.Clear(memory, IsMapped(bytes) ? 0 : (nuint)bytes);
+
+        // Mapped memory is zero already, and takes no physical pages until it is touched.
+        if (!IsMapped(bytes))
+        {
+            NativeMemory.Clear(memory, (nuint)bytes);
+        }
+
         return memory;
     }
 
@@ -51,7 +53,10 @@ internal sealed unsafe class MemoryMeter
         Interlocked.Add(ref _bytes, -bytes);
     }
 
-    /// <summary>Large blocks bypass glibc's heap, which keeps what is freed in each thread's arena, and so can hold twice the budget.</summary>
+    /// <summary>
+    /// Large blocks are mapped directly. The heap of glibc keeps freed blocks in each thread's arena, so a process that
+    /// used it could hold twice the budget.
+    /// </summary>
     private static bool IsMapped(long bytes) => bytes >= MinMappedBytes && OperatingSystem.IsLinux();
 
     private static byte* Map(long bytes)
@@ -59,8 +64,8 @@ internal sealed unsafe class MemoryMeter
         const int ReadWrite = 3;
         const int PrivateAnonymous = 0x22;
         const int UseHugePages = 14;
-        var memory = Libc.Mmap(0, (nuint)bytes, ReadWrite, PrivateAnonymous, -1, 0);
-        if (memory == -1)
+        var memory = Libc.Mmap(address: 0, (nuint)bytes, ReadWrite, PrivateAnonymous, descriptor: -1, offset: 0);
+        if (memory == Libc.MapFailed)
         {
             throw new InsufficientMemoryException(
                 $"The system refused {bytes} bytes of memory. Lower MemoryBudgetBytes."
@@ -73,5 +78,15 @@ internal sealed unsafe class MemoryMeter
         }
 
         return (byte*)memory;
+    }
+
+    private void RaisePeakTo(long total)
+    {
+        var peak = PeakBytes;
+        while (total > peak)
+        {
+            Interlocked.CompareExchange(ref _peakBytes, total, peak);
+            peak = PeakBytes;
+        }
     }
 }

@@ -2,7 +2,9 @@ using System.Buffers;
 
 namespace F2.Storage.Memory;
 
-/// <summary>A growing buffer for the length of one operation. Each thread keeps a few, so that using one allocates nothing.</summary>
+/// <summary>
+/// A growing buffer that lasts for one operation. Each thread keeps a few, so that using one allocates nothing.
+/// </summary>
 internal sealed class ScratchBuffer : IBufferWriter<byte>, IDisposable
 {
     private const int KeptBytes = 4096;
@@ -12,6 +14,8 @@ internal sealed class ScratchBuffer : IBufferWriter<byte>, IDisposable
     private static Stack<ScratchBuffer>? t_kept;
 
     private readonly byte[] _own = new byte[KeptBytes];
+
+    // Either _own, or a larger array that is rented from the shared pool.
     private byte[] _bytes;
     private int _length;
 
@@ -46,9 +50,10 @@ internal sealed class ScratchBuffer : IBufferWriter<byte>, IDisposable
     {
         Replace(_own);
         _length = 0;
-        if ((t_kept ??= new(KeptPerThread)).Count < KeptPerThread)
+        var kept = t_kept ??= new Stack<ScratchBuffer>(KeptPerThread);
+        if (kept.Count < KeptPerThread)
         {
-            t_kept.Push(this);
+            kept.Push(this);
         }
     }
 

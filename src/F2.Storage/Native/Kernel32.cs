@@ -54,18 +54,31 @@ internal static partial class Kernel32
 
     public static FileInformation InformationOf(SafeFileHandle file)
     {
-        ThrowOnError(GetFileInformationByHandle(file, out var information) == 0 ? Marshal.GetLastPInvokeError() : 0);
+        if (GetFileInformationByHandle(file, out var information) == 0)
+        {
+            ThrowOnError(Marshal.GetLastPInvokeError());
+        }
+
         return information;
     }
 
+    /// <returns>The Windows error, or 0.</returns>
     private static int Open(string path, uint access, out SafeFileHandle file)
     {
         const FileShare WithAll = FileShare.ReadWrite | FileShare.Delete;
-        file = CreateFileW(WithoutLengthLimit(path), access, WithAll, 0, FileMode.Open, BackupSemantics, 0);
+        file = CreateFileW(
+            WithoutLengthLimit(path),
+            access,
+            WithAll,
+            security: 0,
+            FileMode.Open,
+            BackupSemantics,
+            template: 0
+        );
         return file.IsInvalid ? Marshal.GetLastPInvokeError() : 0;
     }
 
-    /// <summary>Windows refuses a long path without this prefix, which .NET adds for its own calls.</summary>
+    /// <summary>Adds the prefix that Windows needs on a long path. .NET adds it only for its own calls.</summary>
     private static string WithoutLengthLimit(string fullPath)
     {
         const int MaxPlainLength = 247;

@@ -3,7 +3,9 @@ using Microsoft.Win32.SafeHandles;
 
 namespace F2.Storage.Native;
 
-/// <summary>The few system calls that .NET does not offer. The C library is on every Unix, so nothing is installed.</summary>
+/// <summary>
+/// The few system calls that .NET does not offer. The C library is on every Unix, so nothing is installed.
+/// </summary>
 internal static unsafe partial class Libc
 {
     // These error numbers are the same on every Unix.
@@ -19,19 +21,25 @@ internal static unsafe partial class Libc
     public const int NoSpace = 28;
     public const int ReadOnlyFileSystem = 30;
 
+    /// <summary>What <see cref="Mmap"/> returns when it fails.</summary>
+    public const nint MapFailed = -1;
+
     private const string Library = "libc";
 
     public static bool IsArm64 => RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
 
+    /// <summary>EAGAIN.</summary>
     public static int TryAgain => OperatingSystem.IsLinux() ? 11 : 35;
 
+    /// <summary>EDQUOT.</summary>
     public static int QuotaExceeded => OperatingSystem.IsLinux() ? 122 : 69;
 
     /// <summary>O_CLOEXEC. Without it, a child process would keep the descriptor, and any lock on it.</summary>
     public static int CloseOnExec => FlagOn(linux: 0x8_0000, freeBsd: 0x10_0000, apple: 0x100_0000);
 
     /// <summary>O_DIRECTORY. On Linux it differs by processor, and is left out where it is not known.</summary>
-    public static int OnlyDirectory => FlagOn(LinuxFlagOn(x64: 0x1_0000, arm64: 0x4000), 0x2_0000, apple: 0x10_0000);
+    public static int OnlyDirectory =>
+        FlagOn(linux: LinuxFlagOn(x64: 0x1_0000, arm64: 0x4000), freeBsd: 0x2_0000, apple: 0x10_0000);
 
     /// <summary>Linux's O_DIRECT.</summary>
     public static int Direct => LinuxFlagOn(x64: 0x4000, arm64: 0x1_0000);
@@ -52,7 +60,7 @@ internal static unsafe partial class Libc
         }
     }
 
-    /// <summary>Makes a call again for as long as a signal interrupts it, and returns its error number, or 0.</summary>
+    /// <summary>Retries a call while signals interrupt it. Returns its error number, or 0 for success.</summary>
     public static int Retry(Func<int> call) => Retry(call, static call => call());
 
     /// <inheritdoc cref="Retry(Func{int})"/>

@@ -1,8 +1,8 @@
 namespace F2.Storage.Threading;
 
 /// <summary>
-/// Runs a piece of work on the thread pool, or on a lane, when asked, one run at a time. A request made during a run causes another,
-/// so none is missed. There is no timer: a job that nobody asks for costs nothing.
+/// Runs a piece of work on request, one run at a time, on the thread pool or on a lane. A request made during a run
+/// causes another run, so none is missed. There is no timer: a job that nobody asks for costs nothing.
 /// </summary>
 internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailure = null, BackgroundLane? lane = null)
     : IThreadPoolWorkItem,
@@ -17,7 +17,10 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     private bool _stopped;
     private long _pausedUntil;
 
-    /// <summary>Asks for a run. It is ignored just after a failed one, so that a broken disk is not retried in a tight loop.</summary>
+    /// <summary>
+    /// Asks for a run. The request is ignored just after a failed run, so that a broken disk is not retried in a tight
+    /// loop.
+    /// </summary>
     public void Request()
     {
         if (_requested)
@@ -35,12 +38,14 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     }
 
     /// <summary>
-    /// Asks for a run, and waits for the next one to end, with its exception.
-    /// That may be a run that began earlier, so callers check their condition again.
+    /// Asks for a run, waits until the next run ends, and throws that run's exception, if any.
+    /// The run may have begun before this call, so callers check their condition again.
     /// </summary>
     public Task RunAsync(CancellationToken cancellationToken = default) => RunAsync(orUntil: null, cancellationToken);
 
-    /// <summary>The same, but the wait also ends with another task.</summary>
+    /// <summary>
+    /// Like <see cref="RunAsync(CancellationToken)"/>, but also returns once <paramref name="orUntil"/> completes.
+    /// </summary>
     public async Task RunAsync(Task? orUntil, CancellationToken cancellationToken)
     {
         var isRetry = false;
@@ -56,12 +61,13 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
                 ended = NextRunEnd();
             }
 
-            var first = orUntil is null
-                ? ended
-                : await Task.WhenAny(ended, orUntil).WaitAsync(cancellationToken).ConfigureAwait(false);
-            if (first != ended)
+            if (orUntil is not null)
             {
-                return;
+                var first = await Task.WhenAny(ended, orUntil).WaitAsync(cancellationToken).ConfigureAwait(false);
+                if (first != ended)
+                {
+                    return;
+                }
             }
 
             var failure = await BackgroundLane.Rejoin(ended).WaitAsync(cancellationToken).ConfigureAwait(false);
@@ -70,12 +76,13 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
                 return;
             }
 
-            // A run that began before this call may have failed for a cause that had passed by then.
             if (!beganEarlier)
             {
+                // Several callers may be waiting, and each throw would change the stack trace of a shared instance.
                 throw failure is F2StorageException known ? known.Copy() : failure;
             }
 
+            // The run began before this call, so the cause of its failure may have passed. Wait for one more run.
             isRetry = true;
         }
     }
@@ -94,9 +101,14 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
 
     void IThreadPoolWorkItem.Execute() => _ = RunOnceAsync();
 
-    private Task<Exception?> NextRunEnd() =>
-        (_runEnded ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+    /// <summary>A task that completes when the next run ends, with its exception or null. Needs the lock.</summary>
+    private Task<Exception?> NextRunEnd()
+    {
+        _runEnded ??= new TaskCompletionSource<Exception?>(TaskCreationOptions.RunContinuationsAsynchronously);
+        return _runEnded.Task;
+    }
 
+    /// <summary>Starts a run, or has one follow the run in progress. Needs the lock.</summary>
     private void Schedule()
     {
         _requested = true;
@@ -134,13 +146,20 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
             failure = exception;
         }
 
+        EndRun(failure);
+    }
+
+    private void EndRun(Exception? failure)
+    {
         TaskCompletionSource<Exception?>? ended;
         lock (_gate)
         {
-            (ended, _runEnded) = (_runEnded, null);
+            ended = _runEnded;
+            _runEnded = null;
             _pausedUntil = failure is null ? 0 : Environment.TickCount64 + PauseAfterFailureMs;
             _running = false;
-            _requested &= failure is null && !_stopped;
+            var mayRunAgain = failure is null && !_stopped;
+            _requested &= mayRunAgain;
             if (_requested)
             {
                 Schedule();
@@ -148,7 +167,8 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
         }
 
         ended?.SetResult(failure);
-        if (failure is not (null or OperationCanceledException or ObjectDisposedException))
+        var isShutdown = failure is OperationCanceledException or ObjectDisposedException;
+        if (failure is not null && !isShutdown)
         {
             onFailure?.Invoke(failure);
         }

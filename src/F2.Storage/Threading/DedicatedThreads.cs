@@ -1,6 +1,8 @@
 namespace F2.Storage.Threading;
 
-/// <summary>Threads for calls that block or take long, started as they are needed, so that the thread pool stays free.</summary>
+/// <summary>
+/// Threads for calls that block or take long, started as they are needed, so that the thread pool stays free.
+/// </summary>
 internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposable
 {
     [ThreadStatic]
@@ -11,6 +13,7 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
     private int _idle;
     private bool _stopped;
 
+    /// <summary>Whether the calling thread is one of these.</summary>
     public bool IsCurrent => t_owner == this;
 
     /// <summary>Makes one blocking call on a thread of its own.</summary>
@@ -54,7 +57,9 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
         return BackgroundLane.Rejoin(completion.Task);
     }
 
-    /// <summary>Lets the threads end once the queue is empty. It does not wait for them, so one of them may call it.</summary>
+    /// <summary>
+    /// Lets the threads end once the queue is empty. It does not wait for them, so one of them may call it.
+    /// </summary>
     public void Dispose()
     {
         lock (_queue)
@@ -74,14 +79,16 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
                 return false;
             }
 
-            if (_queue.Count >= _idle && _threads < maxThreads && TryStartThread())
+            var needsThread = _queue.Count >= _idle && _threads < maxThreads;
+            if (needsThread && TryStartThread())
             {
                 _threads++;
             }
 
             if (_threads == 0)
             {
-                // Blocking a pool thread for a moment is better than failing a caller that may be the I/O thread.
+                // No thread could be started. Blocking a pool thread for a moment is better than failing the caller,
+                // which may be the I/O thread.
                 ThreadPool.UnsafeQueueUserWorkItem(static run => run(), call, preferLocal: false);
                 return true;
             }
@@ -92,7 +99,9 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
         }
     }
 
-    /// <summary>On Unix, starting a thread takes descriptors, whose lack is reported as one of memory.</summary>
+    /// <summary>
+    /// On Unix, starting a thread takes file descriptors. .NET reports a lack of them as a lack of memory.
+    /// </summary>
     private bool TryStartThread()
     {
         try
@@ -115,6 +124,7 @@ internal sealed class DedicatedThreads(string name, int maxThreads) : IDisposabl
         }
     }
 
+    /// <summary>Waits for the next call. Returns null once the queue is empty and the threads are to end.</summary>
     private Action? Take()
     {
         lock (_queue)
