@@ -3,7 +3,9 @@ namespace DurableCounter;
 /// <summary>A durable entity: a number that survives crashes.</summary>
 public interface ICounter : IGrainWithIntegerKey
 {
-    /// <summary>Adds an amount for one step of an orchestration. A step that is sent again is not added again.</summary>
+    /// <summary>
+    /// Adds an amount for one step of an orchestration. A step that is sent again is not added again.
+    /// </summary>
     Task Add(string orchestration, int stepNumber, int amount);
 
     /// <summary>Adds an amount, and returns the new value once that is stored.</summary>
@@ -31,12 +33,13 @@ public sealed class CounterGrain([PersistentState("counter")] IPersistentState<C
 {
     public async Task Add(string orchestration, int stepNumber, int amount)
     {
-        if (counter.State.LastSteps.GetValueOrDefault(orchestration) >= stepNumber)
+        var lastStep = counter.State.LastSteps.GetValueOrDefault(orchestration);
+        if (lastStep >= stepNumber)
         {
             return;
         }
 
-        // The amount and the step are one write, so a crash keeps both or neither.
+        // Increment stores the amount and the step in one write, so a crash keeps both or neither.
         counter.State.LastSteps[orchestration] = stepNumber;
         await Increment(amount);
     }
@@ -44,7 +47,8 @@ public sealed class CounterGrain([PersistentState("counter")] IPersistentState<C
     public async Task<long> Increment(int amount)
     {
         counter.State.Value += amount;
-        counter.State.ByMinute[(int)DateTime.UtcNow.TimeOfDay.TotalMinutes] += amount;
+        var minuteOfDay = (int)DateTime.UtcNow.TimeOfDay.TotalMinutes;
+        counter.State.ByMinute[minuteOfDay] += amount;
         await this.SaveOrDeactivate(counter);
         return counter.State.Value;
     }

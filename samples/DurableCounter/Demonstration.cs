@@ -3,88 +3,136 @@ using Spectre.Console;
 
 namespace DurableCounter;
 
-/// <summary>Runs the orchestration under skewed reads, shows where the state lives, and checks every counter.</summary>
+/// <summary>
+/// Runs the orchestration while reading a few counters often, shows where the state lives, and checks every counter.
+/// </summary>
 internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Statistics>> statistics)
 {
+    private const double BytesPerMiB = 1 << 20;
+    private const int ParallelChecks = 64;
+
+    /// <summary>Returns whether every counter has the value that the steps should have given it.</summary>
     public async Task<bool> RunAsync(int steps, CancellationToken cancellationToken)
     {
         var orchestration = grains.GetGrain<IOrchestration>("demonstration");
         var before = await orchestration.GetProgress();
         var progress = await orchestration.StartOrResume(steps);
-        AnsiConsole.WriteLine(
-            before.StepsPlanned == 0
-                ? $"Starting {steps} steps. Kill this at any time and run it again: each step is applied exactly once."
-            : before.IsFinished ? $"Continuing after step {before.StepsDone} with {steps} more."
-            : $"Resuming after step {before.StepsDone} of {before.StepsPlanned}."
-        );
+        AnsiConsole.WriteLine(DescribeStart(before, steps));
 
-        var (total, wrong) = await AnsiConsole
+        var outcome = await AnsiConsole
             .Progress()
             .StartAsync(async bars =>
             {
-                var bar = bars.AddTask("Running steps", maxValue: progress.StepsPlanned - progress.StepsDone);
-                for (; !progress.IsFinished; bar.Increment(1))
-                {
-                    cancellationToken.ThrowIfCancellationRequested();
-                    progress = await orchestration.RunNextStep();
-                    await grains.ReadPopularCountersAsync();
-                }
-
-                return await CheckAsync(
-                    progress.StepsDone,
-                    bars.AddTask("Checking counters", maxValue: Plan.Counters),
-                    cancellationToken
-                );
+                var stepsDone = await RunStepsAsync(orchestration, progress, bars, cancellationToken);
+                return await CheckCountersAsync(stepsDone, bars, cancellationToken);
             });
 
         ShowTiers([.. statistics()]);
-        AnsiConsole.MarkupLine(
-            wrong == 0
-                ? $"[green]All {Plan.Counters:N0} counters are right[/] after {progress.StepsDone} steps. Their total is {total:N0}."
-                : $"[red]{wrong:N0} counters are wrong[/] after {progress.StepsDone} steps."
-        );
-        return wrong == 0;
+        AnsiConsole.MarkupLine(DescribeOutcome(outcome));
+        return outcome.WrongCounters == 0;
+    }
+
+    private static string DescribeStart(Progress before, int steps)
+    {
+        if (before.StepsPlanned == 0)
+        {
+            return $"Starting {steps} steps. "
+                + "Kill this at any time and run it again: each step is applied exactly once.";
+        }
+
+        if (before.IsFinished)
+        {
+            return $"Continuing after step {before.StepsDone} with {steps} more.";
+        }
+
+        return $"Resuming after step {before.StepsDone} of {before.StepsPlanned}.";
+    }
+
+    private static string DescribeOutcome(Outcome outcome)
+    {
+        if (outcome.WrongCounters > 0)
+        {
+            return $"[red]{outcome.WrongCounters:N0} counters are wrong[/] after {outcome.StepsDone} steps.";
+        }
+
+        return $"[green]All {Plan.Counters:N0} counters are right[/] after {outcome.StepsDone} steps. "
+            + $"Their total is {outcome.Total:N0}.";
     }
 
     private static void ShowTiers(F2Statistics[] silos)
     {
-        var table = new Table()
-            .Title($"Where the state lives, on {Silos.MemoryBudgetBytes >> 20} MiB a silo")
-            .AddColumn("Tier");
-        table.AddColumns(new TableColumn("Size").RightAligned(), new TableColumn("Reads answered").RightAligned());
-        Row("Hot log, in memory", silo => silo.HotLogMemoryBytes, silo => silo.HotLogMemoryReads);
-        Row("Hot log, on disk", silo => silo.HotLogBytes - silo.HotLogMemoryBytes, silo => silo.HotLogDiskReads);
-        Row("Read cache", silo => silo.ReadCacheBytes, silo => silo.ReadCacheReads);
-        Row("Cold log", silo => silo.ColdLogBytes, silo => silo.ColdLogReads);
+        var table = new Table();
+        table.Title($"Where the state lives, on {Silos.MemoryBudgetBytes >> 20} MiB a silo");
+        table.AddColumn("Tier");
+        table.AddColumn(new TableColumn("Size").RightAligned());
+        table.AddColumn(new TableColumn("Reads answered").RightAligned());
+        AddRow("Hot log, in memory", silo => silo.HotLogMemoryBytes, silo => silo.HotLogMemoryReads);
+        AddRow("Hot log, on disk", silo => silo.HotLogBytes - silo.HotLogMemoryBytes, silo => silo.HotLogDiskReads);
+        AddRow("Read cache", silo => silo.ReadCacheBytes, silo => silo.ReadCacheReads);
+        AddRow("Cold log", silo => silo.ColdLogBytes, silo => silo.ColdLogReads);
         AnsiConsole.Write(table);
 
-        void Row(string tier, Func<F2Statistics, long> bytes, Func<F2Statistics, long> reads) =>
-            table.AddRow(tier, $"{silos.Sum(bytes) / 1048576.0:N1} MiB", $"{silos.Sum(reads):N0}");
+        void AddRow(string tier, Func<F2Statistics, long> bytes, Func<F2Statistics, long> reads) =>
+            table.AddRow(tier, $"{silos.Sum(bytes) / BytesPerMiB:N1} MiB", $"{silos.Sum(reads):N0}");
     }
 
-    private async Task<(long Total, int Wrong)> CheckAsync(
-        int stepsDone,
-        ProgressTask bar,
+    private static long[] ExpectedValuesAfter(int stepsDone)
+    {
+        var expected = new long[Plan.Counters];
+        for (var step = 1; step <= stepsDone; step++)
+        {
+            foreach (var (counter, amount) in Plan.Additions(step))
+            {
+                expected[counter] += amount;
+            }
+        }
+
+        return expected;
+    }
+
+    /// <summary>Runs the steps that are left, and returns how many have been done in all.</summary>
+    private async Task<int> RunStepsAsync(
+        IOrchestration orchestration,
+        Progress progress,
+        ProgressContext bars,
         CancellationToken cancellationToken
     )
     {
-        var expected = new long[Plan.Counters];
-        foreach (var (counter, amount) in Enumerable.Range(1, stepsDone).SelectMany(Plan.Additions))
+        var bar = bars.AddTask("Running steps", maxValue: progress.StepsPlanned - progress.StepsDone);
+        while (!progress.IsFinished)
         {
-            expected[counter] += amount;
+            cancellationToken.ThrowIfCancellationRequested();
+            progress = await orchestration.RunNextStep();
+            await grains.ReadPopularCountersAsync();
+            bar.Increment(1);
         }
 
-        var values = new long[Plan.Counters];
-        await Parallel.ForAsync(
-            0,
-            Plan.Counters,
-            new ParallelOptions { MaxDegreeOfParallelism = 64, CancellationToken = cancellationToken },
-            async (counter, _) =>
-            {
-                values[counter] = await grains.GetGrain<ICounter>(counter).GetValue();
-                bar.Increment(1);
-            }
-        );
-        return (values.Sum(), values.Where((value, counter) => value != expected[counter]).Count());
+        return progress.StepsDone;
     }
+
+    private async Task<Outcome> CheckCountersAsync(
+        int stepsDone,
+        ProgressContext bars,
+        CancellationToken cancellationToken
+    )
+    {
+        var bar = bars.AddTask("Checking counters", maxValue: Plan.Counters);
+        var expected = ExpectedValuesAfter(stepsDone);
+        var values = new long[Plan.Counters];
+        var options = new ParallelOptions
+        {
+            MaxDegreeOfParallelism = ParallelChecks,
+            CancellationToken = cancellationToken,
+        };
+        await Parallel.ForAsync(0, Plan.Counters, options, async (counter, _) =>
+        {
+            values[counter] = await grains.GetGrain<ICounter>(counter).GetValue();
+            bar.Increment(1);
+        });
+
+        var wrongCounters = Enumerable.Range(0, Plan.Counters).Count(counter => values[counter] != expected[counter]);
+        return new Outcome(stepsDone, values.Sum(), wrongCounters);
+    }
+
+    private sealed record Outcome(int StepsDone, long Total, int WrongCounters);
 }

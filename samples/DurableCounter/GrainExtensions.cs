@@ -4,6 +4,8 @@ namespace DurableCounter;
 
 internal static class GrainExtensions
 {
+    private const int ReadsPerStep = 60;
+
     /// <summary>
     /// Writes a grain's state. After a failed write, memory may be ahead of storage,
     /// so the grain is deactivated, and its next call starts from what is stored.
@@ -22,20 +24,24 @@ internal static class GrainExtensions
     }
 
     /// <summary>
-    /// The counters that are read most are not those that are written most, which is what the read cache is for.
-    /// Each is unloaded after its call, as a serverless host would do.
+    /// Reads some popular counters. The counters that are read most are not those that are written most, which is the
+    /// case that the read cache is for.
     /// </summary>
-    public static Task ReadPopularCountersAsync(this IGrainFactory grains) =>
-        Task.WhenAll(
-            Enumerable
-                .Range(0, 60)
-                .Select(_ => Plan.Popular(Random.Shared))
-                .Distinct()
-                .Select(async rank =>
-                {
-                    var counter = grains.GetGrain<ICounter>(Plan.Counters - 1 - rank);
-                    await counter.GetValue();
-                    await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
-                })
-        );
+    public static Task ReadPopularCountersAsync(this IGrainFactory grains)
+    {
+        var ranks = Enumerable.Range(0, ReadsPerStep).Select(_ => Plan.Popular(Random.Shared)).Distinct();
+
+        // Writes favour the first counters, so reads favour the last.
+        var counters = ranks.Select(rank => grains.GetGrain<ICounter>(Plan.Counters - 1 - rank));
+        return Task.WhenAll(counters.Select(ReadAndDeactivateAsync));
+    }
+
+    /// <summary>
+    /// Deactivates the counter after the call, as a serverless host would. Its next call reads storage.
+    /// </summary>
+    private static async Task ReadAndDeactivateAsync(ICounter counter)
+    {
+        await counter.GetValue();
+        await counter.Cast<IGrainManagementExtension>().DeactivateOnIdle();
+    }
 }

@@ -1,6 +1,8 @@
 namespace DurableCounter;
 
-/// <summary>A durable orchestration: it fans out over counters step by step, and resumes where a crash left it.</summary>
+/// <summary>
+/// A durable orchestration: it fans out over counters step by step, and resumes where a crash left it.
+/// </summary>
 public interface IOrchestration : IGrainWithStringKey
 {
     /// <summary>Adds steps to a finished orchestration. An unfinished one keeps the steps that it has.</summary>
@@ -21,10 +23,15 @@ public sealed class OrchestrationGrain([PersistentState("progress")] IPersistent
     : Grain,
         IOrchestration
 {
-    public Task<Progress> StartOrResume(int steps) =>
-        progress.State.IsFinished
-            ? Save(progress.State with { StepsPlanned = progress.State.StepsPlanned + steps })
-            : GetProgress();
+    public async Task<Progress> StartOrResume(int steps)
+    {
+        if (!progress.State.IsFinished)
+        {
+            return progress.State;
+        }
+
+        return await Save(progress.State with { StepsPlanned = progress.State.StepsPlanned + steps });
+    }
 
     public async Task<Progress> RunNextStep()
     {
@@ -33,12 +40,17 @@ public sealed class OrchestrationGrain([PersistentState("progress")] IPersistent
             return progress.State;
         }
 
-        // A crash in here runs the step again. That is safe: a step always asks for the same, and counters skip one that they have.
-        var (name, step) = (this.GetPrimaryKeyString(), progress.State.StepsDone + 1);
-        await Task.WhenAll(
-            Plan.Additions(step)
-                .Select(addition => GrainFactory.GetGrain<ICounter>(addition.Key).Add(name, step, addition.Value))
-        );
+        // After a crash before the save below, the step runs again. That is safe: a step always makes the same
+        // additions, and a counter skips a step that it has already added.
+        var name = this.GetPrimaryKeyString();
+        var step = progress.State.StepsDone + 1;
+        List<Task> calls = [];
+        foreach (var (counter, amount) in Plan.Additions(step))
+        {
+            calls.Add(GrainFactory.GetGrain<ICounter>(counter).Add(name, step, amount));
+        }
+
+        await Task.WhenAll(calls);
         return await Save(progress.State with { StepsDone = step });
     }
 

@@ -20,7 +20,7 @@ var silos = new Option<int>("--silos")
     DefaultValueFactory = _ => 1,
 }.AcceptOnlyFromAmong("1", "2", "3", "4", "5");
 
-// The demonstration checks its counters against its own steps, so the server has other state.
+// The demonstration checks its counters against its own steps, so the server keeps its state elsewhere.
 var servedData = new Option<string>("--data")
 {
     Description = data.Description,
@@ -49,29 +49,13 @@ var root = new RootCommand("Durable counters and an orchestration over them, sto
     serve,
 };
 root.SetAction(
-    async (arguments, cancellationToken) =>
-    {
-        var hosts = Silos.Build(arguments.GetRequiredValue(data), arguments.GetValue(silos));
-        foreach (var host in hosts)
-        {
-            await host.StartAsync(cancellationToken);
-        }
-
-        var grains = hosts[0].Services.GetRequiredService<IGrainFactory>();
-        var demonstration = new Demonstration(grains, () =>
-            hosts.Select(host => host.Services.GetRequiredService<F2GrainStorage>().GetStatistics())
-        );
-        var isRight = await demonstration.RunAsync(arguments.GetValue(steps), cancellationToken);
-
-        // The first silo holds the membership table, so it goes last.
-        foreach (var host in Enumerable.Reverse(hosts))
-        {
-            await host.StopAsync(cancellationToken);
-            host.Dispose();
-        }
-
-        return isRight ? 0 : 1;
-    }
+    (arguments, cancellationToken) =>
+        DemonstrateAsync(
+            arguments.GetRequiredValue(data),
+            arguments.GetValue(silos),
+            arguments.GetValue(steps),
+            cancellationToken
+        )
 );
 
 try
@@ -80,15 +64,45 @@ try
 }
 catch (OperationCanceledException)
 {
+    const int ExitCodeAfterCtrlC = 130;
     Console.Error.WriteLine("Stopped. Run it again to resume.");
-    return 130;
+    return ExitCodeAfterCtrlC;
+}
+catch (IOException exception) when (exception.InnerException is AddressInUseException)
+{
+    Console.Error.WriteLine($"{exception.Message} Choose another with --port.");
+    return 1;
 }
 catch (IOException exception)
 {
-    Console.Error.WriteLine(
-        exception.InnerException is AddressInUseException
-            ? $"{exception.Message} Choose another with --port."
-            : exception.Message
-    );
+    Console.Error.WriteLine(exception.Message);
     return 1;
+}
+
+static async Task<int> DemonstrateAsync(
+    string dataDirectory,
+    int siloCount,
+    int stepCount,
+    CancellationToken cancellationToken
+)
+{
+    var hosts = Silos.Build(dataDirectory, siloCount);
+    foreach (var host in hosts)
+    {
+        await host.StartAsync(cancellationToken);
+    }
+
+    var grains = hosts[0].Services.GetRequiredService<IGrainFactory>();
+    var stores = hosts.Select(host => host.Services.GetRequiredService<F2GrainStorage>());
+    var demonstration = new Demonstration(grains, () => stores.Select(store => store.GetStatistics()));
+    var isRight = await demonstration.RunAsync(stepCount, cancellationToken);
+
+    // The first silo holds the membership table, so it stops last.
+    foreach (var host in Enumerable.Reverse(hosts))
+    {
+        await host.StopAsync(cancellationToken);
+        host.Dispose();
+    }
+
+    return isRight ? 0 : 1;
 }

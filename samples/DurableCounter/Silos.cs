@@ -4,37 +4,35 @@ using Orleans.Configuration;
 
 namespace DurableCounter;
 
+/// <summary>Configures the silos. <see cref="AddStorage"/> has all that is specific to F2.</summary>
 internal static class Silos
 {
     public const long MemoryBudgetBytes = 16 << 20;
 
-    /// <summary>Builds silos for one cluster in this process. Each has a directory of its own, as it would on a machine of its own.</summary>
+    /// <summary>
+    /// Builds silos for one cluster in this process. Each has a directory of its own, as it would on a machine of its
+    /// own.
+    /// </summary>
     public static IHost[] Build(string dataDirectory, int count)
     {
         var ports = FreePorts(count);
-        return
-        [
-            .. ports.Select(
-                (port, index) =>
-                {
-                    var builder = Host.CreateApplicationBuilder();
-                    builder.AddSilo(
-                        count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}"),
-                        count,
-                        port,
-                        ports[0]
-                    );
-                    return builder.Build();
-                }
-            ),
-        ];
+        var hosts = new IHost[count];
+        for (var index = 0; index < count; index++)
+        {
+            var directory = count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}");
+            var builder = Host.CreateApplicationBuilder();
+            builder.AddSilo(directory, count, ports[index], primaryPort: ports[0]);
+            hosts[index] = builder.Build();
+        }
+
+        return hosts;
     }
 
     /// <summary>Adds a silo that is a cluster of its own.</summary>
     public static void AddSilo(this IHostApplicationBuilder builder, string dataDirectory)
     {
         var port = FreePorts(1)[0];
-        builder.AddSilo(dataDirectory, siloCount: 1, port, port);
+        builder.AddSilo(dataDirectory, siloCount: 1, port, primaryPort: port);
     }
 
     private static void AddSilo(
@@ -47,19 +45,17 @@ internal static class Silos
     {
         builder.Logging.SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
         builder.UseOrleans(silo =>
-            silo.UseLocalhostClustering(
-                    port,
-                    gatewayPort: 0,
-                    new IPEndPoint(IPAddress.Loopback, primaryPort),
-                    serviceId: "durable-counter"
-                )
-                .AddStorage(dataDirectory, siloCount)
-        );
+        {
+            var primary = new IPEndPoint(IPAddress.Loopback, primaryPort);
+            silo.UseLocalhostClustering(port, gatewayPort: 0, primary, serviceId: "durable-counter");
+            silo.AddStorage(dataDirectory, siloCount);
+        });
     }
 
     private static void AddStorage(this ISiloBuilder silo, string dataDirectory, int siloCount)
     {
-        // For one silo, AddF2GrainStorage() alone would do. The smallest budget is set so that the state outgrows it quickly.
+        // For one silo, AddF2GrainStorage() alone would do. This sets the smallest memory budget, so that the
+        // state outgrows it quickly.
         silo.AddF2GrainStorage(options =>
         {
             options.DataDirectory = dataDirectory;
@@ -78,6 +74,7 @@ internal static class Silos
         });
     }
 
+    /// <summary>Has the system choose ports. All listeners are open at once, so the ports differ.</summary>
     private static int[] FreePorts(int count)
     {
         var listeners = Enumerable.Range(0, count).Select(_ => new TcpListener(IPAddress.Loopback, 0)).ToList();

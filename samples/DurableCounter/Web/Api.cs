@@ -1,54 +1,86 @@
 using F2.Orleans;
+using F2.Storage;
 
 namespace DurableCounter.Web;
 
-/// <summary>The routes. Each change needs a JSON body or a DELETE, which another site's page cannot send.</summary>
+/// <summary>
+/// The HTTP API. Every request that changes something has a JSON body or is a DELETE. A browser does not let another
+/// site's page send either.
+/// </summary>
 internal static class Api
 {
     private const int MaxNameLength = 100;
+    private const int MaxSteps = 10_000;
+    private const int MaxLoadSeconds = 600;
 
     public static void MapApi(this RouteGroupBuilder api)
     {
-        api.MapGet("/counters/{id:long}", async (long id, IGrainFactory grains) =>
-            new Counter(id, await grains.GetGrain<ICounter>(id).GetValue())
-        );
-        api.MapPost("/counters/{id:long}", async (long id, Addition addition, IGrainFactory grains) =>
-            addition.Amount is { } amount
-                ? Results.Ok(new Counter(id, await grains.GetGrain<ICounter>(id).Increment(amount)))
-                : Refuse("amount must be a whole number.")
-        );
+        api.MapGet("/counters/{id:long}", GetCounterAsync);
+        api.MapPost("/counters/{id:long}", AddToCounterAsync);
+        api.MapGet("/orchestrations", ListOrchestrationsAsync);
+        api.MapPost("/orchestrations", StartOrchestrationAsync);
+        api.MapGet("/store", DescribeStore);
+        api.MapPost("/load", StartLoad);
+        api.MapDelete("/load", StopLoad);
+    }
 
-        api.MapGet("/orchestrations", async (Runner runner) =>
-            await Task.WhenAll(runner.Names.Order(StringComparer.Ordinal).Select(runner.DescribeAsync))
-        );
-        api.MapPost("/orchestrations", async (Start start, Runner runner) => start.Name
-                is not { Length: <= MaxNameLength } name
-            || string.IsNullOrWhiteSpace(name)
-                ? Refuse($"name must have 1 to {MaxNameLength} characters.")
-            : start.Steps is not (>= 1 and <= 10_000) ? Refuse("steps must be between 1 and 10000.")
-            : Results.Ok(await runner.StartAsync(name, start.Steps)));
+    private static async Task<Counter> GetCounterAsync(long id, IGrainFactory grains)
+    {
+        var value = await grains.GetGrain<ICounter>(id).GetValue();
+        return new Counter(id, value);
+    }
 
-        api.MapGet("/store", (F2GrainStorage storage, Runner runner) => new
-            {
-                BudgetBytes = Silos.MemoryBudgetBytes,
-                Statistics = storage.GetStatistics(),
-                runner.LoadSecondsLeft,
-            });
-        api.MapPost("/load", (Load load, Runner runner) =>
+    private static async Task<IResult> AddToCounterAsync(long id, Addition addition, IGrainFactory grains)
+    {
+        if (addition.Amount is null)
         {
-            if (load.Seconds is not (>= 1 and <= 600))
-            {
-                return Refuse("seconds must be between 1 and 600.");
-            }
+            return Refuse("amount must be a whole number.");
+        }
 
-            runner.LoadSecondsLeft = load.Seconds;
-            return Results.NoContent();
-        });
-        api.MapDelete("/load", (Runner runner) =>
+        var value = await grains.GetGrain<ICounter>(id).Increment(addition.Amount.Value);
+        return Results.Ok(new Counter(id, value));
+    }
+
+    private static async Task<OrchestrationStatus[]> ListOrchestrationsAsync(Runner runner)
+    {
+        var names = runner.Names.Order(StringComparer.Ordinal);
+        return await Task.WhenAll(names.Select(runner.DescribeAsync));
+    }
+
+    private static async Task<IResult> StartOrchestrationAsync(Start start, Runner runner)
+    {
+        if (string.IsNullOrWhiteSpace(start.Name) || start.Name.Length > MaxNameLength)
         {
-            runner.LoadSecondsLeft = 0;
-            return Results.NoContent();
-        });
+            return Refuse($"name must have 1 to {MaxNameLength} characters.");
+        }
+
+        if (start.Steps is < 1 or > MaxSteps)
+        {
+            return Refuse($"steps must be between 1 and {MaxSteps}.");
+        }
+
+        var status = await runner.StartAsync(start.Name, start.Steps);
+        return Results.Ok(status);
+    }
+
+    private static StoreStatus DescribeStore(F2GrainStorage storage, Runner runner) =>
+        new(Silos.MemoryBudgetBytes, storage.GetStatistics(), runner.LoadSecondsLeft);
+
+    private static IResult StartLoad(Load load, Runner runner)
+    {
+        if (load.Seconds is < 1 or > MaxLoadSeconds)
+        {
+            return Refuse($"seconds must be between 1 and {MaxLoadSeconds}.");
+        }
+
+        runner.LoadSecondsLeft = load.Seconds;
+        return Results.NoContent();
+    }
+
+    private static IResult StopLoad(Runner runner)
+    {
+        runner.LoadSecondsLeft = 0;
+        return Results.NoContent();
     }
 
     private static IResult Refuse(string reason) =>
@@ -61,4 +93,6 @@ internal static class Api
     private sealed record Start(string? Name, int Steps);
 
     private sealed record Load(int Seconds);
+
+    private sealed record StoreStatus(long BudgetBytes, F2Statistics Statistics, int LoadSecondsLeft);
 }

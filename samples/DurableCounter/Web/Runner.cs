@@ -5,10 +5,16 @@ namespace DurableCounter.Web;
 
 internal sealed record OrchestrationStatus(string Name, int StepsDone, int StepsPlanned);
 
-/// <summary>Runs the steps of unfinished orchestrations, those that an earlier run left included, and a load for as long as one is asked for.</summary>
+/// <summary>
+/// Runs the steps of unfinished orchestrations in turn, including those that an earlier process left unfinished. While
+/// a load is switched on, it also writes and reads many counters.
+/// </summary>
 internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storage, ILogger<Runner> logger)
     : BackgroundService
 {
+    private static readonly TimeSpan PauseWhenIdle = TimeSpan.FromMilliseconds(50);
+    private static readonly TimeSpan PauseAfterFailure = TimeSpan.FromSeconds(1);
+
     private readonly ConcurrentDictionary<string, bool> _names = new();
     private readonly ConcurrentQueue<string> _unfinished = new();
     private long _loadEndsAt;
@@ -16,9 +22,14 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
 
     public IEnumerable<string> Names => _names.Keys;
 
+    /// <summary>How much longer the load runs, rounded up. Set it to start or stop the load.</summary>
     public int LoadSecondsLeft
     {
-        get => (int)Math.Max(0, (Volatile.Read(ref _loadEndsAt) - Environment.TickCount64 + 999) / 1000);
+        get
+        {
+            var millisecondsLeft = Volatile.Read(ref _loadEndsAt) - Environment.TickCount64;
+            return (int)Math.Max(0, Math.Ceiling(millisecondsLeft / 1000.0));
+        }
         set => Volatile.Write(ref _loadEndsAt, Environment.TickCount64 + (1000L * value));
     }
 
@@ -37,37 +48,48 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {
-        // Nothing but the store knows which orchestrations there are.
-        await foreach (
-            var state in storage.ListStatesAsync(
-                grains.GetGrain<IOrchestration>("any").GetGrainId().Type,
-                stoppingToken
-            )
-        )
-        {
-            Resume(state.GrainId.Key.ToString()!);
-        }
-
+        await ResumeStoredOrchestrationsAsync(stoppingToken);
         while (!stoppingToken.IsCancellationRequested)
         {
-            var isIdle = _unfinished.IsEmpty && LoadSecondsLeft == 0;
             try
             {
-                await (
-                    isIdle
-                        ? Task.Delay(50, stoppingToken)
-                        : Task.WhenAll(
-                            RunNextStepAsync(),
-                            LoadSecondsLeft == 0 ? Task.CompletedTask : RunLoadStepAsync()
-                        )
-                );
+                await RunRoundAsync(stoppingToken);
             }
             catch (Exception exception) when (!stoppingToken.IsCancellationRequested)
             {
                 StepFailed(exception);
-                await Task.Delay(1000, stoppingToken);
+                await Task.Delay(PauseAfterFailure, stoppingToken);
             }
         }
+    }
+
+    /// <summary>After a restart, only the store knows which orchestrations there are.</summary>
+    private async Task ResumeStoredOrchestrationsAsync(CancellationToken stoppingToken)
+    {
+        // A reference with any key tells the grain type. Getting one activates nothing.
+        var grainType = grains.GetGrain<IOrchestration>("any").GetGrainId().Type;
+        await foreach (var state in storage.ListStatesAsync(grainType, stoppingToken))
+        {
+            Resume(state.GrainId.Key.ToString()!);
+        }
+    }
+
+    /// <summary>Runs one step of an orchestration and one of the load side by side, or pauses if idle.</summary>
+    private async Task RunRoundAsync(CancellationToken stoppingToken)
+    {
+        if (_unfinished.IsEmpty && LoadSecondsLeft == 0)
+        {
+            await Task.Delay(PauseWhenIdle, stoppingToken);
+            return;
+        }
+
+        List<Task> steps = [RunNextStepAsync()];
+        if (LoadSecondsLeft > 0)
+        {
+            steps.Add(RunLoadStepAsync());
+        }
+
+        await Task.WhenAll(steps);
     }
 
     private void Resume(string name)
@@ -78,23 +100,32 @@ internal sealed partial class Runner(IGrainFactory grains, F2GrainStorage storag
 
     private async Task RunNextStepAsync()
     {
-        if (_unfinished.TryPeek(out var name))
+        if (!_unfinished.TryPeek(out var name))
         {
-            var progress = await grains.GetGrain<IOrchestration>(name).RunNextStep();
-            _unfinished.TryDequeue(out _);
-            if (!progress.IsFinished)
-            {
-                _unfinished.Enqueue(name);
-            }
+            return;
+        }
+
+        // The name leaves the queue only after the step, so a step that fails is run again.
+        var progress = await grains.GetGrain<IOrchestration>(name).RunNextStep();
+        _unfinished.TryDequeue(out _);
+        if (!progress.IsFinished)
+        {
+            _unfinished.Enqueue(name);
         }
     }
 
-    private Task RunLoadStepAsync() =>
-        Task.WhenAll([
-            .. Plan.Additions(++_loadSteps)
-                .Select(addition => grains.GetGrain<ICounter>(addition.Key).Increment(addition.Value)),
-            grains.ReadPopularCountersAsync(),
-        ]);
+    private Task RunLoadStepAsync()
+    {
+        _loadSteps++;
+        List<Task> calls = [];
+        foreach (var (counter, amount) in Plan.Additions(_loadSteps))
+        {
+            calls.Add(grains.GetGrain<ICounter>(counter).Increment(amount));
+        }
+
+        calls.Add(grains.ReadPopularCountersAsync());
+        return Task.WhenAll(calls);
+    }
 
     [LoggerMessage(LogLevel.Error, "A step failed, and will be run again.")]
     private partial void StepFailed(Exception exception);

@@ -9,31 +9,40 @@ internal static class Server
 {
     public static async Task RunAsync(string dataDirectory, int port, CancellationToken cancellationToken)
     {
-        var builder = WebApplication.CreateEmptyBuilder(new WebApplicationOptions());
-        builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
-        builder.Logging.AddConsole();
-        builder.AddSilo(dataDirectory);
-        builder
-            .Services.AddRoutingCore()
-            .AddSingleton<Runner>()
-            .AddHostedService(services => services.GetRequiredService<Runner>());
-        builder.Services.AddHealthChecks().AddF2Check();
-
-        // Another site's page must not reach the API through a name of its own that leads here.
-        builder.Services.Configure<HostFilteringOptions>(options => options.AllowedHosts = ["localhost", "127.0.0.1"]);
-
-        await using var app = builder.Build();
+        await using var app = Build(dataDirectory, port);
         app.UseHostFiltering();
-        app.MapGet("/", () =>
-            Results.Stream(typeof(Server).Assembly.GetManifestResourceStream("index.html")!, "text/html; charset=utf-8")
-        );
+        app.MapGet("/", GetPage);
         app.MapHealthChecks("/health");
         app.MapGroup("/api").MapApi();
 
         await app.StartAsync(cancellationToken);
+        var storeId = app.Services.GetRequiredService<F2GrainStorage>().StoreId;
         Console.WriteLine(
-            $"Open {app.Urls.First()} in a browser. The state of store {app.Services.GetRequiredService<F2GrainStorage>().StoreId} is in '{Path.GetFullPath(dataDirectory)}'. Ctrl+C stops."
+            $"Open {app.Urls.First()} in a browser. "
+                + $"The state of store {storeId} is in '{Path.GetFullPath(dataDirectory)}'. Ctrl+C stops."
         );
         await app.WaitForShutdownAsync(cancellationToken);
+    }
+
+    private static WebApplication Build(string dataDirectory, int port)
+    {
+        var builder = WebApplication.CreateEmptyBuilder(new WebApplicationOptions());
+        builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
+        builder.Logging.AddConsole();
+        builder.AddSilo(dataDirectory);
+        builder.Services.AddRoutingCore();
+        builder.Services.AddSingleton<Runner>();
+        builder.Services.AddHostedService(services => services.GetRequiredService<Runner>());
+        builder.Services.AddHealthChecks().AddF2Check();
+
+        // Against DNS rebinding: another site's page must not reach the API by pointing its own name at loopback.
+        builder.Services.Configure<HostFilteringOptions>(options => options.AllowedHosts = ["localhost", "127.0.0.1"]);
+        return builder.Build();
+    }
+
+    private static IResult GetPage()
+    {
+        var page = typeof(Server).Assembly.GetManifestResourceStream("index.html")!;
+        return Results.Stream(page, "text/html; charset=utf-8");
     }
 }
