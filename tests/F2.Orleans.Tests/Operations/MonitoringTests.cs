@@ -58,7 +58,7 @@ public class MonitoringTests
             );
             Assert.InRange(after["f2.commit.size"], 2, 3);
 
-            var manual = await File.ReadAllTextAsync(Path.Combine(ChildProcess.RepositoryRoot, "docs/operations.md"));
+            var manual = await File.ReadAllTextAsync(Path.Combine(ChildProcess.RepositoryRoot, "docs/monitoring.md"));
             Assert.All(after.Keys.SelectMany(name => name.Split(' ')), word => Assert.Contains($"`{word}`", manual));
         }
 

@@ -6,7 +6,7 @@ using Orleans.Serialization;
 
 namespace F2.Orleans.Tests.Provider;
 
-/// <summary>Each exception of docs/options.md, as each kind of caller gets it.</summary>
+/// <summary>Each exception of docs/errors.md, as each kind of caller gets it.</summary>
 public sealed class ExceptionTests(TroubledCluster cluster) : IClassFixture<TroubledCluster>
 {
     private const string Wrapper = nameof(OrleansException);

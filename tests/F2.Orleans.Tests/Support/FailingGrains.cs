@@ -27,7 +27,7 @@ public sealed class FailingGrain : Grain, IFailingGrain
         };
     }
 
-    /// <summary>The clauses are those of docs/options.md.</summary>
+    /// <summary>The clauses are those of docs/errors.md.</summary>
     public async Task<string> Handle(Trouble trouble, StateCall stateCall)
     {
         try
