@@ -1,52 +1,55 @@
+using F2.Storage.Index;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
 
 /// <summary>
-/// Rewrites the chunks at the start of the chunk log, and truncates it, so that an idle chunk does not pin what follows it.
-/// The directory says which chunks are live, so garbage is never read.
+/// Rewrites the chunks at the start of the chunk log, and truncates it, so that an idle chunk does not pin what follows
+/// it. The directory says which chunks are live, so garbage is never read.
 /// </summary>
 internal sealed class ChunkLogCompaction(TierSet tiers)
 {
+    private readonly ColdIndex _index = tiers.Cold.Index;
+    private readonly ChunkPass _chunks = new(tiers.Cold.Index, tiers.Sizing.BatchChunks);
+
     public long Rounds { get; private set; }
 
     /// <inheritdoc cref="HotColdCompaction.RunRoundAsync"/>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
-        var index = tiers.Cold.Index;
         var firstKept = end;
-        await ChunkPass
-            .RunAsync(tiers, OldChunks(), ChunkPass.Workers, RewriteAsync, cancellationToken)
-            .ConfigureAwait(false);
-        index.Log.Truncate(firstKept);
+        await _chunks.RunAsync(OldChunks(), ChunkPass.Workers, RewriteAsync, cancellationToken).ConfigureAwait(false);
+        _index.Log.Truncate(firstKept);
         Rounds++;
 
-        IEnumerable<(int Slot, int First, int Next)> OldChunks()
+        // Lists the chunks to rewrite. On the way, it lowers firstKept to the oldest chunk that stays where it is.
+        IEnumerable<ChunkVisit> OldChunks()
         {
-            for (var slot = 0; slot < index.Directory.Count; slot++)
+            for (var slot = 0; slot < _index.Directory.Count; slot++)
             {
-                if (index.Directory[slot] is not { IsNone: false, Address: var address })
+                var chunk = _index.Directory[slot];
+                if (chunk.IsNone)
                 {
                     continue;
                 }
 
-                if (address < until)
+                if (chunk.Address < until)
                 {
-                    yield return (slot, 0, 0);
+                    yield return new ChunkVisit(slot);
                 }
                 else
                 {
-                    firstKept = Math.Min(firstKept, address);
+                    firstKept = Math.Min(firstKept, chunk.Address);
                 }
             }
         }
+    }
 
-        async ValueTask RewriteAsync(ChunkWork[] window)
+    private async ValueTask RewriteAsync(ChunkWork[] window)
+    {
+        foreach (var chunk in window)
         {
-            foreach (var chunk in window)
-            {
-                await index.StoreAsync(chunk.Slot, chunk.Entries, addedKeys: 0).ConfigureAwait(false);
-            }
+            await _index.StoreAsync(chunk.Slot, chunk.Entries, addedKeys: 0).ConfigureAwait(false);
         }
     }
 }

@@ -1,84 +1,91 @@
 using F2.Storage.Index;
-using F2.Storage.Tiers;
 
 namespace F2.Storage.Compaction;
 
-/// <summary>One chunk, and the moves that belong in it: those from <paramref name="First"/> up to <paramref name="Next"/>.</summary>
+/// <summary>A chunk to visit, and the moves that belong in it, if any.</summary>
+/// <param name="Slot">The chunk's place in the directory.</param>
+/// <param name="First">The index of its first move in the batch.</param>
+/// <param name="Next">The index after its last move.</param>
+internal readonly record struct ChunkVisit(int Slot, int First = 0, int Next = 0);
+
+/// <summary>A <see cref="ChunkVisit"/> whose chunk has been read.</summary>
 internal readonly record struct ChunkWork(int Slot, int First, int Next, List<ColdEntry> Entries);
 
 /// <summary>
-/// Takes several workers through chunks in directory order. Each chunk is read once and by one worker,
-/// and neighbours are read together, where updating record by record would cost a random read and a write each.
+/// Takes several workers through chunks in directory order. Each chunk is read once and by one worker. Neighbours are
+/// read together, as one window, where updating record by record would cost a random read and a write each.
 /// </summary>
-internal static class ChunkPass
+/// <param name="index">The index whose chunks are read.</param>
+/// <param name="windowChunks">How many chunks of a typical size make a window.</param>
+internal sealed class ChunkPass(ColdIndex index, int windowChunks)
 {
     public const int Workers = 4;
 
     private const int TypicalChunkBytes = 384;
 
-    /// <summary>Visits the chunks in which the moves of a batch belong. The batch is sorted by hash.</summary>
-    public static Task RunAsync(
-        TierSet tiers,
-        MoveBatch batch,
-        Func<ChunkWork[], ValueTask> visit,
-        CancellationToken cancellationToken
-    ) => RunAsync(tiers, Group(batch, tiers.Cold.Index.Directory), Workers, visit, cancellationToken);
+    /// <summary>Visits the chunks in which the moves of a batch belong. The batch must be sorted by hash.</summary>
+    public Task RunAsync(MoveBatch batch, Func<ChunkWork[], ValueTask> visit, CancellationToken cancellationToken) =>
+        RunAsync(GroupByChunk(batch, index.Directory), Workers, visit, cancellationToken);
 
-    public static Task RunAsync(
-        TierSet tiers,
-        IEnumerable<(int Slot, int First, int Next)> chunks,
+    public Task RunAsync(
+        IEnumerable<ChunkVisit> chunks,
         int workers,
         Func<ChunkWork[], ValueTask> visit,
         CancellationToken cancellationToken
     )
     {
-        var index = tiers.Cold.Index;
         var options = new ParallelOptions { MaxDegreeOfParallelism = workers, CancellationToken = cancellationToken };
-        return Parallel.ForEachAsync(
-            Windows(chunks, index.Directory, tiers.Sizing.BatchChunks),
-            options,
-            async (window, _) =>
-            {
-                var entries = await index.LoadAsync(window.ConvertAll(chunk => chunk.Slot)).ConfigureAwait(false);
-                await visit([
-                        .. window.Select((chunk, i) => new ChunkWork(chunk.Slot, chunk.First, chunk.Next, entries[i])),
-                    ])
-                    .ConfigureAwait(false);
-            }
-        );
+        var windows = SplitIntoWindows(chunks, index.Directory);
+        return Parallel.ForEachAsync(windows, options, (window, _) => LoadAndVisitAsync(window, visit));
     }
 
-    private static IEnumerable<(int Slot, int First, int Next)> Group(MoveBatch batch, ChunkDirectory directory)
+    private static IEnumerable<ChunkVisit> GroupByChunk(MoveBatch batch, ChunkDirectory directory)
     {
-        for (int first = 0, next = 0; first < batch.Count; first = next)
+        var next = 0;
+        while (next < batch.Count)
         {
+            var first = next;
             var slot = directory.SlotOf(batch.Moves[first].Hash);
             while (next < batch.Count && directory.SlotOf(batch.Moves[next].Hash) == slot)
             {
                 next++;
             }
 
-            yield return (slot, first, next);
+            yield return new ChunkVisit(slot, first, next);
         }
     }
 
-    /// <summary>Long chunks and many moves weigh more, so that a window's memory is bounded whatever they hold.</summary>
-    private static IEnumerable<List<(int Slot, int First, int Next)>> Windows(
-        IEnumerable<(int Slot, int First, int Next)> chunks,
-        ChunkDirectory directory,
-        int maxWeight
-    )
+    private async ValueTask LoadAndVisitAsync(List<ChunkVisit> window, Func<ChunkWork[], ValueTask> visit)
     {
-        List<(int Slot, int First, int Next)> window = [];
+        var slots = window.ConvertAll(chunk => chunk.Slot);
+        var entries = await index.LoadAsync(slots).ConfigureAwait(false);
+        var work = new ChunkWork[window.Count];
+        for (var i = 0; i < work.Length; i++)
+        {
+            work[i] = new ChunkWork(window[i].Slot, window[i].First, window[i].Next, entries[i]);
+        }
+
+        await visit(work).ConfigureAwait(false);
+    }
+
+    /// <summary>
+    /// Long chunks and many moves weigh more, so that a window's memory is bounded whatever it holds.
+    /// </summary>
+    private IEnumerable<List<ChunkVisit>> SplitIntoWindows(IEnumerable<ChunkVisit> chunks, ChunkDirectory directory)
+    {
+        List<ChunkVisit> window = [];
         var weight = 0;
         foreach (var chunk in chunks)
         {
             window.Add(chunk);
-            weight += Math.Max(1 + (directory[chunk.Slot].MaxSize / TypicalChunkBytes), chunk.Next - chunk.First);
-            if (weight >= maxWeight)
+            var sizeWeight = 1 + (directory[chunk.Slot].MaxSize / TypicalChunkBytes);
+            var moveCount = chunk.Next - chunk.First;
+            weight += Math.Max(sizeWeight, moveCount);
+            if (weight >= windowChunks)
             {
                 yield return window;
-                (window, weight) = ([], 0);
+                window = [];
+                weight = 0;
             }
         }
 

@@ -6,8 +6,9 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Compaction;
 
 /// <summary>
-/// Copies the live records at the start of the cold log to its tail, and truncates it. This is Conditional-Insert with the
-/// index as the condition: a record is its key's newest exactly if an entry points to it, and the copy takes over that entry.
+/// Copies the live records at the start of the cold log to its tail, and truncates it. This is Conditional-Insert with
+/// the index as the condition: a record is its key's newest exactly if an entry points to it, and the copy takes over
+/// that entry.
 /// </summary>
 /// <remarks>
 /// The range is read twice, so that its chunks can be read in order in between. A damaged record is not copied.
@@ -16,118 +17,148 @@ namespace F2.Storage.Compaction;
 internal sealed class ColdColdCompaction(TierSet tiers)
 {
     private readonly ColdStore _cold = tiers.Cold;
+    private readonly ChunkPass _chunks = new(tiers.Cold.Index, tiers.Sizing.BatchChunks);
 
     public long Rounds { get; private set; }
 
     /// <inheritdoc cref="HotColdCompaction.RunRoundAsync"/>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
-        using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
+        using var batch = await BatchMemory.CreateBatchAsync(tiers).ConfigureAwait(false);
+        var sorter = new MoveSorter(batch, tiers.Lane);
         var reached = await ListAsync(batch, until, end, cancellationToken).ConfigureAwait(false);
 
-        await batch.SortByHashAsync().ConfigureAwait(false);
-        await ChunkPass
-            .RunAsync(tiers, batch, window => MarkDead(batch, window), cancellationToken)
-            .ConfigureAwait(false);
-        batch.Keep(index => batch.Moves[index].Size != 0);
-        reached = await CopyAsync(batch, reached, cancellationToken).ConfigureAwait(false);
+        // Keep the records that the index points to.
+        await sorter.SortByHashAsync().ConfigureAwait(false);
+        await _chunks.RunAsync(batch, window => MarkObsolete(batch, window), cancellationToken).ConfigureAwait(false);
+        batch.Keep(index => !batch.Moves[index].IsObsolete);
 
-        batch.Keep(index => !batch.Moves[index].Target.IsNone);
-        await batch.SortByHashAsync().ConfigureAwait(false);
-        await ChunkPass
-            .RunAsync(tiers, batch, window => RedirectAsync(batch, window), cancellationToken)
+        // Copy them, in the order of the log.
+        var tailAtStart = _cold.Log.Tail;
+        await sorter
+            .SortByAddressAsync(_cold.Log, static move => move.SourceAddress, batch.Count)
             .ConfigureAwait(false);
+        reached = await CopyAsync(batch, reached, tailAtStart, cancellationToken).ConfigureAwait(false);
+        batch.Keep(index => !batch.Moves[index].Copy.IsNone);
+
+        // Point the index to the copies.
+        await sorter.SortByHashAsync().ConfigureAwait(false);
+        await _chunks.RunAsync(batch, window => RedirectAsync(batch, window), cancellationToken).ConfigureAwait(false);
         _cold.Truncate(reached);
         Rounds++;
     }
 
-    private static int EntryOf(List<ColdEntry> entries, long address)
+    /// <summary>The index of the entry that points to an address, or -1.</summary>
+    private static int IndexOfEntry(List<ColdEntry> entries, long address)
     {
-        var index = entries.Count - 1;
-        while (index >= 0 && (entries[index].IsLost || entries[index].Extent.Address != address))
+        for (var index = entries.Count - 1; index >= 0; index--)
         {
-            index--;
+            if (!entries[index].IsLost && entries[index].Extent.Address == address)
+            {
+                return index;
+            }
         }
 
-        return index;
+        return -1;
     }
 
-    private static ValueTask MarkDead(MoveBatch batch, ChunkWork[] window)
+    private static ValueTask MarkObsolete(MoveBatch batch, ChunkWork[] window)
     {
         foreach (var chunk in window)
         {
             foreach (ref var move in batch.Moves[chunk.First..chunk.Next])
             {
-                move.Size = EntryOf(chunk.Entries, move.Source) < 0 ? 0 : move.Size;
+                if (IndexOfEntry(chunk.Entries, move.SourceAddress) < 0)
+                {
+                    move.MarkObsolete();
+                }
             }
         }
 
         return ValueTask.CompletedTask;
     }
 
+    /// <summary>Adds a move for each record, as far as the batch has room, and returns the address reached.</summary>
     private async Task<long> ListAsync(MoveBatch batch, long until, long end, CancellationToken cancellationToken)
     {
-        var scanner = Scan(_cold.Log.Begin, end);
-        await using var disposal = scanner.ConfigureAwait(false);
-        while (scanner.Position < until && await scanner.MoveNextAsync().ConfigureAwait(false))
+        var reached = _cold.Log.Begin;
+        if (reached >= until)
+        {
+            return reached;
+        }
+
+        await foreach (var step in ScanAsync(reached, end, cancellationToken).ConfigureAwait(false))
         {
             await tiers.Lane;
-            cancellationToken.ThrowIfCancellationRequested();
-            if (scanner.Damage is { } damage)
+            if (step.Damage is { } damage)
             {
                 tiers.Logger.PassedDamage(_cold.Log.File.Damage(damage.Begin));
             }
 
-            foreach (var (address, record) in scanner.Records)
+            foreach (var (address, record) in step.Records)
             {
-                if (address >= until || batch.FreeBytes < MoveBatch.BytesFor(0))
+                if (address >= until || batch.FreeBytes < MoveBatch.BytesFor(keyLength: 0))
                 {
                     return address;
                 }
 
-                batch.Add(
-                    new Move
-                    {
-                        Hash = tiers.Hasher.Of(record.Key),
-                        Source = address,
-                        Size = record.Size,
-                    },
-                    []
-                );
+                // Entries are matched by address, so the batch needs no keys.
+                batch.Add(Move.Of(tiers.Hasher.Of(record.Key), address, copy: default, record.Size), key: []);
+            }
+
+            reached = step.End;
+            if (reached >= until)
+            {
+                break;
             }
         }
 
-        return scanner.Position;
+        return reached;
     }
 
-    /// <summary>Returns how far it came, which is short of the end if the disk has no room for more copies.</summary>
-    private async Task<long> CopyAsync(MoveBatch batch, long end, CancellationToken cancellationToken)
+    /// <summary>
+    /// Copies the records of a batch that is sorted by address. Returns the address reached, which is below
+    /// <paramref name="end"/> if the disk has no room for more copies.
+    /// </summary>
+    private async Task<long> CopyAsync(MoveBatch batch, long end, long tailAtStart, CancellationToken cancellationToken)
     {
-        var tail = _cold.Log.Tail;
-        await batch.SortByAddressAsync(_cold.Log, static move => move.Source, batch.Count).ConfigureAwait(false);
-        var scanner = Scan(batch.Count == 0 ? end : batch.Moves[0].Source, end);
-        await using var disposal = scanner.ConfigureAwait(false);
-        for (var next = 0; next < batch.Count && await scanner.MoveNextAsync().ConfigureAwait(false); )
+        if (batch.Count == 0)
+        {
+            return end;
+        }
+
+        var next = 0;
+        var begin = batch.Moves[0].SourceAddress;
+        await foreach (var step in ScanAsync(begin, end, cancellationToken).ConfigureAwait(false))
         {
             await tiers.Lane;
-            cancellationToken.ThrowIfCancellationRequested();
-            foreach (var (address, record) in scanner.Records)
+            foreach (var (address, record) in step.Records)
             {
-                while (next < batch.Count && batch.Moves[next].Source < address)
+                // A move is passed over if its record was damaged since the first scan.
+                while (next < batch.Count && batch.Moves[next].SourceAddress < address)
                 {
                     next++;
                 }
 
-                if (next < batch.Count && batch.Moves[next].Source == address)
+                var isLive = next < batch.Count && batch.Moves[next].SourceAddress == address;
+                if (!isLive)
                 {
-                    if (tiers.Space.MustEndRound(tail))
-                    {
-                        return address;
-                    }
-
-                    var copy = await _cold.AppendAsync(record).ConfigureAwait(false);
-                    batch.Moves[next++].Target = copy;
+                    continue;
                 }
+
+                if (tiers.Space.MustEndRound(tailAtStart))
+                {
+                    return address;
+                }
+
+                var copy = await _cold.AppendAsync(record).ConfigureAwait(false);
+                batch.Moves[next].Copy = copy;
+                next++;
+            }
+
+            if (next >= batch.Count)
+            {
+                break;
             }
         }
 
@@ -141,9 +172,10 @@ internal sealed class ColdColdCompaction(TierSet tiers)
             foreach (var move in batch.Moves[first..next])
             {
                 // The entry is gone only if its chunk was damaged since the first pass.
-                if (EntryOf(entries, move.Source) is var index and >= 0)
+                var index = IndexOfEntry(entries, move.SourceAddress);
+                if (index >= 0)
                 {
-                    entries[index] = entries[index] with { Extent = move.Target };
+                    entries[index] = entries[index] with { Extent = move.Copy };
                 }
             }
 
@@ -151,6 +183,6 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         }
     }
 
-    private LogScanner Scan(long begin, long end) =>
-        new(_cold.Log.File, new LogRange(begin, end), tiers.Sizing.IoBufferBytes);
+    private IAsyncEnumerable<ScanStep> ScanAsync(long begin, long end, CancellationToken cancellationToken) =>
+        LogScanner.ScanAsync(_cold.Log.File, new LogRange(begin, end), tiers.Sizing.IoBufferBytes, cancellationToken);
 }

@@ -7,42 +7,44 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Compaction;
 
 /// <summary>
-/// Enters records that came from the hot log in the cold index. An entry gives way only to the very same key, which is
-/// checked against its record, since hashes collide. So each key keeps one entry, and the count of live bytes is exact.
+/// Enters records that came from the hot log in the cold index. An entry is replaced only by one of the very same key,
+/// which is checked against its record, since hashes collide. So each key keeps one entry, and the count of live bytes
+/// is exact.
 /// </summary>
 /// <remarks>
-/// A first pass updates the chunks in which nothing may give way. For the others, it notes in each move's source the address of
-/// the record that it probably replaces. Those are compared together, and a match turns the source into that record's size, negated.
-/// A second pass updates these chunks, and looks singly into whatever else has a move's hash.
+/// The first pass updates the chunks in which no entry has a move's hash. In the other chunks, it notes each move's
+/// candidate: the record that the move probably replaces. All candidates' keys are then compared together. The second
+/// pass updates those chunks, and reads singly any other record that has a move's hash.
 /// </remarks>
 internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveBatch batch)
 {
-    private const long Entered = long.MinValue;
-
     private static readonly List<(ColdEntry, int)> NoEntries = [];
 
     public static async Task ApplyAsync(TierSet tiers, MoveBatch batch, CancellationToken cancellationToken)
     {
         var update = new ColdIndexUpdate(tiers.Cold, tiers.Lane, batch);
-        await batch.SortByHashAsync().ConfigureAwait(false);
+        var sorter = new MoveSorter(batch, tiers.Lane);
+        var chunks = new ChunkPass(tiers.Cold.Index, tiers.Sizing.BatchChunks);
+        var comparison = new KeyComparison(batch, tiers.Cold.Log, tiers.Lane, tiers.Sizing.BatchChunks);
+
+        await sorter.SortByHashAsync().ConfigureAwait(false);
         batch.Keep(update.IsLastOfItsKey);
 
         // Growing first keeps the first batches of a store from piling into a few chunks.
         await tiers.ResizeColdIndexAsync(Math.Max(tiers.Cold.Index.Keys, batch.Count)).ConfigureAwait(false);
-        await ChunkPass.RunAsync(tiers, batch, update.ApplyOrDeferAsync, cancellationToken).ConfigureAwait(false);
-        batch.Keep(index => batch.Moves[index].Source != Entered);
-        await KeyComparison
+        await chunks.RunAsync(batch, update.FirstPassAsync, cancellationToken).ConfigureAwait(false);
+        batch.Keep(index => !batch.Moves[index].IsEntered);
+
+        await comparison
             .RunAsync(
-                tiers,
-                batch,
-                tiers.Cold.Log,
-                static move => move.Source,
-                (index, size) => batch.Moves[index].Source = -size,
+                addressOf: static move => move.CandidateAddress,
+                matched: (index, size) => batch.Moves[index].ConfirmCandidate(size),
                 cancellationToken
             )
             .ConfigureAwait(false);
-        await batch.SortByHashAsync().ConfigureAwait(false);
-        await ChunkPass.RunAsync(tiers, batch, update.ApplyAsync, cancellationToken).ConfigureAwait(false);
+
+        await sorter.SortByHashAsync().ConfigureAwait(false);
+        await chunks.RunAsync(batch, update.SecondPassAsync, cancellationToken).ConfigureAwait(false);
         await tiers.ResizeColdIndexAsync(tiers.Cold.Index.Keys).ConfigureAwait(false);
     }
 
@@ -60,7 +62,7 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
         return true;
     }
 
-    private async ValueTask ApplyOrDeferAsync(ChunkWork[] window)
+    private async ValueTask FirstPassAsync(ChunkWork[] window)
     {
         foreach (var chunk in window)
         {
@@ -68,34 +70,34 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
             foreach (ref var move in batch.Moves[chunk.First..chunk.Next])
             {
                 mayReplace |= CountCovering(chunk.Entries, move.Hash, out var sole) > 0;
-                move.Source = sole?.Extent.Address ?? 0;
+                move.CandidateAddress = sole?.Extent.Address ?? 0;
             }
 
             if (!mayReplace)
             {
-                await ApplyAsync(chunk, null).ConfigureAwait(false);
+                await UpdateChunkAsync(chunk, predecessorOf: null).ConfigureAwait(false);
                 foreach (ref var move in batch.Moves[chunk.First..chunk.Next])
                 {
-                    move.Source = Entered;
+                    move.MarkEntered();
                 }
             }
         }
     }
 
-    private async ValueTask ApplyAsync(ChunkWork[] window)
+    private async ValueTask SecondPassAsync(ChunkWork[] window)
     {
         var first = window[0].First;
         var predecessors = new Predecessor[window[^1].Next - first];
-        List<(int Move, List<ColdEntry> Entries)> unsure = [];
+        List<(int Index, List<ColdEntry> Entries)> unsure = [];
         foreach (var chunk in window)
         {
             for (var index = chunk.First; index < chunk.Next; index++)
             {
                 var move = batch.Moves[index];
                 var count = CountCovering(chunk.Entries, move.Hash, out var sole);
-                if (move.Source < 0 && sole is { } matched)
+                if (move.ReplacesCandidate && sole is { } matched)
                 {
-                    predecessors[index - first] = new Predecessor([(matched, (int)-move.Source)], MayBeLost: false);
+                    predecessors[index - first] = new Predecessor([(matched, move.ReplacedBytes)], MayBeLost: false);
                 }
                 else if (count > 0)
                 {
@@ -104,20 +106,26 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
             }
         }
 
-        await lane.ReadEachAsync(unsure.Count, async i =>
-                predecessors[unsure[i].Move - first] = await FindPredecessorAsync(unsure[i].Move, unsure[i].Entries)
-                    .ConfigureAwait(false)
-            )
-            .ConfigureAwait(false);
+        await lane.ReadEachAsync(unsure.Count, ResolveAsync).ConfigureAwait(false);
         foreach (var chunk in window)
         {
-            await ApplyAsync(chunk, index => predecessors[index - first]).ConfigureAwait(false);
+            await UpdateChunkAsync(chunk, index => predecessors[index - first]).ConfigureAwait(false);
+        }
+
+        async Task ResolveAsync(int i)
+        {
+            var (index, entries) = unsure[i];
+            predecessors[index - first] = await FindPredecessorAsync(index, entries).ConfigureAwait(false);
         }
     }
 
-    private async ValueTask ApplyAsync(ChunkWork chunk, Func<int, Predecessor>? predecessorOf)
+    /// <summary>Replaces the entries of each move's predecessor with the move's own, and writes the chunk.</summary>
+    private async ValueTask UpdateChunkAsync(ChunkWork chunk, Func<int, Predecessor>? predecessorOf)
     {
-        var (entries, countBefore, liveBytes, changed) = (chunk.Entries, chunk.Entries.Count, 0L, false);
+        var entries = chunk.Entries;
+        var countBefore = entries.Count;
+        var liveBytes = 0L;
+        var changed = false;
         for (var index = chunk.First; index < chunk.Next; index++)
         {
             var move = batch.Moves[index];
@@ -128,16 +136,16 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
                 liveBytes -= size;
             }
 
-            // Without an entry of its own, a deleted key would run into the loss again.
-            while (move.Target.IsNone && predecessor.MayBeLost && (move.Target = TryAppendTombstone(index)).IsNone)
+            // A deleted key usually needs no entry. But without one, its lookups would reach the lost entry and fail.
+            if (move.Copy.IsNone && predecessor.MayBeLost)
             {
-                await cold.Log.WaitForRoomAsync().ConfigureAwait(false);
+                move.Copy = await AppendTombstoneAsync(index).ConfigureAwait(false);
             }
 
-            if (!move.Target.IsNone)
+            if (!move.Copy.IsNone)
             {
-                entries.Insert(0, new ColdEntry(move.Hash, move.Target));
-                liveBytes += move.Size;
+                entries.Insert(0, new ColdEntry(move.Hash, move.Copy));
+                liveBytes += move.CopyBytes;
                 changed = true;
             }
         }
@@ -158,46 +166,68 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
         {
             if (entry.Covers(hash))
             {
-                sole = ++count == 1 && !entry.IsLost ? entry : null;
+                count++;
+                sole = count == 1 && !entry.IsLost ? entry : null;
             }
         }
 
         return count;
     }
 
-    private Extent TryAppendTombstone(int move) =>
-        cold.Log.TryAppendUnlinked(new RecordContent(RecordKind.Tombstone, batch.KeyOf(move), [], 0));
-
-    private async Task<Predecessor> FindPredecessorAsync(int move, List<ColdEntry> entries)
+    private async ValueTask<Extent> AppendTombstoneAsync(int index)
     {
-        var found = new Predecessor([], MayBeLost: false);
-        var hash = batch.Moves[move].Hash;
+        while (true)
+        {
+            var tombstone = new RecordContent(RecordKind.Tombstone, batch.KeyOf(index), value: [], version: 0);
+            var extent = cold.Log.TryAppendUnlinked(tombstone);
+            if (!extent.IsNone)
+            {
+                return extent;
+            }
+
+            await cold.Log.WaitForRoomAsync().ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Reads the record of every entry that has a move's hash, to find those with its key.</summary>
+    private async Task<Predecessor> FindPredecessorAsync(int index, List<ColdEntry> entries)
+    {
+        List<(ColdEntry Entry, int Size)> matches = [];
+        var mayBeLost = false;
+        var hash = batch.Moves[index].Hash;
         foreach (var entry in entries)
         {
+            if (!entry.Covers(hash))
+            {
+                continue;
+            }
+
             try
             {
-                if (!entry.Covers(hash))
-                {
-                    continue;
-                }
-
                 using var record = await cold.ReadAsync(entry, RecordCopy.KeyOnly).ConfigureAwait(false);
-                found = found with { MayBeLost = found.MayBeLost || record is null };
-                if (record is not null && record.Key.SequenceEqual(batch.KeyOf(move)))
+                if (record is null)
                 {
-                    found.Entries!.Add((entry, record.Size));
+                    mayBeLost = true;
+                }
+                else if (record.Key.SequenceEqual(batch.KeyOf(index)))
+                {
+                    matches.Add((entry, record.Size));
                 }
             }
             catch (F2StorageException exception) when (exception.IsDamage)
             {
-                found = found with { MayBeLost = true };
+                mayBeLost = true;
             }
         }
 
-        return found;
+        return new Predecessor(matches, mayBeLost);
     }
 
-    /// <param name="Entries">The key's entries, with their records' sizes. There are several only if one could not be read in an earlier round.</param>
+    /// <summary>What the cold index had for a move's key before the move.</summary>
+    /// <param name="Entries">
+    /// The key's entries, with their records' sizes. There are several only if one could not be read in an earlier
+    /// round.
+    /// </param>
     /// <param name="MayBeLost">Whether an entry that cannot be read may be about this key.</param>
     private readonly record struct Predecessor(List<(ColdEntry Entry, int Size)>? Entries, bool MayBeLost);
 }

@@ -6,11 +6,15 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Compaction;
 
 /// <summary>
-/// Moves the live records at the start of the hot log to the cold log. The hot log is truncated only when the cold index
-/// leads to every copy, so a key is always in one of them. A round that fails can simply be run again.
+/// Moves the live records at the start of the hot log to the cold log. The hot log is truncated only when the cold
+/// index leads to every copy, so a key is always in one of them. A round that fails can simply be run again.
 /// </summary>
 internal sealed class HotColdCompaction(TierSet tiers)
 {
+    // A sweep of the index costs as much as the index is large. So it waits until the truncated range is a third as
+    // long as the log, when a quarter of the entries may be stale.
+    private static readonly Ratio WorthASweep = new(1, 3);
+
     private readonly HybridLog _log = tiers.Hot.Log;
     private readonly HashIndex _index = tiers.Hot.Index;
     private readonly AddressWindow _window = tiers.Sizing.Window;
@@ -19,32 +23,33 @@ internal sealed class HotColdCompaction(TierSet tiers)
 
     /// <summary>Compacts from the log's begin towards <paramref name="until"/>, as far as one batch goes.</summary>
     /// <param name="until">The address at which to stop, or at the first record after it.</param>
-    /// <param name="end">A flushed address, not below that.</param>
+    /// <param name="end">A flushed address that is not below <paramref name="until"/>.</param>
     /// <param name="cancellationToken">Abandons the round.</param>
     public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
     {
+        // The entries that a round leaves behind must stay in the index's window, with one span to spare.
         until = Math.Min(until, _log.Begin + _window.BehindBytes - _window.SpanBytes);
         var (reached, damage) = await MoveAsync(until, end, cancellationToken).ConfigureAwait(false);
         if (damage is { } stretch)
         {
             tiers.Logger.PassedDamage(_log.File.Damage(stretch.Begin));
-            await HotLogDamage.MarkLostChainsAsync(tiers, stretch, cancellationToken).ConfigureAwait(false);
+            var marker = new HotLogDamage(tiers.Hot, tiers.Cold.Index, tiers.Hasher, tiers.Sizing.IoBufferBytes);
+            await marker.MarkLostChainsAsync(stretch, cancellationToken).ConfigureAwait(false);
             reached = stretch.End;
         }
 
-        // What earlier rounds left in the index must not fall out of the window, or it would pass for new records.
+        // Stale entries from earlier rounds must not fall out of the window, or they would be read as new addresses.
         if (reached - _index.SweptTo > _window.BehindBytes)
         {
             await _index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
         }
 
-        // Truncation lets a chain's entry become empty again. A thread that saw it empty before any of these records was linked
-        // must be gone by then, or its compare-and-swap would succeed as if nothing had happened.
+        // Truncation lets a chain's entry become empty again. A thread that saw it empty before any of these records
+        // was linked must be gone by then, or its compare-and-swap would succeed as if nothing had happened.
         await tiers.Epochs.DrainAsync().ConfigureAwait(false);
         _log.Truncate(reached);
 
-        // Dropping entries costs as much as the index is large, so it waits until a quarter of them may have gone.
-        if (reached - _index.SweptTo >= _log.Length / 3)
+        if (reached - _index.SweptTo >= WorthASweep.Of(_log.Length))
         {
             await _index.DropTruncatedAsync(tiers.Lane).ConfigureAwait(false);
         }
@@ -52,41 +57,61 @@ internal sealed class HotColdCompaction(TierSet tiers)
         Rounds++;
     }
 
-    /// <summary>A round ends at damage, so that the marks it leaves are newer than all cold entries from before it, and no others.</summary>
+    /// <summary>Copies the live records, and enters the copies in the cold index.</summary>
     private async Task<(long Reached, LogRange? Damage)> MoveAsync(
         long until,
         long end,
         CancellationToken cancellationToken
     )
     {
-        using var batch = await MoveBatch.CreateAsync(tiers).ConfigureAwait(false);
-        var (mover, reached) = (new HotRecordMover(tiers, batch), _log.Begin);
-        var coldTail = tiers.Cold.Log.Tail;
-        LogRange? damage = null;
-        var scanner = new LogScanner(_log.File, new LogRange(reached, end), tiers.Sizing.IoBufferBytes);
-        await using (scanner.ConfigureAwait(false))
-        {
-            while (
-                reached == scanner.Position && reached < until && await scanner.MoveNextAsync().ConfigureAwait(false)
-            )
-            {
-                if ((damage = scanner.Damage) is not null)
-                {
-                    break;
-                }
+        using var batch = await BatchMemory.CreateBatchAsync(tiers).ConfigureAwait(false);
+        var mover = new HotRecordMover(tiers, batch);
+        var outcome = await ScanAsync(mover, until, end, cancellationToken).ConfigureAwait(false);
+        await mover.FinishAsync(cancellationToken).ConfigureAwait(false);
+        await ColdIndexUpdate.ApplyAsync(tiers, batch, cancellationToken).ConfigureAwait(false);
+        return outcome;
+    }
 
-                var records = scanner.Records;
-                var count = await mover.TakeAsync(records, until, cancellationToken).ConfigureAwait(false);
-                reached = count < records.Count ? records[count].Address : scanner.Position;
-                if (tiers.Space.MustEndRound(coldTail))
-                {
-                    break;
-                }
+    /// <summary>
+    /// Gives the log's oldest records to the mover. It stops at damage, so that the marks of loss are newer than the
+    /// cold entries of all records before the damage, and older than those of all records after it.
+    /// </summary>
+    private async Task<(long Reached, LogRange? Damage)> ScanAsync(
+        HotRecordMover mover,
+        long until,
+        long end,
+        CancellationToken cancellationToken
+    )
+    {
+        var reached = _log.Begin;
+        var coldTailAtStart = tiers.Cold.Log.Tail;
+        if (reached >= until)
+        {
+            return (reached, null);
+        }
+
+        var range = new LogRange(reached, end);
+        var steps = LogScanner.ScanAsync(_log.File, range, tiers.Sizing.IoBufferBytes, cancellationToken);
+        await foreach (var step in steps.ConfigureAwait(false))
+        {
+            if (step.Damage is not null)
+            {
+                return (reached, step.Damage);
+            }
+
+            var taken = await mover.TakeAsync(step.Records, until, cancellationToken).ConfigureAwait(false);
+            if (taken < step.Records.Count)
+            {
+                return (step.Records[taken].Address, null);
+            }
+
+            reached = step.End;
+            if (tiers.Space.MustEndRound(coldTailAtStart) || reached >= until)
+            {
+                break;
             }
         }
 
-        await mover.FinishAsync(cancellationToken).ConfigureAwait(false);
-        await ColdIndexUpdate.ApplyAsync(tiers, batch, cancellationToken).ConfigureAwait(false);
-        return (reached, damage);
+        return (reached, null);
     }
 }

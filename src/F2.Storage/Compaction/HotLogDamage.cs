@@ -8,48 +8,46 @@ namespace F2.Storage.Compaction;
 /// Lets compaction pass a damaged stretch of the hot log without hiding it. The keys that it held are unknown,
 /// but the chains that lead into it are not, and each of those is marked as lost in the cold index.
 /// </summary>
-internal static class HotLogDamage
+internal sealed class HotLogDamage(HotStore hot, ColdIndex coldIndex, KeyHasher hasher, int bufferBytes)
 {
-    public static async Task MarkLostChainsAsync(TierSet tiers, LogRange damage, CancellationToken cancellationToken)
+    public async Task MarkLostChainsAsync(LogRange damage, CancellationToken cancellationToken)
     {
-        var index = tiers.Cold.Index;
-        foreach (var lost in await FindLinksIntoAsync(tiers, damage, cancellationToken).ConfigureAwait(false))
+        var marks = await FindLinksIntoAsync(damage, cancellationToken).ConfigureAwait(false);
+        foreach (var mark in marks)
         {
-            var slot = index.Directory.SlotOf(lost.Hash);
-            var entries = (await index.LoadAsync([slot]).ConfigureAwait(false))[0];
-            var added = entries.Remove(lost) ? 0 : 1;
-            await index.StoreAsync(slot, [lost, .. entries], added).ConfigureAwait(false);
+            var slot = coldIndex.Directory.SlotOf(mark.Hash);
+            var chunks = await coldIndex.LoadAsync([slot]).ConfigureAwait(false);
+            var entries = chunks[0];
+
+            // A round that failed may have left the same mark.
+            var wasMarked = entries.Remove(mark);
+            await coldIndex.StoreAsync(slot, [mark, .. entries], addedKeys: wasMarked ? 0 : 1).ConfigureAwait(false);
         }
     }
 
-    private static async Task<HashSet<ColdEntry>> FindLinksIntoAsync(
-        TierSet tiers,
-        LogRange damage,
-        CancellationToken cancellationToken
-    )
+    /// <summary>Makes a mark of loss for each index entry and each later record that points into the damage.</summary>
+    private async Task<HashSet<ColdEntry>> FindLinksIntoAsync(LogRange damage, CancellationToken cancellationToken)
     {
-        // The index comes first. A write that replaces a head meanwhile links to it, and the scan then finds that link.
+        // The index is searched first. A write that replaces a chain's head meanwhile links to the old head, and the
+        // scan then finds that link.
         HashSet<ColdEntry> lost = [];
         List<(uint Tag, long Head)> chains = [];
         for (var shard = 0; shard < HashIndex.ShardCount; shard++)
         {
-            tiers.Hot.ListChains(shard, chains);
+            hot.ListChains(shard, chains);
             foreach (var (tag, head) in chains)
             {
                 Consider(KeyHash.FromTag(shard, tag), head);
             }
         }
 
-        var log = tiers.Hot.Log;
-        var rest = new LogRange(damage.End, await log.SealAsync().ConfigureAwait(false));
-        var scanner = new LogScanner(log.File, rest, tiers.Sizing.IoBufferBytes);
-        await using var disposal = scanner.ConfigureAwait(false);
-        while (await scanner.MoveNextAsync().ConfigureAwait(false))
+        var end = await hot.Log.SealAsync().ConfigureAwait(false);
+        var steps = LogScanner.ScanAsync(hot.Log.File, new LogRange(damage.End, end), bufferBytes, cancellationToken);
+        await foreach (var step in steps.ConfigureAwait(false))
         {
-            cancellationToken.ThrowIfCancellationRequested();
-            foreach (var (_, record) in scanner.Records)
+            foreach (var (_, record) in step.Records)
             {
-                Consider(tiers.Hasher.Of(record.Key), record.Previous);
+                Consider(hasher.Of(record.Key), record.Previous);
             }
         }
 

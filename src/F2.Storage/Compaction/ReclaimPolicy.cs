@@ -8,8 +8,18 @@ namespace F2.Storage.Compaction;
 /// </summary>
 internal sealed class ReclaimPolicy(TierSet tiers)
 {
-    // A pass copies all live cold records, which is worth it for this part of them in garbage.
-    private const int ColdGarbageDivisor = 16;
+    // A pass copies all live cold records, which is worth it only if the garbage is this large beside them.
+    private static readonly Ratio WorthwhileColdGarbage = new(1, 16);
+
+    // The chunk log's length relative to its live bytes. The reserve has room for this much.
+    private static readonly Ratio WorthwhileChunkLog = new(3, 2);
+
+    // Of a piece of the reserve. Less garbage would free too little to matter.
+    private static readonly Ratio LeastGarbage = new(1, 8);
+
+    // A round of the chunk log leaves half of the reserve for its checkpoint, but is never too short to make progress.
+    private static readonly Ratio ChunkRoundOfReserve = new(1, 2);
+    private static readonly Ratio LeastChunkRoundOfPiece = new(1, 4);
 
     private readonly ColdStore _cold = tiers.Cold;
     private readonly WorkingSpace _space = tiers.Space;
@@ -22,17 +32,20 @@ internal sealed class ReclaimPolicy(TierSet tiers)
     public bool IsDueOrRunning => IsDue || _isRunning;
 
     public bool ColdLogIsWorthIt =>
-        ColdGarbageBytes - _coldGarbageLeft > Math.Max(_cold.LiveBytes / ColdGarbageDivisor, LeastGarbageBytes);
+        ColdGarbageBytes - _coldGarbageLeft > Math.Max(WorthwhileColdGarbage.Of(_cold.LiveBytes), LeastGarbageBytes);
 
-    public bool ChunkLogIsWorthIt => _cold.Index.Log.Length > (_cold.Index.LiveBytes / 2 * 3) + LeastGarbageBytes;
+    public bool ChunkLogIsWorthIt =>
+        _cold.Index.Log.Length > WorthwhileChunkLog.Of(_cold.Index.LiveBytes) + LeastGarbageBytes;
 
     /// <summary>A round of the chunk log cannot stop halfway, so on a full disk it must fit in the reserve.</summary>
     public long MaxChunkRoundBytes =>
-        _space.IsFull ? Math.Max(_space.HeldBytes / 2, _space.PieceBytes / 4) : _cold.Index.Log.Length;
+        _space.IsFull
+            ? Math.Max(ChunkRoundOfReserve.Of(_space.HeldBytes), LeastChunkRoundOfPiece.Of(_space.PieceBytes))
+            : _cold.Index.Log.Length;
 
     private long ColdGarbageBytes => _cold.Log.Length - _cold.LiveBytes;
 
-    private long LeastGarbageBytes => _space.PieceBytes / 8;
+    private long LeastGarbageBytes => LeastGarbage.Of(_space.PieceBytes);
 
     public void Request() => _isRequested = true;
 

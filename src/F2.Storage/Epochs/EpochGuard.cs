@@ -1,6 +1,8 @@
 namespace F2.Storage.Epochs;
 
-/// <summary>One stretch of epoch protection. It is a ref struct, so the compiler keeps it from crossing an <c>await</c>.</summary>
+/// <summary>
+/// One stretch of epoch protection. It is a ref struct, so the compiler keeps it from crossing an <c>await</c>.
+/// </summary>
 internal readonly ref struct EpochGuard(ref long cell, int slot)
 {
     private readonly ref long _cell = ref cell;

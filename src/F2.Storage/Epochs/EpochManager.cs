@@ -11,10 +11,20 @@ namespace F2.Storage.Epochs;
 /// <remarks>A guard borrows a slot instead of owning one, so any number of threads can take part.</remarks>
 internal sealed class EpochManager : IAsyncDisposable
 {
+    // Each slot has a cache line to itself. It holds 0 while free, and otherwise the epoch in which its guard began.
     private const int Stride = MemoryMeter.CacheLineBytes / sizeof(long);
 
+    // Slots far outnumber running threads, so that the first slot that a thread tries is nearly always free.
+    private const int MinSlots = 64;
+    private const int SlotsPerProcessor = 4;
+
+    // A guard lasts microseconds, unless its thread has lost its core. So a drain spins, then yields, then sleeps.
+    private const int WaitsBeforeYielding = 64;
+    private const int WaitsBeforeSleeping = 128;
+    private const int SpinsPerWait = 8;
+
     public static readonly int SlotCount = (int)
-        BitOperations.RoundUpToPowerOf2((uint)Math.Max(64, 4 * Environment.ProcessorCount));
+        BitOperations.RoundUpToPowerOf2((uint)Math.Max(MinSlots, SlotsPerProcessor * Environment.ProcessorCount));
 
     private readonly long[] _slots = new long[(SlotCount + 1) * Stride];
     private readonly Queue<(nint Pointer, long Bytes)> _retired = new(1024);
@@ -33,7 +43,9 @@ internal sealed class EpochManager : IAsyncDisposable
     public EpochGuard Enter()
     {
         var spinner = default(SpinWait);
-        for (int slot = Environment.CurrentManagedThreadId, tried = 1; ; slot++, tried++)
+        var slot = Environment.CurrentManagedThreadId;
+        var tried = 0;
+        while (true)
         {
             // The full fence orders the claim before every read that the guard protects.
             ref var cell = ref Slot(slot);
@@ -48,6 +60,8 @@ internal sealed class EpochManager : IAsyncDisposable
                 return new EpochGuard(ref cell, slot & (SlotCount - 1));
             }
 
+            slot++;
+            tried++;
             if (tried % SlotCount == 0)
             {
                 spinner.SpinOnce();
@@ -60,14 +74,13 @@ internal sealed class EpochManager : IAsyncDisposable
         var epoch = Interlocked.Increment(ref _epoch);
         for (var slot = 0; slot < SlotCount; slot++)
         {
-            for (var waits = 0; IsBefore(slot, epoch); waits++)
+            for (var waits = 0; HasGuardFromBefore(slot, epoch); waits++)
             {
-                // A guard lasts microseconds, unless its thread has lost its core.
-                if (waits < 64)
+                if (waits < WaitsBeforeYielding)
                 {
-                    Thread.SpinWait(8);
+                    Thread.SpinWait(SpinsPerWait);
                 }
-                else if (waits < 128)
+                else if (waits < WaitsBeforeSleeping)
                 {
                     Thread.Yield();
                 }
@@ -90,10 +103,14 @@ internal sealed class EpochManager : IAsyncDisposable
         _reclaimer.Request();
     }
 
-    /// <summary>Waits for a pass that frees retired memory, so that a caller who retires much of it keeps pace.</summary>
+    /// <summary>
+    /// Waits for a pass that frees retired memory, so that a caller who retires much of it keeps pace.
+    /// </summary>
     public Task WaitForReclaimAsync() => _reclaimer.RunAsync();
 
-    /// <summary>Refuses new guards and waits for the current ones. After this, all protected memory can be freed.</summary>
+    /// <summary>
+    /// Refuses new guards and waits for the current ones. After this, all protected memory can be freed.
+    /// </summary>
     public async ValueTask DisposeAsync()
     {
         _closed = true;
@@ -102,13 +119,18 @@ internal sealed class EpochManager : IAsyncDisposable
         await ReclaimAsync().ConfigureAwait(false);
     }
 
+    /// <summary>The array's first cache line is skipped, because it is shared with the array's length.</summary>
     private ref long Slot(int slot) => ref _slots[((slot & (SlotCount - 1)) + 1) * Stride];
 
-    private bool IsBefore(int slot, long epoch) =>
-        Volatile.Read(ref Slot(slot)) is var entered && entered != 0 && entered < epoch;
+    private bool HasGuardFromBefore(int slot, long epoch)
+    {
+        var entered = Volatile.Read(ref Slot(slot));
+        return entered != 0 && entered < epoch;
+    }
 
     private async Task ReclaimAsync()
     {
+        // Only what was retired before the drain is safe to free after it.
         int count;
         lock (_retired)
         {
@@ -118,7 +140,7 @@ internal sealed class EpochManager : IAsyncDisposable
         await DrainAsync().ConfigureAwait(false);
         lock (_retired)
         {
-            for (; count > 0; count--)
+            for (var i = 0; i < count; i++)
             {
                 var (pointer, bytes) = _retired.Dequeue();
                 unsafe

@@ -12,6 +12,8 @@ namespace F2.Storage.Index;
 /// </remarks>
 internal readonly record struct AddressWindow
 {
+    private const int SpansPerWindow = 8;
+
     private readonly long _mask;
 
     /// <param name="addressBits">How many of an entry's address bits count. Tests use fewer than it has.</param>
@@ -34,7 +36,7 @@ internal readonly record struct AddressWindow
     /// The unit in which settings are capped. Writers wait when the hot log is three spans long, which leaves one
     /// for the writes that are already past that check.
     /// </summary>
-    public long SpanBytes => Bytes / 8;
+    public long SpanBytes => Bytes / SpansPerWindow;
 
     /// <summary>The same window for a log that is never truncated, and so has no entries behind its begin.</summary>
     public AddressWindow AllAhead() => this with { BehindBytes = 0 };

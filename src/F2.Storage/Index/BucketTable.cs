@@ -22,6 +22,16 @@ internal readonly unsafe struct BucketTable(nint pointer)
 {
     private const int EntriesPerBucket = 7;
     private const int WordsPerBucket = 8;
+
+    // The last word of a bucket holds the number of its overflow bucket, or 0.
+    private const int LinkWord = EntriesPerBucket;
+
+    // A new table has 4.5 entries to a home bucket, and an overflow bucket for every four home buckets. Those run out
+    // at about 6 entries to a home bucket, which is when the table is rebuilt.
+    private const int EntriesPerTwoHomeBuckets = 9;
+    private const int HomeBucketsPerOverflow = 4;
+
+    // A slot is 0 while unused. Otherwise it holds, from the highest bit: the frozen bit, the tag, and the entry.
     private const ulong Frozen = 1UL << 63;
     private const ulong EntryMask = (1UL << IndexEntry.BitCount) - 1;
 
@@ -38,11 +48,11 @@ internal readonly unsafe struct BucketTable(nint pointer)
 
     private ulong* Words => (ulong*)pointer + WordsPerBucket;
 
-    /// <summary>A table in which this many entries make 4.5 to a bucket. Its overflow buckets run out at about 6.</summary>
+    /// <summary>An empty table for this many entries, with room for about a third more.</summary>
     public static BucketTable Create(MemoryMeter memory, int entries)
     {
-        var home = (int)(entries * 2L / 9) + 1;
-        var all = home + (home / 4) + 1;
+        var home = (int)(entries * 2L / EntriesPerTwoHomeBuckets) + 1;
+        var all = home + (home / HomeBucketsPerOverflow) + 1;
         var table = new BucketTable((nint)memory.AllocateZeroed(BytesFor(all)));
         *table.Info = new Header
         {
@@ -56,7 +66,8 @@ internal readonly unsafe struct BucketTable(nint pointer)
     /// <summary>Works on a frozen table too: its entries are the last that the shard had there.</summary>
     public IndexEntry Find(uint tag)
     {
-        for (var bucket = HomeOf(tag); ; )
+        var bucket = HomeOf(tag);
+        while (true)
         {
             for (var i = 0; i < EntriesPerBucket; i++)
             {
@@ -68,24 +79,28 @@ internal readonly unsafe struct BucketTable(nint pointer)
 
                 if (TagOf(word) == tag)
                 {
-                    return new IndexEntry(word & EntryMask);
+                    return EntryOf(word);
                 }
             }
 
-            var link = Volatile.Read(ref bucket[EntriesPerBucket]) & ~Frozen;
+            var link = Volatile.Read(ref bucket[LinkWord]) & ~Frozen;
             if (link == 0)
             {
                 return IndexEntry.Empty;
             }
 
-            bucket = Words + (link * WordsPerBucket);
+            bucket = BucketAt(link);
         }
     }
 
+    /// <summary>
+    /// Compares and swaps a tag's entry. A tag that has no slot yet counts as having the empty entry.
+    /// </summary>
     public ReplaceOutcome Replace(uint tag, IndexEntry expected, IndexEntry desired)
     {
         var bucket = HomeOf(tag);
-        for (var i = 0; ; )
+        var i = 0;
+        while (true)
         {
             var word = Volatile.Read(ref bucket[i]);
             if ((word & Frozen) != 0)
@@ -93,30 +108,35 @@ internal readonly unsafe struct BucketTable(nint pointer)
                 return ReplaceOutcome.NeedsRebuild;
             }
 
-            if (i == EntriesPerBucket)
+            if (i == LinkWord)
             {
                 if (word != 0)
                 {
-                    bucket = Words + (word * WordsPerBucket);
+                    bucket = BucketAt(word);
                     i = 0;
                 }
                 else if (!TryAddOverflow(bucket))
                 {
                     return ReplaceOutcome.NeedsRebuild;
                 }
+
+                continue;
             }
-            else if (word != 0 && TagOf(word) != tag)
+
+            if (word != 0 && TagOf(word) != tag)
             {
                 i++;
+                continue;
             }
-            else if (expected != (word == 0 ? IndexEntry.Empty : new IndexEntry(word & EntryMask)))
+
+            var current = word == 0 ? IndexEntry.Empty : EntryOf(word);
+            if (current != expected)
             {
                 return ReplaceOutcome.Changed;
             }
-            else if (
-                Interlocked.CompareExchange(ref bucket[i], ((ulong)tag << IndexEntry.BitCount) | desired.Bits, word)
-                == word
-            )
+
+            // If another thread changes the slot first, the loop reads the same slot again.
+            if (Interlocked.CompareExchange(ref bucket[i], WordOf(tag, desired), word) == word)
             {
                 return ReplaceOutcome.Replaced;
             }
@@ -129,12 +149,12 @@ internal readonly unsafe struct BucketTable(nint pointer)
         var bucket = HomeOf(tag);
         while (bucket[EntriesPerBucket - 1] != 0)
         {
-            if (bucket[EntriesPerBucket] == 0 && !TryAddOverflow(bucket))
+            if (bucket[LinkWord] == 0 && !TryAddOverflow(bucket))
             {
                 return false;
             }
 
-            bucket = Words + (bucket[EntriesPerBucket] * WordsPerBucket);
+            bucket = BucketAt(bucket[LinkWord]);
         }
 
         // Slots fill in order, so the count of full ones is the first free one, and needs no branch to find.
@@ -144,7 +164,7 @@ internal readonly unsafe struct BucketTable(nint pointer)
             full += bucket[i] != 0 ? 1 : 0;
         }
 
-        bucket[full] = ((ulong)tag << IndexEntry.BitCount) | entry.Bits;
+        bucket[full] = WordOf(tag, entry);
         return true;
     }
 
@@ -156,7 +176,9 @@ internal readonly unsafe struct BucketTable(nint pointer)
         }
     }
 
-    /// <summary>Makes every later compare-and-swap on this table fail. Any number of threads may do it at once.</summary>
+    /// <summary>
+    /// Makes every later compare-and-swap on this table fail. Any number of threads may do it at once.
+    /// </summary>
     public void Freeze()
     {
         for (var i = 0; i < Positions; i++)
@@ -168,15 +190,24 @@ internal readonly unsafe struct BucketTable(nint pointer)
     public bool TryGet(int position, out uint tag, out IndexEntry entry)
     {
         var word = Volatile.Read(ref Words[position]) & ~Frozen;
-        (tag, entry) = (TagOf(word), new IndexEntry(word & EntryMask));
-        return word != 0 && (position & (WordsPerBucket - 1)) != EntriesPerBucket;
+        tag = TagOf(word);
+        entry = EntryOf(word);
+        return word != 0 && (position & (WordsPerBucket - 1)) != LinkWord;
     }
 
+    /// <summary>The header takes one cache line before the buckets.</summary>
     private static long BytesFor(int buckets) => (buckets + 1L) * MemoryMeter.CacheLineBytes;
 
     private static uint TagOf(ulong word) => (uint)(word >> IndexEntry.BitCount);
 
-    private ulong* HomeOf(uint tag) => Words + (((tag * (ulong)Info->HomeBuckets) >> KeyHash.TagBits) * WordsPerBucket);
+    private static IndexEntry EntryOf(ulong word) => new(word & EntryMask);
+
+    private static ulong WordOf(uint tag, IndexEntry entry) => ((ulong)tag << IndexEntry.BitCount) | entry.Bits;
+
+    private ulong* BucketAt(ulong number) => Words + (number * WordsPerBucket);
+
+    /// <summary>Scales a tag to the number of home buckets, which keeps tags in order and needs no division.</summary>
+    private ulong* HomeOf(uint tag) => BucketAt((tag * (ulong)Info->HomeBuckets) >> KeyHash.TagBits);
 
     private bool TryAddOverflow(ulong* bucket)
     {
@@ -187,7 +218,7 @@ internal readonly unsafe struct BucketTable(nint pointer)
         }
 
         // The loser of this race leaves its bucket unused until the next rebuild.
-        Interlocked.CompareExchange(ref bucket[EntriesPerBucket], (ulong)next, 0);
+        Interlocked.CompareExchange(ref bucket[LinkWord], (ulong)next, 0);
         return true;
     }
 

@@ -4,7 +4,9 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.Index;
 
-/// <summary>The first level of the cold index: for each hash prefix of <see cref="Depth"/> bits, where its chunk is.</summary>
+/// <summary>
+/// The first level of the cold index: for each hash prefix of <see cref="Depth"/> bits, where its chunk is.
+/// </summary>
 internal sealed unsafe class ChunkDirectory(MemoryMeter memory, int depth)
 {
     public const int MaxDepth = 30;

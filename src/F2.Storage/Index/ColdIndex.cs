@@ -14,7 +14,9 @@ namespace F2.Storage.Index;
 /// Every cold key has exactly one entry. Chunks are as long as their entries need, about 256 bytes on average,
 /// so none overflows, and a directory that may not grow only makes them longer.
 /// </summary>
-/// <remarks>Anyone may look up. All else is for compaction, whose workers each change different chunks.</remarks>
+/// <remarks>
+/// Any thread may look up. Only compaction changes the index, and its workers each change different chunks.
+/// </remarks>
 internal sealed class ColdIndex(
     MemoryMeter memory,
     EpochManager epochs,
@@ -26,9 +28,17 @@ internal sealed class ColdIndex(
     ILogger logger
 ) : IDisposable
 {
-    // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a byte.
+    // The directory doubles above this average, so chunks average 169 to 338 bytes, and a key costs at most 8/13 of a
+    // byte.
     private const int MaxKeysPerChunk = 26;
+
+    // It halves only below an eighth of that, so that a count of keys near a boundary does not resize it back and
+    // forth.
+    private const int HalvingDivisor = 8;
     private const int MaxEntriesPerRecord = Record.MaxValueBytes / ColdEntry.Bytes;
+
+    // The room that a parsed chunk has for the entries that compaction is about to add.
+    private const int SpareEntries = 4;
 
     private volatile ChunkDirectory _directory = new(memory, depth);
     private volatile ShortcutTable? _shortcuts;
@@ -52,23 +62,35 @@ internal sealed class ColdIndex(
     public long Keys => Volatile.Read(ref _keys);
 
     /// <summary>An upper bound on the chunk log's length if it had no garbage.</summary>
-    public long LiveBytes =>
-        (Keys * ColdEntry.Bytes) + (Math.Min(Keys, _directory.Count) * (Record.HeaderBytes + Record.Alignment));
+    public long LiveBytes => (Keys * ColdEntry.Bytes) + (MaxChunks * (Record.HeaderBytes + Record.Alignment));
+
+    private long MaxChunks => Math.Min(Keys, _directory.Count);
+
+    private long KeysThatFit => (long)MaxKeysPerChunk << _directory.Depth;
 
     /// <summary>Whether it takes a read to tell that a key is absent. The caller holds an epoch.</summary>
     public bool MayContain(KeyHash hash) => !ShortcutFor(hash).IsAbsent;
 
-    /// <summary>The record that is a key's if it has that key, or none if memory does not know one.</summary>
+    /// <summary>
+    /// The record that the shortcuts give for a hash, or none. The caller must check that it has the key.
+    /// </summary>
     public Extent Guess(KeyHash hash)
     {
         using var guard = epochs.Enter();
         return ShortcutFor(hash).Record;
     }
 
-    /// <summary>The entries that may be about keys with the first <paramref name="bits"/> of a hash, or about its whole chunk if that is narrower.</summary>
+    /// <summary>
+    /// The entries that may be about keys with the first <paramref name="bits"/> of a hash, or about its whole chunk if
+    /// that is narrower.
+    /// </summary>
     public async ValueTask<(List<ColdEntry> Entries, int Depth)> FindAsync(KeyHash hash, int bits = ColdEntry.HashBits)
     {
-        Interlocked.Add(ref _chunkLookups, bits == ColdEntry.HashBits ? 1 : 0);
+        if (bits == ColdEntry.HashBits)
+        {
+            Interlocked.Increment(ref _chunkLookups);
+        }
+
         while (true)
         {
             Extent extent;
@@ -78,38 +100,43 @@ internal sealed class ColdIndex(
                 extent = ChunkOf(hash, out depth);
             }
 
-            // A chunk is rewritten before its old place is truncated, so the directory leads to it the next time.
-            using var chunk = extent.IsNone
-                ? null
-                : await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
+            if (extent.IsNone)
+            {
+                return ([], depth);
+            }
+
+            using var chunk = await log.ReadAsync(extent, RecordCopy.Whole).ConfigureAwait(false);
             if (chunk is not null)
             {
                 return (Parse(chunk.Value, hash, Math.Max(bits, depth)), depth);
             }
 
-            if (extent.IsNone)
-            {
-                return ([], depth);
-            }
+            // The chunk's place was truncated. It was rewritten before that, so the directory now has its new place.
         }
     }
 
-    /// <summary>Reads chunks in order to change them. A damaged one comes back as a mark that its whole range is lost.</summary>
+    /// <summary>
+    /// Reads chunks in order to change them. A damaged one comes back as a mark that its whole range is lost.
+    /// </summary>
     public async Task<List<ColdEntry>[]> LoadAsync(IReadOnlyList<int> slots)
     {
         var directory = _directory;
         var extents = slots.Select(slot => directory[slot]).ToArray();
         var chunks = new List<ColdEntry>[slots.Count];
-        foreach (
-            var i in await BatchReader
-                .ReadAsync(log, extents, RecordCopy.Whole, lane, (i, chunk) => Take(i, chunk.Value))
-                .ConfigureAwait(false)
-        )
+        var unread = await BatchReader
+            .ReadAsync(log, extents, RecordCopy.Whole, lane, (i, chunk) => Take(i, chunk.Value))
+            .ConfigureAwait(false);
+        foreach (var i in unread)
         {
             try
             {
                 using var chunk = await log.ReadAsync(extents[i], RecordCopy.Whole).ConfigureAwait(false);
-                Take(i, (chunk ?? throw log.File.Damage(extents[i].Address)).Value);
+                if (chunk is null)
+                {
+                    throw log.File.Damage(extents[i].Address);
+                }
+
+                Take(i, chunk.Value);
             }
             catch (F2StorageException exception) when (exception.IsDamage)
             {
@@ -127,7 +154,9 @@ internal sealed class ColdIndex(
     /// <summary>Writes a chunk at the log's tail, and makes lookups find it there.</summary>
     public async ValueTask StoreAsync(int slot, List<ColdEntry> entries, int addedKeys)
     {
-        var chunk = _directory[slot] = await AppendAsync(entries).ConfigureAwait(false);
+        var directory = _directory;
+        var chunk = await AppendAsync(entries).ConfigureAwait(false);
+        directory[slot] = chunk;
         _shortcuts?.Set(slot, chunk, CollectionsMarshal.AsSpan(entries));
         Interlocked.Add(ref _keys, addedKeys);
     }
@@ -135,16 +164,13 @@ internal sealed class ColdIndex(
     /// <summary>Gives the directory the size for this many keys, within its memory.</summary>
     public async Task ResizeAsync(long keys, int batchChunks)
     {
-        while (keys > (long)MaxKeysPerChunk << _directory.Depth && CanDouble(keys))
+        while (keys > KeysThatFit && CanDouble(keys))
         {
             await DropShortcutsAsync().ConfigureAwait(false);
             Double();
         }
 
-        while (
-            _directory.Depth > 0
-            && (_directory.Bytes > maxDirectoryBytes || keys < (long)MaxKeysPerChunk << _directory.Depth >> 3)
-        )
+        while (ShouldHalve(keys))
         {
             await DropShortcutsAsync().ConfigureAwait(false);
             await HalveAsync(batchChunks).ConfigureAwait(false);
@@ -171,30 +197,54 @@ internal sealed class ColdIndex(
         _shortcuts?.Free();
     }
 
+    /// <summary>
+    /// The entries of a chunk that may be about keys with the first <paramref name="bits"/> of a hash.
+    /// </summary>
     private static List<ColdEntry> Parse(ReadOnlySpan<byte> chunk, KeyHash hash, int bits)
     {
-        List<ColdEntry> entries = new(bits == ColdEntry.HashBits ? 1 : (chunk.Length / ColdEntry.Bytes) + 4);
-        for (; chunk.Length >= ColdEntry.Bytes; chunk = chunk[ColdEntry.Bytes..])
+        var isForOneKey = bits == ColdEntry.HashBits;
+        var isForWholeChunk = bits <= ChunkDirectory.MaxDepth;
+        List<ColdEntry> entries = new(isForOneKey ? 1 : (chunk.Length / ColdEntry.Bytes) + SpareEntries);
+        while (chunk.Length >= ColdEntry.Bytes)
         {
-            if (ColdEntry.Read(chunk) is var entry && entry.Covers(hash, bits))
+            var entry = ColdEntry.Read(chunk);
+            if (entry.Covers(hash, bits))
             {
-                entries.Add(entry.IsLost && bits <= ChunkDirectory.MaxDepth ? entry.NarrowTo(hash, bits) : entry);
+                entries.Add(entry.IsLost && isForWholeChunk ? entry.NarrowTo(hash, bits) : entry);
             }
+
+            chunk = chunk[ColdEntry.Bytes..];
         }
 
         return entries;
     }
 
-    private Shortcut ShortcutFor(KeyHash hash) =>
-        ChunkOf(hash, out _) is { IsNone: false } chunk
-            ? _shortcuts?.Find(hash, chunk) ?? default
-            : new Shortcut(IsAbsent: true, default);
+    private Shortcut ShortcutFor(KeyHash hash)
+    {
+        var chunk = ChunkOf(hash, out _);
+        if (chunk.IsNone)
+        {
+            return Shortcut.Absent;
+        }
+
+        return _shortcuts?.Find(hash, chunk) ?? Shortcut.Unknown;
+    }
 
     private Extent ChunkOf(KeyHash hash, out int depth)
     {
         var directory = _directory;
         depth = directory.Depth;
         return directory[directory.SlotOf(hash)];
+    }
+
+    private bool ShouldHalve(long keys)
+    {
+        if (_directory.Depth == 0)
+        {
+            return false;
+        }
+
+        return _directory.Bytes > maxDirectoryBytes || keys < KeysThatFit / HalvingDivisor;
     }
 
     private bool CanDouble(long keys)
@@ -209,7 +259,9 @@ internal sealed class ColdIndex(
         return fits;
     }
 
-    /// <summary>Touches no chunk: two slots share each, and take their own entries from it when they are next written.</summary>
+    /// <summary>
+    /// Touches no chunk: two slots share each, and take their own entries from it when they are next written.
+    /// </summary>
     private void Double()
     {
         var old = _directory;
@@ -247,7 +299,8 @@ internal sealed class ColdIndex(
 
     private void Publish(ChunkDirectory directory)
     {
-        (var old, _directory) = (_directory, directory);
+        var old = _directory;
+        _directory = directory;
         old.Retire(epochs);
     }
 
@@ -269,15 +322,17 @@ internal sealed class ColdIndex(
         var length = entries.Count * ColdEntry.Bytes;
         var bytes = ArrayPool<byte>.Shared.Rent(length);
         ColdEntry.WriteAll(CollectionsMarshal.AsSpan(entries), bytes);
-        Extent extent;
-        while (
-            (extent = log.TryAppendUnlinked(new RecordContent(RecordKind.Value, [], bytes.AsSpan(0, length), 0))).IsNone
-        )
+        while (true)
         {
+            var chunk = new RecordContent(RecordKind.Value, key: [], bytes.AsSpan(0, length), version: 0);
+            var extent = log.TryAppendUnlinked(chunk);
+            if (!extent.IsNone)
+            {
+                ArrayPool<byte>.Shared.Return(bytes);
+                return extent;
+            }
+
             await log.WaitForRoomAsync().ConfigureAwait(false);
         }
-
-        ArrayPool<byte>.Shared.Return(bytes);
-        return extent;
     }
 }

@@ -19,6 +19,10 @@ internal sealed class HashIndex : IDisposable
     /// <summary>The most memory that an entry takes in a table of some size.</summary>
     public const int BytesPerEntry = 18;
 
+    // A sweep waits for retired tables to be freed after each 1/32 of the index, which bounds its extra memory.
+    private const int SweepSteps = 32;
+    private const int MinSweepStepBytes = 128 << 10;
+
     private readonly MemoryMeter _memory;
     private readonly EpochManager _epochs;
     private readonly HybridLog _hotLog;
@@ -31,7 +35,9 @@ internal sealed class HashIndex : IDisposable
     {
         _window = window;
         SweptTo = hotLog.Begin;
-        (_memory, _epochs, _hotLog) = (memory, epochs, hotLog);
+        _memory = memory;
+        _epochs = epochs;
+        _hotLog = hotLog;
         foreach (ref var shard in _shards.AsSpan())
         {
             var table = BucketTable.Create(memory, entries: 0);
@@ -66,7 +72,9 @@ internal sealed class HashIndex : IDisposable
         }
     }
 
-    /// <summary>Visits a shard's entries. A chain that exists throughout is visited once, with a head that it had meanwhile.</summary>
+    /// <summary>
+    /// Visits a shard's entries. A chain that exists throughout is visited once, with a head that it had meanwhile.
+    /// </summary>
     public void ForEach(int shard, Action<uint, IndexEntry> visit)
     {
         var table = TableOf(shard);
@@ -79,16 +87,22 @@ internal sealed class HashIndex : IDisposable
         }
     }
 
-    /// <summary>Makes room for entries that are about to be added in order, which would overflow a growing table again and again.</summary>
+    /// <summary>
+    /// Makes room for entries that are about to be added in order, which would overflow a growing table again and
+    /// again.
+    /// </summary>
     public void Reserve(int shard, int entries) => Rebuild(shard, TableOf(shard), entries);
 
-    /// <summary>Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.</summary>
+    /// <summary>
+    /// Drops the chains that a truncation has emptied, and shrinks the index to fit. The caller holds no epoch.
+    /// </summary>
     public async Task DropTruncatedAsync(BackgroundLane lane)
     {
         // A thread that read an earlier begin could otherwise put a truncated chain back behind the sweep.
         var begin = _hotLog.Begin;
         await _epochs.DrainAsync().ConfigureAwait(false);
-        var (stepBytes, retiredBytes) = (Math.Max(Bytes / 32, 128 << 10), 0L);
+        var stepBytes = Math.Max(Bytes / SweepSteps, MinSweepStepBytes);
+        var retiredBytes = 0L;
         for (var shard = 0; shard < ShardCount; shard++)
         {
             await lane;
@@ -116,18 +130,39 @@ internal sealed class HashIndex : IDisposable
         }
     }
 
-    private bool Matters(IndexEntry entry, long hotBegin) =>
-        entry.IsCached || (entry.IsHot && _window.AddressOf(entry, hotBegin) >= hotBegin);
+    /// <summary>Whether an entry leads to a record that has not been truncated.</summary>
+    private bool IsLive(IndexEntry entry, long hotBegin)
+    {
+        if (entry.IsCached)
+        {
+            return true;
+        }
 
+        return entry.IsHot && _window.AddressOf(entry, hotBegin) >= hotBegin;
+    }
+
+    private int CountLive(BucketTable table, long hotBegin)
+    {
+        var count = 0;
+        for (var position = 0; position < table.Positions; position++)
+        {
+            count += table.TryGet(position, out _, out var entry) && IsLive(entry, hotBegin) ? 1 : 0;
+        }
+
+        return count;
+    }
+
+    /// <summary>Copies the live entries. Fails unless the new table has an overflow bucket left afterwards.</summary>
     private bool TryCopy(BucketTable from, BucketTable to, long hotBegin)
     {
         for (var position = 0; position < from.Positions; position++)
         {
-            if (
-                from.TryGet(position, out var tag, out var entry)
-                && Matters(entry, hotBegin)
-                && !to.TryAddPrivately(tag, entry)
-            )
+            if (!from.TryGet(position, out var tag, out var entry) || !IsLive(entry, hotBegin))
+            {
+                continue;
+            }
+
+            if (!to.TryAddPrivately(tag, entry))
             {
                 return false;
             }
@@ -142,16 +177,13 @@ internal sealed class HashIndex : IDisposable
     {
         old.Freeze();
         var hotBegin = _hotLog.Begin;
-        var entries = extraEntries;
-        for (var position = 0; position < old.Positions; position++)
-        {
-            entries += old.TryGet(position, out _, out var entry) && Matters(entry, hotBegin) ? 1 : 0;
-        }
-
+        var entries = extraEntries + CountLive(old, hotBegin);
         var table = BucketTable.Create(_memory, entries);
         while (!TryCopy(old, table, hotBegin))
         {
             Free(table);
+
+            // The tags are unevenly spread. Try a table that is a quarter larger, and a little more if it is tiny.
             entries += (entries / 4) + 8;
             table = BucketTable.Create(_memory, entries);
         }
@@ -164,7 +196,11 @@ internal sealed class HashIndex : IDisposable
         }
 
         Interlocked.Add(ref _bytes, growth);
-        Interlocked.Add(ref _resizes, growth == 0 ? 0 : 1);
+        if (growth != 0)
+        {
+            Interlocked.Increment(ref _resizes);
+        }
+
         _epochs.Retire(old.Pointer, old.Bytes);
     }
 

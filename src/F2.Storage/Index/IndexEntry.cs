@@ -29,5 +29,5 @@ internal readonly record struct IndexEntry(ulong Bits)
 
     public static IndexEntry Cached(long address) => new(CachedKind | Shorten(address));
 
-    private static ulong Shorten(long address) => (ulong)address / Record.Alignment & AddressMask;
+    private static ulong Shorten(long address) => ((ulong)address / Record.Alignment) & AddressMask;
 }

@@ -1,4 +1,3 @@
-using System.Numerics;
 using F2.Storage.Log;
 using F2.Storage.Memory;
 
@@ -7,40 +6,20 @@ namespace F2.Storage.Index;
 /// <summary>What the short copy of a chunk says about a hash.</summary>
 /// <param name="IsAbsent">Whether the chunk certainly has no entry for it.</param>
 /// <param name="Record">The first record that may be its key's, if one is known.</param>
-internal readonly record struct Shortcut(bool IsAbsent, Extent Record);
-
-/// <summary>The layout of a <see cref="ShortcutTable"/>.</summary>
-/// <param name="Depth">That of the directory.</param>
-/// <param name="EntriesPerLine">How many entries of each chunk are kept.</param>
-/// <param name="Origin">The cold log's address from which entries count.</param>
-/// <param name="ExtentBits">The bits of an entry that hold its extent. At least eight more hold the end of its hash.</param>
-internal readonly record struct ShortcutShape(int Depth, int EntriesPerLine, long Origin, int ExtentBits)
+internal readonly record struct Shortcut(bool IsAbsent, Extent Record)
 {
-    public int EntryBytes => ((ExtentBits + 7) / 8) + 1;
+    public static Shortcut Absent => new(IsAbsent: true, default);
 
-    public int LineBytes => Align.Up(sizeof(ulong) + (EntriesPerLine * EntryBytes), sizeof(ulong));
-
-    public long Bytes => ((long)LineBytes << Depth) + sizeof(ulong);
-
-    /// <summary>The first address that an entry cannot hold.</summary>
-    public long End => Origin + ((1L << (ExtentBits - 8)) * Record.Alignment);
-
-    /// <summary>Room for the log to be written once more and for nearly every chunk's entries, or for as many as fit. Null if those are too few to help.</summary>
-    public static ShortcutShape? For(int depth, long keys, LogRange cold, long maxBytes)
-    {
-        var addresses = ((2 * (cold.End - cold.Begin)) + (1 << 20)) / Record.Alignment;
-        var shape = new ShortcutShape(depth, 0, cold.Begin, Math.Min(BitOperations.Log2((ulong)addresses) + 1 + 8, 56));
-        var (perChunk, lineBytes) = (keys >> depth, Align.Down((maxBytes - sizeof(ulong)) >> depth, sizeof(ulong)));
-        var entries = Math.Min((lineBytes - sizeof(ulong)) / shape.EntryBytes, perChunk + (perChunk / 2) + 4);
-        return entries > perChunk / 2 ? shape with { EntriesPerLine = (int)entries } : null;
-    }
+    /// <summary>Memory cannot tell, so the chunk must be read.</summary>
+    public static Shortcut Unknown => default;
 }
 
 /// <summary>
 /// A short copy of every chunk, at about half its size, with which a cold lookup takes one read and an absent key none.
-/// A line names the chunk that it copies, and a chunk never changes at its address, so a line is either right or ignored.
+/// A line names the chunk that it copies, and a chunk never changes at its address, so a line is either right or
+/// ignored.
 /// </summary>
-/// <remarks>Anyone may look up within an epoch. One worker at a time sets each line.</remarks>
+/// <remarks>Any thread may look up within an epoch. One worker at a time sets each line.</remarks>
 internal sealed unsafe class ShortcutTable(MemoryMeter memory, ShortcutShape shape)
 {
     private readonly byte* _lines = memory.AllocateZeroed(shape.Bytes);
@@ -57,26 +36,19 @@ internal sealed unsafe class ShortcutTable(MemoryMeter memory, ShortcutShape sha
         var line = LineOf((int)hash.Prefix(shape.Depth));
         if (Volatile.Read(ref *line) != chunk.Bits)
         {
-            return default;
+            return Shortcut.Unknown;
         }
 
-        var (found, tag, next) = (default(Shortcut), TagOf(hash), (nint)(line + 1));
-        for (var i = 0; i < shape.EntriesPerLine; i++, next += _entryBytes)
-        {
-            var entry = *(ulong*)next & _entryMask;
-            if (entry == 0 || (entry ^ tag) >> shape.ExtentBits == 0)
-            {
-                found = new Shortcut(entry == 0, entry == 0 ? default : new Extent(_origin + (entry ^ tag)));
-                break;
-            }
-        }
+        var found = Search(line, TagOf(hash));
 
         // A line never names the same chunk again, so finding the name unchanged shows that the entries were too.
         Volatile.ReadBarrier();
         return Volatile.Read(ref *line) == chunk.Bits ? found : default;
     }
 
-    /// <summary>Copies a chunk. One that marks a loss, or has a record out of reach, gets no copy.</summary>
+    /// <summary>
+    /// Copies a chunk. A chunk gets no copy if it marks a loss, or has a record beyond the shape's end.
+    /// </summary>
     public void Set(int slot, Extent chunk, ReadOnlySpan<ColdEntry> entries)
     {
         var line = LineOf(slot);
@@ -102,6 +74,32 @@ internal sealed unsafe class ShortcutTable(MemoryMeter memory, ShortcutShape sha
 
     public void Free() => memory.Free(_lines, shape.Bytes);
 
+    private Shortcut Search(ulong* line, ulong tag)
+    {
+        var next = (byte*)(line + 1);
+        for (var i = 0; i < shape.EntriesPerLine; i++)
+        {
+            var entry = *(ulong*)next & _entryMask;
+            if (entry == 0)
+            {
+                return Shortcut.Absent;
+            }
+
+            // Equal tags cancel out, and leave the extent's offset from the origin.
+            var offset = entry ^ tag;
+            if (offset >> shape.ExtentBits == 0)
+            {
+                return new Shortcut(IsAbsent: false, new Extent(_origin + offset));
+            }
+
+            next += _entryBytes;
+        }
+
+        // The line is full, so the chunk may have more entries.
+        return Shortcut.Unknown;
+    }
+
+    /// <summary>The last bits of a hash that the cold index keeps, in their place above an entry's extent.</summary>
     private ulong TagOf(KeyHash hash) => (hash.Prefix(ColdEntry.HashBits) << shape.ExtentBits) & _entryMask;
 
     private ulong* LineOf(int slot)

@@ -7,13 +7,14 @@ namespace F2.Storage.Log;
 /// <summary>Reads many records of a log at once, with one disk read for all that lie close together.</summary>
 internal static class BatchReader
 {
+    // Reading over a gap of this size costs less than a second read.
     private const int MaxGapBytes = 4096;
     private const int MaxRunBytes = 80 << 10;
 
     /// <summary>
-    /// Visits the records that are flushed and, up to the limit on values, intact, one at a time, and returns the indexes
-    /// of the other extents. The caller reads those singly, and so learns what is the matter with each.
+    /// Visits, one at a time, the records that are flushed and intact. A value over the limit is not verified.
     /// </summary>
+    /// <returns>The indexes of the other extents. Reading one of those singly tells why it was not visited.</returns>
     public static async Task<List<int>> ReadAsync(
         HybridLog log,
         Extent[] extents,
@@ -23,33 +24,16 @@ internal static class BatchReader
     )
     {
         var flushed = log.Flushed;
-        List<int> unread = [];
-        List<int> order = [];
-        for (var i = 0; i < extents.Length; i++)
-        {
-            if (!extents[i].IsNone)
-            {
-                (extents[i].Address >= log.Begin && extents[i].Address < flushed ? order : unread).Add(i);
-            }
-        }
-
-        order.Select(i => extents[i].Bits).ToArray().AsSpan().Sort(CollectionsMarshal.AsSpan(order));
-        var runs = Runs(extents, order, flushed).ToList();
+        var (order, unread) = SelectFlushed(log, extents, flushed);
+        var runs = GroupIntoRuns(extents, order, flushed);
         var reads = new Task<FileRange?>[runs.Count];
-        await lane.ReadEachAsync(runs.Count, async r =>
-            {
-                reads[r] = log
-                    .File.Segments.ReadAsync(runs[r].Bytes.Begin, (int)(runs[r].Bytes.End - runs[r].Bytes.Begin))
-                    .AsTask();
-                await ((Task)reads[r]).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            })
-            .ConfigureAwait(false);
+        await lane.ReadEachAsync(runs.Count, ReadRunAsync).ConfigureAwait(false);
         await lane;
 
-        for (var r = 0; r < runs.Count; r++)
+        for (var run = 0; run < runs.Count; run++)
         {
-            using var bytes = reads[r].IsCompletedSuccessfully ? await reads[r].ConfigureAwait(false) : null;
-            for (var position = runs[r].First; position < runs[r].Next; position++)
+            using var bytes = reads[run].IsCompletedSuccessfully ? await reads[run].ConfigureAwait(false) : null;
+            for (var position = runs[run].First; position < runs[run].Next; position++)
             {
                 if (bytes is not { } range || !TryVisit(order[position], range))
                 {
@@ -59,6 +43,15 @@ internal static class BatchReader
         }
 
         return unread;
+
+        async Task ReadRunAsync(int run)
+        {
+            var (begin, end) = runs[run].Addresses;
+            reads[run] = log.File.Segments.ReadAsync(begin, (int)(end - begin)).AsTask();
+
+            // A failed read leaves its records unread.
+            await ((Task)reads[run]).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
 
         bool TryVisit(int index, FileRange range)
         {
@@ -73,26 +66,60 @@ internal static class BatchReader
         }
     }
 
-    private static IEnumerable<(int First, int Next, LogRange Bytes)> Runs(
-        Extent[] extents,
-        List<int> order,
-        long flushed
-    )
+    /// <summary>The indexes of the extents that are in the files, by rising address, and those of the others.</summary>
+    private static (List<int> InFiles, List<int> Elsewhere) SelectFlushed(HybridLog log, Extent[] extents, long flushed)
     {
-        for (int first = 0, next = 0; first < order.Count; first = next)
+        List<int> inFiles = [];
+        List<int> elsewhere = [];
+        for (var i = 0; i < extents.Length; i++)
         {
-            var begin = extents[order[first]].Address;
-            var end = begin;
-            for (
-                ;
-                next < order.Count && extents[order[next]].Address <= end + MaxGapBytes && end - begin < MaxRunBytes;
-                next++
-            )
+            if (extents[i].IsNone)
             {
-                end = Math.Max(end, extents[order[next]].Address + extents[order[next]].MaxSize);
+                continue;
             }
 
-            yield return (first, next, new LogRange(begin, Math.Min(end, flushed)));
+            if (extents[i].Address >= log.Begin && extents[i].Address < flushed)
+            {
+                inFiles.Add(i);
+            }
+            else
+            {
+                elsewhere.Add(i);
+            }
         }
+
+        var sortKeys = inFiles.Select(i => extents[i].Bits).ToArray();
+        sortKeys.AsSpan().Sort(CollectionsMarshal.AsSpan(inFiles));
+        return (inFiles, elsewhere);
     }
+
+    private static List<Run> GroupIntoRuns(Extent[] extents, List<int> order, long flushed)
+    {
+        List<Run> runs = [];
+        var next = 0;
+        while (next < order.Count)
+        {
+            var first = next;
+            var begin = extents[order[first]].Address;
+            var end = begin;
+            while (next < order.Count)
+            {
+                var extent = extents[order[next]];
+                if (extent.Address > end + MaxGapBytes || end - begin >= MaxRunBytes)
+                {
+                    break;
+                }
+
+                end = Math.Max(end, extent.Address + extent.MaxSize);
+                next++;
+            }
+
+            runs.Add(new Run(first, next, new LogRange(begin, Math.Min(end, flushed))));
+        }
+
+        return runs;
+    }
+
+    /// <summary>One disk read, which serves the sorted extents from position First up to Next.</summary>
+    private readonly record struct Run(int First, int Next, LogRange Addresses);
 }

@@ -5,23 +5,6 @@ using F2.Storage.Threading;
 
 namespace F2.Storage.Log;
 
-/// <summary>How much of a log is in memory.</summary>
-/// <param name="PageBytes">The unit of flushing and eviction, a power of two.</param>
-/// <param name="MemoryBytes">The most memory for records. At least four pages.</param>
-/// <param name="MutableShare">The part of that memory, nearest the tail, that is not yet read-only.</param>
-internal readonly record struct LogSize(int PageBytes, long MemoryBytes, double MutableShare)
-{
-    /// <summary>The memory that the log may take beyond that while it is overdrawn.</summary>
-    public long OverdraftBytes { get; init; }
-}
-
-/// <summary>The addresses that a log's files hold.</summary>
-internal readonly record struct LogRange(long Begin, long End)
-{
-    public bool Touches(long segment, long segmentBytes) =>
-        Begin < End && segment >= Begin / segmentBytes && segment <= (End - 1) / segmentBytes;
-}
-
 /// <summary>
 /// A log whose newest part is in memory. Its addresses only rise, and always
 /// <c>Head ≤ Flushed ≤ ReadOnly ≤ Tail</c> and <c>Begin ≤ Flushed</c>.
@@ -33,8 +16,17 @@ internal sealed class HybridLog : IAsyncDisposable
 {
     // What a read fetches when the size is unknown. A disk serves this about as fast as one sector.
     private const int DefaultReadBytes = 2048;
+
+    // What a read that stops at a value limit adds for the header and the key. A longer key costs a second read.
+    private const int HeaderAndKeyGuessBytes = 256;
+
     private const int PagesPerSlice = 16;
     private const int PacedBytesPerMs = 256 << 10;
+    private const int MaxPauseMs = 10;
+
+    // Eviction keeps 1/32 of the memory free, and at least two pages, so that appends seldom wait for it.
+    private const int HeadroomDivisor = 32;
+    private const long MinHeadroomPages = 2;
 
     private readonly MemoryMeter _memory;
     private readonly EpochManager _epochs;
@@ -48,6 +40,8 @@ internal sealed class HybridLog : IAsyncDisposable
     private long _flushed;
     private long _readOnly;
     private long _sealedTo;
+
+    // Whether somebody waits for room, in which case a flush is not paced.
     private volatile bool _isAwaited;
     private volatile bool _isOverdrawn;
 
@@ -61,12 +55,17 @@ internal sealed class HybridLog : IAsyncDisposable
         BackgroundLane? lane = null
     )
     {
-        (_memory, _epochs, _file, _size) = (memory, epochs, file, size);
+        _memory = memory;
+        _epochs = epochs;
+        _file = file;
+        _size = size;
         _pages = new PageRing(memory, size.PageBytes, size.MemoryBytes + size.OverdraftBytes, range.End);
         _shifter = new BackgroundJob(ShiftAsync, onFailure, lane);
         _memoryLimit = size.MemoryBytes;
         _begin = range.Begin;
-        _head = _flushed = _readOnly = range.End;
+        _head = range.End;
+        _flushed = range.End;
+        _readOnly = range.End;
     }
 
     /// <summary>Called under epoch protection for each record that is about to leave memory.</summary>
@@ -142,7 +141,8 @@ internal sealed class HybridLog : IAsyncDisposable
         }
 
         using var guard = _epochs.Enter();
-        return TryAppend(content) is var address and not 0 ? Extent.Of(address, content.Size) : default;
+        var address = TryAppend(content);
+        return address == 0 ? default : Extent.Of(address, content.Size);
     }
 
     /// <summary>Waits for pages to be flushed and freed, and fails if they cannot be.</summary>
@@ -157,29 +157,32 @@ internal sealed class HybridLog : IAsyncDisposable
         return ShiftedAsync(cancellationToken);
     }
 
-    /// <summary>Waits for the boundaries to be moved after the tail.</summary>
+    /// <summary>Waits for one run of the job that moves the read-only, flushed and head addresses.</summary>
     public Task ShiftedAsync(CancellationToken cancellationToken = default) => _shifter.RunAsync(cancellationToken);
 
     /// <summary>Changes the memory limit, within the ceiling, and evicts what is then over it.</summary>
     public void Resize(long memoryBytes)
     {
-        memoryBytes = _isOverdrawn
+        var limit = _isOverdrawn
             ? _size.MemoryBytes + _size.OverdraftBytes
-            : Math.Clamp(memoryBytes, 4L * _size.PageBytes, _size.MemoryBytes);
-        if (Interlocked.Exchange(ref _memoryLimit, memoryBytes) > memoryBytes)
+            : Math.Clamp(memoryBytes, LogSize.MinPages * _size.PageBytes, _size.MemoryBytes);
+        var previousLimit = Interlocked.Exchange(ref _memoryLimit, limit);
+        if (previousLimit > limit)
         {
             _shifter.Request();
         }
     }
 
-    /// <summary>Lets a log that cannot flush keep its records in memory, or ends that.</summary>
+    /// <summary>Grants or withdraws the overdraft, with which a log that cannot flush keeps taking records.</summary>
     public void SetOverdrawn(bool isOverdrawn)
     {
         _isOverdrawn = isOverdrawn;
         Resize(MemoryLimit);
     }
 
-    /// <summary>Makes all records so far read-only and writes them, up to the end of a block. Returns that address.</summary>
+    /// <summary>
+    /// Makes all records so far read-only and writes them, up to the end of a block. Returns that address.
+    /// </summary>
     public async ValueTask<long> SealAsync()
     {
         long end;
@@ -197,7 +200,9 @@ internal sealed class HybridLog : IAsyncDisposable
         return end;
     }
 
-    /// <summary>Gives up the addresses below <paramref name="until"/>. Their files stay until a checkpoint no longer names them.</summary>
+    /// <summary>
+    /// Gives up the addresses below <paramref name="until"/>. Their files stay until a checkpoint no longer names them.
+    /// </summary>
     public void Truncate(long until)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(until, Begin);
@@ -224,8 +229,11 @@ internal sealed class HybridLog : IAsyncDisposable
         return File.ReadAsync(address, sizeGuess, Flushed, valueLimit);
     }
 
-    public ValueTask<RecordCopy?> ReadAsync(Extent extent, int valueLimit) =>
-        ReadAsync(extent.Address, valueLimit, (int)Math.Min(extent.MaxSize, (long)valueLimit + 256));
+    public ValueTask<RecordCopy?> ReadAsync(Extent extent, int valueLimit)
+    {
+        var sizeGuess = (int)Math.Min(extent.MaxSize, (long)valueLimit + HeaderAndKeyGuessBytes);
+        return ReadAsync(extent.Address, valueLimit, sizeGuess);
+    }
 
     /// <summary>Stops flushing. The store does this for all logs before it closes their files.</summary>
     public ValueTask StopAsync() => _shifter.DisposeAsync();
@@ -238,6 +246,7 @@ internal sealed class HybridLog : IAsyncDisposable
         _file?.Dispose();
     }
 
+    /// <summary>The caller reads the address before this reads the tail, so the length is never negative.</summary>
     private long LengthFrom(long address) => Tail - address;
 
     private async Task ShiftAsync()
@@ -245,7 +254,8 @@ internal sealed class HybridLog : IAsyncDisposable
         _isAwaited = !HasRoom;
         Grew?.Invoke();
         var limit = MemoryLimit;
-        var keepBytes = limit - Math.Max(2L * _size.PageBytes, limit / 32);
+        var headroomBytes = Math.Max(MinHeadroomPages * _size.PageBytes, limit / HeadroomDivisor);
+        var keepBytes = limit - headroomBytes;
         var readOnly = AdvanceReadOnly(keepBytes);
 
         // Evicting first lets writers go on while a long flush runs.
@@ -259,31 +269,51 @@ internal sealed class HybridLog : IAsyncDisposable
 
     private long AdvanceReadOnly(long keepBytes)
     {
-        var readOnly = Math.Max(
-            _pages.CutFor((long)(keepBytes * _size.MutableShare), long.MaxValue),
-            Math.Max(ReadOnly, Volatile.Read(ref _sealedTo))
-        );
+        var mutableBytes = (long)(keepBytes * _size.MutableShare);
+        var firstMutable = _pages.CutFor(mutableBytes, upTo: long.MaxValue);
+        var floor = Math.Max(ReadOnly, Volatile.Read(ref _sealedTo));
+        var readOnly = Math.Max(firstMutable, floor);
         Volatile.Write(ref _readOnly, readOnly);
         return readOnly;
     }
 
-    /// <summary>A checkpoint flushes most of the memory. Doing that in slices frees pages for writers on the way, and leaves the disk to commits in between.</summary>
+    /// <summary>
+    /// A checkpoint flushes most of the memory. Doing that in slices frees pages for writers on the way, and leaves the
+    /// disk to commits in between.
+    /// </summary>
     private async Task FlushAsync(long end, long keepBytes)
     {
-        while (Flushed is var from && from < end)
+        while (true)
         {
-            var isPaced = HasRoom && !_isAwaited && ShouldSpareDisk();
-            var to = _file is null ? end : Math.Min(end, _pages.EndAfter(from, isPaced ? 1 : PagesPerSlice));
-            await (_file?.WriteAsync(_pages, from, to) ?? Task.CompletedTask).ConfigureAwait(false);
+            var from = Flushed;
+            if (from >= end)
+            {
+                return;
+            }
+
+            var isPaced = ShouldPaceFlush();
+            var to = end;
+            if (_file is not null)
+            {
+                to = Math.Min(end, _pages.EndAfter(from, isPaced ? 1 : PagesPerSlice));
+                await _file.WriteAsync(_pages, from, to).ConfigureAwait(false);
+            }
+
             Volatile.Write(ref _flushed, to);
             await EvictAsync(keepBytes).ConfigureAwait(false);
 
-            // Otherwise a busy record could stay mutable until the moment of its eviction, and never be copied to the tail. The next run flushes it.
+            // Without this, a busy record could stay mutable until its eviction, and never be copied to the tail.
+            // The next run flushes what becomes read-only here.
             AdvanceReadOnly(keepBytes);
-            await Task.Delay(isPaced && to < end ? (int)Math.Min((to - from) / PacedBytesPerMs, 10) : 0)
-                .ConfigureAwait(false);
+            if (isPaced && to < end)
+            {
+                var pauseMs = (int)Math.Min((to - from) / PacedBytesPerMs, MaxPauseMs);
+                await Task.Delay(pauseMs).ConfigureAwait(false);
+            }
         }
     }
+
+    private bool ShouldPaceFlush() => HasRoom && !_isAwaited && ShouldSpareDisk();
 
     private async Task EvictAsync(long keepBytes)
     {

@@ -4,12 +4,17 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.Log;
 
-/// <summary>The disk part of a log. Records get their checksums on the way out, and none comes back in unverified.</summary>
+/// <summary>
+/// The disk part of a log. It adds checksums to the records that it writes, and verifies all it reads.
+/// </summary>
 internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums checksums, int stagingBytes)
     : IDisposable
 {
-    // The written part of the block in which the last flush ended. The next flush writes that block again, which is safe
-    // because a checkpoint pads the log to a block's end, and so never relies on such a block.
+    /// <summary>A checksum can fail because of the transfer, so a record is damaged only if it fails twice.</summary>
+    public const int FailuresToBelieveDamage = 2;
+
+    // The written part of the block in which the last flush ended. The next flush writes that block again, which is
+    // safe because a checkpoint pads the log to a block's end, and so never relies on such a block.
     private readonly byte[] _partialBlock = new byte[Disk.BlockBytes];
     private NativeBuffer? _staging;
     private volatile bool _isDisposed;
@@ -18,37 +23,22 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
 
     public RecordChecksums Checksums => checksums;
 
-    /// <summary>Writes the records of a range that no longer changes. After a failure, the same range can be written again.</summary>
-    public Task WriteAsync(PageRing pages, long from, long to) =>
-        disk.RunAsync(() =>
-        {
-            _staging ??= disk.NewWriteBuffer(stagingBytes);
-            var writer = new BlockWriter(segments, _staging.Span, Align.Down(from, Disk.BlockBytes));
-            writer.Write(_partialBlock.AsSpan(0, (int)(from % Disk.BlockBytes)));
-            for (var address = from; address < to; )
-            {
-                var record = pages[address];
-                var header = checksums.Stamp(record, address);
-                writer.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header)));
-                writer.Write(record.Key);
-                writer.Write(record.Value);
-                address += record.Size;
-                writer.ZeroTo(address);
-            }
+    /// <summary>
+    /// Writes the records of a range that no longer changes. After a failure, the same range can be written again.
+    /// </summary>
+    public Task WriteAsync(PageRing pages, long from, long to) => disk.RunAsync(() => Write(pages, from, to));
 
-            writer.Finish().CopyTo(_partialBlock);
-        });
-
-    /// <summary>Reads the record at an address below <paramref name="end"/>, or returns null if its segment has been deleted.</summary>
+    /// <summary>
+    /// Reads the record at an address below <paramref name="end"/>, or returns null if its segment has been deleted.
+    /// </summary>
     public async ValueTask<RecordCopy?> ReadAsync(long address, int sizeGuess, long end, int valueLimit)
     {
-        // A checksum can fail on the way from the disk as well as on it, so damage is believed the second time.
-        for (var failures = 0; failures < 2; )
+        var failures = 0;
+        while (failures < FailuresToBelieveDamage)
         {
-            if (
-                await segments.ReadAsync(address, (int)Math.Min(sizeGuess, end - address)).ConfigureAwait(false)
-                is not { } range
-            )
+            var length = (int)Math.Min(sizeGuess, end - address);
+            var read = await segments.ReadAsync(address, length).ConfigureAwait(false);
+            if (read is not { } range)
             {
                 // Only closing the store takes away a segment that has not been truncated.
                 ObjectDisposedException.ThrowIf(_isDisposed, typeof(F2Store));
@@ -64,7 +54,10 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
 
             range.Dispose();
             sizeGuess = Math.Max(sizeGuess, needed);
-            failures += verdict == Verdict.Damaged ? 1 : 0;
+            if (verdict == Verdict.Damaged)
+            {
+                failures++;
+            }
         }
 
         throw Damage(address);
@@ -77,6 +70,26 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
         _isDisposed = true;
         segments.Dispose();
         _staging?.Dispose();
+    }
+
+    private void Write(PageRing pages, long from, long to)
+    {
+        _staging ??= disk.NewWriteBuffer(stagingBytes);
+        var writer = new BlockWriter(segments, _staging.Span, Align.Down(from, Disk.BlockBytes));
+        writer.Write(_partialBlock.AsSpan(0, (int)(from % Disk.BlockBytes)));
+        var address = from;
+        while (address < to)
+        {
+            var record = pages[address];
+            var header = checksums.Stamp(record, address);
+            writer.Write(MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header)));
+            writer.Write(record.Key);
+            writer.Write(record.Value);
+            address += record.Size;
+            writer.ZeroTo(address);
+        }
+
+        writer.Finish().CopyTo(_partialBlock);
     }
 
     /// <summary>
@@ -113,7 +126,8 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
             var blocks = _buffer[..Align.Up(_used, Disk.BlockBytes)];
             blocks[_used..].Clear();
             file.Write(_address, blocks);
-            return blocks[(_used - (_used % Disk.BlockBytes)).._used];
+            var lastBlockStart = _used - (_used % Disk.BlockBytes);
+            return blocks[lastBlockStart.._used];
         }
 
         private Span<byte> Take(int wanted)
@@ -121,7 +135,8 @@ internal sealed class LogFile(Disk disk, SegmentedFile segments, RecordChecksums
             if (_used == _buffer.Length)
             {
                 file.Write(_address, _buffer);
-                (_address, _used) = (_address + _used, 0);
+                _address += _used;
+                _used = 0;
             }
 
             var part = _buffer.Slice(_used, Math.Min(wanted, _buffer.Length - _used));

@@ -4,8 +4,8 @@ using F2.Storage.Io;
 namespace F2.Storage.Log;
 
 /// <summary>
-/// Reads a flushed range of a log in order, one buffer at a time. Each step gives either verified records or one damaged
-/// stretch, so nothing is passed unnoticed. The range must not be truncated meanwhile.
+/// Reads a flushed range of a log in order, one buffer at a time. Each step gives either verified records or one
+/// damaged stretch, so nothing is passed unnoticed. The range must not be truncated meanwhile.
 /// </summary>
 internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) : IAsyncDisposable
 {
@@ -43,27 +43,37 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         Records.Clear();
         Damage = null;
         var start = Position;
-        for (int failures = 0, needed = 0; Position == start && start < range.End; )
+        if (start >= range.End)
         {
-            // As for a single record, damage is believed the second time.
-            if (
-                Parse(await FillAsync(start, needed).ConfigureAwait(false), out needed) == Verdict.Damaged
-                && Position == start
-                && ++failures == 2
-            )
+            return false;
+        }
+
+        // A buffer gives nothing if its first record is damaged or longer than the buffer. Then it is read again.
+        var failures = 0;
+        var neededBytes = 0;
+        while (Position == start)
+        {
+            var buffer = await FillAsync(start, neededBytes).ConfigureAwait(false);
+            var verdict = Parse(buffer, out neededBytes);
+            if (verdict == Verdict.Damaged && Position == start)
+            {
+                failures++;
+            }
+
+            if (failures == LogFile.FailuresToBelieveDamage)
             {
                 Position = await FindHeaderAsync(start + Record.Alignment).ConfigureAwait(false);
                 Damage = new LogRange(start, Position);
             }
         }
 
-        // The next buffer is on its way while the caller works on this one.
+        // The next buffer is read while the caller works on this one.
         if (Position < range.End)
         {
-            StartReading(Position, 0);
+            StartReading(Position, neededBytes: 0);
         }
 
-        return Position != start;
+        return true;
     }
 
     public async ValueTask DisposeAsync()
@@ -71,30 +81,31 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         if (_ahead is not null)
         {
             await ((Task)_ahead).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            (_ahead.IsCompletedSuccessfully ? await _ahead.ConfigureAwait(false) : null)?.Dispose();
+            if (_ahead.IsCompletedSuccessfully)
+            {
+                var unused = await _ahead.ConfigureAwait(false);
+                unused?.Dispose();
+            }
         }
 
         _buffer?.Dispose();
         _spare?.Dispose();
     }
 
-    private Verdict Parse(FileRange buffer, out int needed)
+    /// <summary>Takes records from a buffer up to the first that is not intact, and returns the last verdict.</summary>
+    private Verdict Parse(FileRange buffer, out int neededBytes)
     {
-        for (needed = 0; Position < Math.Min(range.End, buffer.End); )
+        neededBytes = 0;
+        while (Position < Math.Min(range.End, buffer.End))
         {
-            var verdict = file.Checksums.Verify(
-                buffer.From(Position),
-                Position,
-                range.End,
-                RecordCopy.Whole,
-                out needed
-            );
+            var bytes = buffer.From(Position);
+            var verdict = file.Checksums.Verify(bytes, Position, range.End, RecordCopy.Whole, out neededBytes);
             if (verdict != Verdict.Intact)
             {
                 return verdict;
             }
 
-            var record = Record.In(buffer.From(Position));
+            var record = Record.In(bytes);
             if (record.Kind != RecordKind.Padding)
             {
                 Records.Add((Position, record));
@@ -106,21 +117,19 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         return Verdict.Intact;
     }
 
-    /// <summary>Finds where records resume. A header's checksum depends on its address, so only a real one passes.</summary>
+    /// <summary>
+    /// Finds where records resume. A header's checksum depends on its address, so only a real one passes.
+    /// </summary>
     private async ValueTask<long> FindHeaderAsync(long address)
     {
-        for (var needed = 0; address < range.End; )
+        var neededBytes = 0;
+        while (address < range.End)
         {
-            var buffer = await FillAsync(address, needed).ConfigureAwait(false);
-            for (; address < Math.Min(range.End, buffer.End); address += Record.Alignment)
+            var buffer = await FillAsync(address, neededBytes).ConfigureAwait(false);
+            while (address < Math.Min(range.End, buffer.End))
             {
-                var verdict = file.Checksums.Verify(
-                    buffer.From(address),
-                    address,
-                    range.End,
-                    RecordCopy.KeyOnly,
-                    out needed
-                );
+                var bytes = buffer.From(address);
+                var verdict = file.Checksums.Verify(bytes, address, range.End, RecordCopy.KeyOnly, out neededBytes);
                 if (verdict == Verdict.Intact)
                 {
                     return address;
@@ -130,30 +139,44 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
                 {
                     break;
                 }
+
+                address += Record.Alignment;
             }
         }
 
         return range.End;
     }
 
-    private async ValueTask<FileRange> FillAsync(long address, int needed)
+    /// <summary>
+    /// Returns the buffer that starts at an address. A read that is under way is always for that address.
+    /// </summary>
+    private async ValueTask<FileRange> FillAsync(long address, int neededBytes)
     {
         if (_ahead is null)
         {
-            StartReading(address, needed);
+            StartReading(address, neededBytes);
         }
 
+        var read = _ahead!;
+        _ahead = null;
+
         // The buffer that the caller has finished with serves the read after this one.
-        (var read, _ahead, _spare, _buffer) = (_ahead!, null, _buffer, null);
+        _spare = _buffer;
+        _buffer = null;
+
         _buffer = await read.ConfigureAwait(false);
-        return _buffer ?? throw new ObjectDisposedException(typeof(F2Store).FullName);
+
+        // The range is not truncated, so its segment is gone only if the store was closed.
+        ObjectDisposedException.ThrowIf(_buffer is null, typeof(F2Store));
+        return _buffer.Value;
     }
 
-    private void StartReading(long address, int needed)
+    private void StartReading(long address, int neededBytes)
     {
-        (var spare, _spare) = (_spare, null);
-        _ahead = file
-            .Segments.ReadAsync(address, (int)Math.Min(Math.Max(bufferBytes, needed), range.End - address), spare)
-            .AsTask();
+        // The read takes over the spare buffer.
+        var spare = _spare;
+        _spare = null;
+        var length = (int)Math.Min(Math.Max(bufferBytes, neededBytes), range.End - address);
+        _ahead = file.Segments.ReadAsync(address, length, spare).AsTask();
     }
 }

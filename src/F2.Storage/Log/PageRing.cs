@@ -6,13 +6,17 @@ namespace F2.Storage.Log;
 
 /// <summary>
 /// The memory of a log, and the allocation at its tail. Addresses are dense: the one record that reaches a page's end
-/// gets memory of its own, whatever its size. So the files do not depend on the page size, and a value may exceed a page.
+/// gets memory of its own, whatever its size. So the files do not depend on the page size, and a value may exceed a
+/// page.
 /// </summary>
 internal sealed unsafe class PageRing : IDisposable
 {
     // Set in the tail while a thread turns the page, which sends other allocations to the lock.
     private const long Turning = 1;
     private const int MaxSparePages = 2;
+
+    // For the pages that a log may take beyond its limit, as when a seal turns the page.
+    private const int ExtraFrames = 16;
 
     private readonly MemoryMeter _memory;
     private readonly Lock _turnGate = new();
@@ -29,11 +33,14 @@ internal sealed unsafe class PageRing : IDisposable
         _memory = memory;
         _pageBits = BitOperations.Log2((uint)pageBytes);
 
-        // The last allocation under the limit may be of the largest record. Frames that are never used are never touched.
-        _frameMask =
-            (long)BitOperations.RoundUpToPowerOf2((ulong)(((maxBytes + Record.MaxBytes) >> _pageBits) + 16)) - 1;
-        _frames = (Frame*)NativeMemory.Alloc((nuint)(_frameMask + 1), (nuint)sizeof(Frame));
-        _tail.Value = _oldest = tail;
+        // The last allocation under the limit may be of the largest record. Frames that are never used are never
+        // touched.
+        var maxPages = ((maxBytes + Record.MaxBytes) >> _pageBits) + ExtraFrames;
+        var frameCount = BitOperations.RoundUpToPowerOf2((ulong)maxPages);
+        _frameMask = (long)frameCount - 1;
+        _frames = (Frame*)NativeMemory.Alloc((nuint)frameCount, (nuint)sizeof(Frame));
+        _oldest = tail;
+        _tail.Value = tail;
         Install(tail, NewPage());
     }
 
@@ -54,7 +61,9 @@ internal sealed unsafe class PageRing : IDisposable
         }
     }
 
-    /// <summary>Allocates within the tail's page, without a lock. Returns 0 if the record would reach the page's end.</summary>
+    /// <summary>
+    /// Allocates within the tail's page, without a lock. Returns 0 if the record would reach the page's end.
+    /// </summary>
     public long TryAllocateInPage(int size)
     {
         while (true)
@@ -72,13 +81,16 @@ internal sealed unsafe class PageRing : IDisposable
         }
     }
 
-    /// <summary>Allocates, turning the page if need be. Returns 0 if that takes memory while the limit is already reached.</summary>
+    /// <summary>
+    /// Allocates, turning the page if need be. Returns 0 if that takes memory while the limit is already reached.
+    /// </summary>
     public long TryAllocate(int size, long limitBytes)
     {
         lock (_turnGate)
         {
             var address = Interlocked.Or(ref _tail.Value, Turning);
-            return Advance(address, FitsInPage(address, size) || Bytes < limitBytes ? size : 0);
+            var mayAllocate = FitsInPage(address, size) || Bytes < limitBytes;
+            return Advance(address, mayAllocate ? size : 0);
         }
     }
 
@@ -88,14 +100,16 @@ internal sealed unsafe class PageRing : IDisposable
         lock (_turnGate)
         {
             var address = Interlocked.Or(ref _tail.Value, Turning);
-            var size =
-                address % alignment == 0 ? 0 : (int)(Align.Up(address + Record.HeaderBytes, alignment) - address);
+
+            // Padding is a record, so it needs room for a header.
+            var end = address % alignment == 0 ? address : Align.Up(address + Record.HeaderBytes, alignment);
+            var size = (int)(end - address);
             if (Advance(address, size) != 0)
             {
                 this[address].InitializePadding(size);
             }
 
-            return address + size;
+            return end;
         }
     }
 
@@ -107,24 +121,33 @@ internal sealed unsafe class PageRing : IDisposable
     {
         var tailPage = Tail >> _pageBits;
         var cut = _oldest;
-        for (
-            var bytes = Bytes;
-            bytes > keepBytes && cut >> _pageBits < tailPage && FrameOf(cut)->End <= upTo;
-            cut = FrameOf(cut)->End
-        )
+        var bytes = Bytes;
+        while (bytes > keepBytes && (cut >> _pageBits) < tailPage)
         {
-            bytes -= PageBytes + FrameOf(cut)->LastBytes;
+            var frame = FrameOf(cut);
+            if (frame->End > upTo)
+            {
+                break;
+            }
+
+            bytes -= PageBytes + frame->LastBytes;
+            cut = frame->End;
         }
 
         return cut;
     }
 
-    /// <summary>Where the records end that start in this many pages, from that of a record in memory on. The tail's page has no end yet.</summary>
+    /// <summary>
+    /// Where the records end that start in the next <paramref name="pages"/> pages, counting that of an address in
+    /// memory. Returns <see cref="long.MaxValue"/> if those include the tail's page, which has no end yet.
+    /// </summary>
     public long EndAfter(long address, int pages)
     {
-        for (var tailPage = Tail >> _pageBits; pages > 0 && address >> _pageBits < tailPage; pages--)
+        var tailPage = Tail >> _pageBits;
+        while (pages > 0 && (address >> _pageBits) < tailPage)
         {
             address = FrameOf(address)->End;
+            pages--;
         }
 
         return pages == 0 ? address : long.MaxValue;
@@ -159,7 +182,10 @@ internal sealed unsafe class PageRing : IDisposable
 
     private bool FitsInPage(long address, int size) => (address & (PageBytes - 1)) + size < PageBytes;
 
-    /// <summary>Ends a turn: allocates <paramref name="size"/> bytes, if any, and opens the tail again even if memory runs out.</summary>
+    /// <summary>
+    /// Allocates <paramref name="size"/> bytes, if any, and clears the tail's <see cref="Turning"/> bit even if memory
+    /// runs out.
+    /// </summary>
     private long Advance(long address, int size)
     {
         var tail = address;

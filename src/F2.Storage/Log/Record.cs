@@ -1,5 +1,4 @@
 using System.Buffers;
-using System.Runtime.InteropServices;
 using F2.Storage.Memory;
 
 namespace F2.Storage.Log;
@@ -13,7 +12,9 @@ internal enum RecordKind
     Padding = 3,
 }
 
-/// <summary>What a record says, wherever its bytes are now.</summary>
+/// <summary>
+/// The parts of a record that do not depend on where it is stored. Every copy of a record is made from them.
+/// </summary>
 internal readonly ref struct RecordContent(
     RecordKind kind,
     ReadOnlySpan<byte> key,
@@ -33,50 +34,38 @@ internal readonly ref struct RecordContent(
 }
 
 /// <summary>A key's state as one record has it. The default stands for a key that has no record.</summary>
-/// <param name="Version">The write that this state comes from. A tombstone has one too, since its absence must be durable.</param>
+/// <param name="Version">
+/// The write that this state comes from. A tombstone has one too, since its absence must be durable.
+/// </param>
 /// <param name="Exists">Whether the key has a value.</param>
 internal readonly record struct KeyState(long Version, bool Exists)
 {
     public F2Version Visible => Exists ? new F2Version(Version) : F2Version.None;
 }
 
-/// <summary>The first 32 bytes of a record. The key follows, then the value, then zeros to a multiple of 8, then the slack.</summary>
-[StructLayout(LayoutKind.Sequential)]
-internal struct RecordHeader
-{
-    /// <summary>In a file, the checksum of the other fields and the key. In a log's memory, the lock and seal bits.</summary>
-    public uint Check;
-
-    /// <summary>In a file, the checksum of the value.</summary>
-    public uint ValueChecksum;
-
-    /// <summary>From the lowest bit: the key's length (17 bits), the slack in units of 8 bytes (12), and the kind (3).</summary>
-    public uint Shape;
-
-    public int ValueLength;
-
-    public long Version;
-
-    /// <summary>The next older record of the hash chain in the hot log, or 0.</summary>
-    public long Previous;
-}
-
 /// <summary>
 /// A view of one record in native memory. In the hot log, its value changes only under its lock bit and always with
-/// a new version, so a reader who sees the same version before and after, both times unlocked, has seen one whole value.
+/// a new version, so a reader who sees the same version before and after, both times unlocked, has seen one whole
+/// value.
 /// </summary>
+/// <remarks><see cref="RecordHeader"/> has the layout, and the steps for adding a field to it.</remarks>
 internal readonly unsafe struct Record
 {
-    public const int HeaderBytes = 32;
+    public const int HeaderBytes = RecordHeader.Bytes;
     public const int Alignment = 8;
     public const int MaxKeyBytes = 64 << 10;
     public const int MaxValueBytes = 64 << 20;
     public const int MaxSlackBytes = SlackMask * Alignment;
     public const int MaxBytes = HeaderBytes + MaxKeyBytes + MaxValueBytes + MaxSlackBytes;
 
+    // The parts of RecordHeader.Shape.
+    private const int KeyLengthMask = (1 << SlackShift) - 1;
     private const int SlackShift = 17;
     private const int SlackMask = 0xFFF;
     private const int KindShift = 29;
+
+    // The values of RecordHeader.Check in memory.
+    private const uint Unlocked = 0;
     private const uint Locked = 1;
     private const uint Sealed = 2;
 
@@ -90,7 +79,7 @@ internal readonly unsafe struct Record
 
     public RecordKind Kind => (RecordKind)(_header->Shape >> KindShift);
 
-    public int KeyLength => (int)(_header->Shape & ((1 << SlackShift) - 1));
+    public int KeyLength => (int)(_header->Shape & KeyLengthMask);
 
     public int ValueLength => _header->ValueLength;
 
@@ -103,14 +92,17 @@ internal readonly unsafe struct Record
     public ReadOnlySpan<byte> Value => new(ValueStart, ValueLength);
 
     /// <summary>The distance to the next record. It is stable unless another thread holds the lock.</summary>
-    public int Size => SizeOf(KeyLength, ValueLength) + ((int)((_header->Shape >> SlackShift) & SlackMask) * Alignment);
+    public int Size => SizeOf(KeyLength, ValueLength) + SlackBytes;
 
     public KeyState State => new(Version, Kind == RecordKind.Value);
 
     public RecordContent Content => new(Kind, Key, Value, Version);
 
+    private int SlackBytes => (int)((_header->Shape >> SlackShift) & SlackMask) * Alignment;
+
     private byte* ValueStart => (byte*)(_header + 1) + KeyLength;
 
+    /// <summary>The size of a record without slack, rounded up to the alignment.</summary>
     public static int SizeOf(int keyLength, int valueLength) =>
         (HeaderBytes + keyLength + valueLength + Alignment - 1) & -Alignment;
 
@@ -123,7 +115,9 @@ internal readonly unsafe struct Record
         }
     }
 
-    /// <summary>Fills newly allocated space of <paramref name="size"/> bytes, which nobody else can reach yet.</summary>
+    /// <summary>
+    /// Fills newly allocated space of <paramref name="size"/> bytes, which nobody else can reach yet.
+    /// </summary>
     public void Initialize(in RecordContent content, int size)
     {
         *_header = default;
@@ -140,26 +134,35 @@ internal readonly unsafe struct Record
 
     public void LinkTo(long previous) => _header->Previous = previous;
 
-    /// <summary>Turns a record that was never linked into padding.</summary>
+    /// <summary>Turns a record that was never linked into padding, whose kind has the bits of both others.</summary>
     public void Abandon() => _header->Shape |= (uint)RecordKind.Padding << KindShift;
 
     /// <summary>Takes the lock, or returns false if a newer record has replaced this one.</summary>
     public bool TryLock()
     {
-        for (var spinner = default(SpinWait); ; spinner.SpinOnce(sleep1Threshold: -1))
+        var spinner = default(SpinWait);
+        while (true)
         {
-            var state = Interlocked.CompareExchange(ref _header->Check, Locked, 0);
+            var state = Interlocked.CompareExchange(ref _header->Check, Locked, Unlocked);
             if (state != Locked)
             {
-                return state == 0;
+                return state == Unlocked;
             }
+
+            spinner.SpinOnce(sleep1Threshold: -1);
         }
     }
 
-    /// <summary>Releases the lock. A replaced record is sealed, so that nobody updates it in place behind its successor.</summary>
-    public void Unlock(bool replaced) => Volatile.Write(ref _header->Check, replaced ? Sealed : 0);
+    /// <summary>
+    /// Releases the lock. A replaced record is sealed, so that nobody updates it in place behind its successor.
+    /// </summary>
+    public void Unlock(bool replaced) => Volatile.Write(ref _header->Check, replaced ? Sealed : Unlocked);
 
-    public bool CanHold(int valueLength) => Size - SizeOf(KeyLength, valueLength) is >= 0 and <= MaxSlackBytes;
+    public bool CanHold(int valueLength)
+    {
+        var slackBytes = Size - SizeOf(KeyLength, valueLength);
+        return slackBytes is >= 0 and <= MaxSlackBytes;
+    }
 
     /// <summary>Updates in place. The caller holds the lock, and has checked <see cref="CanHold"/>.</summary>
     public void Overwrite(in RecordContent content) => Fill(content, Size);
@@ -192,14 +195,12 @@ internal readonly unsafe struct Record
         {
             using var read = new Reading(this, attempt);
             var valueLength = ValueLength;
-            var buffer = new NativeBuffer(
-                memory,
-                HeaderBytes + KeyLength + (valueLength <= valueLimit ? valueLength : 0)
-            );
+            var hasValue = valueLength <= valueLimit;
+            var buffer = new NativeBuffer(memory, HeaderBytes + KeyLength + (hasValue ? valueLength : 0));
             new ReadOnlySpan<byte>(_header, buffer.Length).CopyTo(buffer.Span);
             if (read.IsWhole)
             {
-                return new RecordCopy(buffer, In(buffer.Span), valueLength <= valueLimit);
+                return new RecordCopy(buffer, In(buffer.Span), hasValue);
             }
 
             buffer.Dispose();
@@ -215,7 +216,9 @@ internal readonly unsafe struct Record
         content.Value.CopyTo(new Span<byte>(ValueStart, content.Value.Length));
     }
 
-    /// <summary>One attempt to read. The first few take no lock. Later ones do, so that a busy writer cannot starve a reader.</summary>
+    /// <summary>
+    /// One attempt to read. The first few take no lock. Later ones do, so that a busy writer cannot starve a reader.
+    /// </summary>
     private readonly ref struct Reading
     {
         private const int AttemptsWithoutLock = 4;
@@ -240,8 +243,13 @@ internal readonly unsafe struct Record
             {
                 // Keeps the reads of the value from moving below the checks that vouch for them.
                 Volatile.ReadBarrier();
-                return _holdsLock
-                    || (_wasUnlocked && IsUnlocked && Volatile.Read(ref _record._header->Version) == Version);
+                if (_holdsLock)
+                {
+                    return true;
+                }
+
+                var sawNoWriter = _wasUnlocked && IsUnlocked;
+                return sawNoWriter && Volatile.Read(ref _record._header->Version) == Version;
             }
         }
 

@@ -5,7 +5,9 @@ namespace F2.Storage.Log;
 
 internal enum Verdict
 {
-    /// <summary>The header and key are intact, and so is the value unless it is over the limit that was asked for.</summary>
+    /// <summary>
+    /// The header and key are intact, and so is the value unless it is over the limit that was asked for.
+    /// </summary>
     Intact,
 
     /// <summary>More bytes are needed to tell.</summary>
@@ -15,8 +17,9 @@ internal enum Verdict
 }
 
 /// <summary>
-/// The checksums of one log's records. The header's is seeded with a secret and the record's address, so neither a record
-/// in the wrong place nor a value that imitates a record passes. Keys and lengths can be trusted without reading the value.
+/// The checksums of one log's records. The header's is seeded with a secret and the record's address, so neither a
+/// record in the wrong place nor a value that imitates a record passes. Keys and lengths can be trusted without reading
+/// the value.
 /// </summary>
 internal readonly struct RecordChecksums(long seed)
 {
@@ -29,6 +32,7 @@ internal readonly struct RecordChecksums(long seed)
         return header;
     }
 
+    /// <summary>Checks the record at the start of some bytes.</summary>
     /// <param name="bytes">Native memory, read from a file at <paramref name="address"/>.</param>
     /// <param name="address">Where the record should start.</param>
     /// <param name="end">An address that no record in question reaches beyond.</param>
@@ -70,24 +74,37 @@ internal readonly struct RecordChecksums(long seed)
         }
 
         needed += record.ValueLength;
-        return bytes.Length < needed ? Verdict.Incomplete
-            : record.Header.ValueChecksum == OfValue(record) ? Verdict.Intact
-            : Verdict.Damaged;
+        if (bytes.Length < needed)
+        {
+            return Verdict.Incomplete;
+        }
+
+        return record.Header.ValueChecksum == OfValue(record) ? Verdict.Intact : Verdict.Damaged;
     }
 
-    private static bool IsPlausible(Record record, long address, long end) =>
-        record.Kind is RecordKind.Value or RecordKind.Tombstone or RecordKind.Padding
-        && record.KeyLength <= Record.MaxKeyBytes
-        && record.ValueLength is >= 0 and <= Record.MaxValueBytes
-        && record.Previous >= 0
-        && record.Previous < address
-        && record.Size <= end - address;
+    /// <summary>Whether the fields of a header that is not yet verified are within their bounds.</summary>
+    private static bool IsPlausible(Record record, long address, long end)
+    {
+        if (record.Kind is not (RecordKind.Value or RecordKind.Tombstone or RecordKind.Padding))
+        {
+            return false;
+        }
+
+        if (record.KeyLength > Record.MaxKeyBytes || record.ValueLength is < 0 or > Record.MaxValueBytes)
+        {
+            return false;
+        }
+
+        var linksBackwards = record.Previous >= 0 && record.Previous < address;
+        return linksBackwards && record.Size <= end - address;
+    }
 
     private static uint OfValue(Record record) => (uint)XxHash3.HashToUInt64(record.Value);
 
     private uint OfHeader(in RecordHeader header, ReadOnlySpan<byte> key, long address)
     {
-        var fields = MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header))[sizeof(uint)..];
-        return (uint)XxHash3.HashToUInt64(fields, (long)XxHash3.HashToUInt64(key, seed + address));
+        var fieldsAfterCheck = MemoryMarshal.AsBytes(new ReadOnlySpan<RecordHeader>(in header))[sizeof(uint)..];
+        var keyHash = XxHash3.HashToUInt64(key, seed + address);
+        return (uint)XxHash3.HashToUInt64(fieldsAfterCheck, (long)keyHash);
     }
 }

@@ -26,8 +26,18 @@ internal sealed class RecordCopy(NativeBuffer buffer, Record record, bool hasVal
 
     public bool HasValue => hasValue;
 
-    public ReadOnlySpan<byte> Value =>
-        hasValue ? record.Value : throw new InvalidOperationException("The record was read without its value.");
+    public ReadOnlySpan<byte> Value
+    {
+        get
+        {
+            if (!hasValue)
+            {
+                throw new InvalidOperationException("The record was read without its value.");
+            }
+
+            return record.Value;
+        }
+    }
 
     public void Dispose() => buffer.Dispose();
 }

@@ -4,8 +4,8 @@ using F2.Storage.Log;
 namespace F2.Storage.Tiers;
 
 /// <summary>
-/// The cold log with its index. A lookup never takes a record that compaction has just moved for an absent one:
-/// it believes an absence only if the log was not truncated while it looked.
+/// The cold log with its index. A lookup must not report a key as absent because compaction has just moved its record.
+/// So it trusts a miss only if the log was not truncated during the lookup, and otherwise retries.
 /// </summary>
 internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog, long liveBytes)
 {
@@ -29,9 +29,8 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
     {
         try
         {
-            var guessed = index.Guess(hash) is { IsNone: false } guess
-                ? await log.ReadAsync(guess, valueLimit).ConfigureAwait(false)
-                : null;
+            var guess = index.Guess(hash);
+            var guessed = guess.IsNone ? null : await log.ReadAsync(guess, valueLimit).ConfigureAwait(false);
             if (guessed is not null && guessed.Key.SequenceEqual(key.Span))
             {
                 return guessed;
@@ -48,9 +47,11 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
         {
             var truncations = Truncations;
             ColdEntry? unreadable = null;
-            foreach (var entry in (await index.FindAsync(hash).ConfigureAwait(false)).Entries)
+            var (entries, _) = await index.FindAsync(hash).ConfigureAwait(false);
+            foreach (var entry in entries)
             {
-                if (await ReadAsync(entry, valueLimit).ConfigureAwait(false) is not { } record)
+                var record = await ReadAsync(entry, valueLimit).ConfigureAwait(false);
+                if (record is null)
                 {
                     unreadable = entry;
                     break;
@@ -64,38 +65,47 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
                 record.Dispose();
             }
 
-            if (Truncations == truncations)
+            if (Truncations != truncations)
             {
-                return unreadable is { } lost ? throw Loss(lost) : null;
+                continue;
             }
+
+            if (unreadable is { } lost)
+            {
+                throw Loss(lost);
+            }
+
+            return null;
         }
     }
 
-    /// <summary>Reads an entry's record. Null means that it has moved, or else, if nothing was truncated meanwhile, that it is lost.</summary>
+    /// <summary>
+    /// Reads an entry's record. Null means that it has moved, or else, if nothing was truncated meanwhile, that it is
+    /// lost.
+    /// </summary>
     public ValueTask<RecordCopy?> ReadAsync(ColdEntry entry, int valueLimit) =>
         entry.IsLost ? default : log.ReadAsync(entry.Extent, valueLimit);
 
     /// <summary>The error for an entry whose record compaction could not read, and so left behind.</summary>
-    public F2StorageException Loss(ColdEntry entry) =>
-        (
-            !entry.IsLost ? log
-            : entry.IsLostFromHotLog ? hotLog
-            : index.Log
-        ).File.Segments.Damage(
-            entry.Extent.Address,
-            "compaction found the record there unreadable, and this key may have depended on it"
-        );
+    public F2StorageException Loss(ColdEntry entry)
+    {
+        const string Reason = "compaction found the record there unreadable, and this key may have depended on it";
+        return LogOf(entry).File.Segments.Damage(entry.Extent.Address, Reason);
+    }
 
-    /// <summary>Appends a copy of a record, which counts once an entry points to it.</summary>
+    /// <summary>Appends a copy of a record. The copy is garbage until an entry points to it.</summary>
     public async ValueTask<Extent> AppendAsync(Record record)
     {
-        Extent extent;
-        while ((extent = log.TryAppendUnlinked(record.Content)).IsNone)
+        while (true)
         {
+            var extent = log.TryAppendUnlinked(record.Content);
+            if (!extent.IsNone)
+            {
+                return extent;
+            }
+
             await log.WaitForRoomAsync().ConfigureAwait(false);
         }
-
-        return extent;
     }
 
     public void AddLiveBytes(long bytes)
@@ -113,5 +123,16 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
         // Counted first, so that whoever finds an address gone also finds the count changed.
         Interlocked.Increment(ref _truncations);
         log.Truncate(until);
+    }
+
+    /// <summary>The log that an entry's address belongs to.</summary>
+    private HybridLog LogOf(ColdEntry entry)
+    {
+        if (!entry.IsLost)
+        {
+            return log;
+        }
+
+        return entry.IsLostFromHotLog ? hotLog : index.Log;
     }
 }

@@ -4,7 +4,9 @@ using F2.Storage.Log;
 
 namespace F2.Storage.Tiers;
 
-/// <summary>A hash chain as it was at one moment, from which <see cref="ConditionalInsert"/> can tell what came later.</summary>
+/// <summary>
+/// A hash chain as it was at one moment, from which <see cref="ConditionalInsert"/> can tell what came later.
+/// </summary>
 /// <param name="Head">The chain's newest record in the hot log, or 0.</param>
 /// <param name="Begin">The log's begin, read before the head. What lay below it was in the cold log by then.</param>
 /// <param name="Flushed">
@@ -24,15 +26,17 @@ internal enum Place
     HotDisk,
 }
 
-/// <summary>What memory knows of a key. <paramref name="Record"/> is valid within the epoch in which it was found.</summary>
+/// <summary>
+/// What memory knows of a key. <paramref name="Record"/> is valid within the epoch in which it was found.
+/// </summary>
 internal readonly record struct Probe(Place Place, ChainMark Mark, long Address, Record Record)
 {
     public bool InMemory => Place is Place.ReadCache or Place.HotMemory;
 }
 
 /// <summary>
-/// The hot log with its hash chains. A chain starts with at most one read-cache record, and then runs through the hot log
-/// by falling address. The first record of a key on its chain is that key's newest.
+/// The hot log with its hash chains. A chain starts with at most one read-cache record, and then runs through the hot
+/// log by falling address. The first record of a key on its chain is that key's newest.
 /// </summary>
 internal sealed class HotStore(
     EpochManager epochs,
@@ -48,25 +52,36 @@ internal sealed class HotStore(
 
     public HashIndex Index => index;
 
-    /// <summary>Whether an entry can hold the tail's address. Writers wait long before it cannot.</summary>
+    /// <summary>
+    /// Whether the tail is within the index's address window. Writers wait long before it would leave it.
+    /// </summary>
     public bool CanIndexTail => log.Length < window.AheadBytes;
 
     /// <summary>Follows a key's chain as far as it is in memory. The caller holds an epoch.</summary>
     public Probe Find(ReadOnlySpan<byte> key, KeyHash hash)
     {
-        var (begin, flushed) = (log.Begin, log.Flushed);
+        // A mark needs both addresses to be read before the index.
+        var begin = log.Begin;
+        var flushed = log.Flushed;
         var entry = index.Find(hash);
         var mark = new ChainMark(HeadOf(entry), begin, flushed);
-        if (entry.IsCached && CacheAddressOf(entry) is var cached && cacheLog[cached].Key.SequenceEqual(key))
+        if (entry.IsCached)
         {
-            return new Probe(Place.ReadCache, mark, cached, cacheLog[cached]);
+            var cached = CacheAddressOf(entry);
+            if (cacheLog[cached].Key.SequenceEqual(key))
+            {
+                return new Probe(Place.ReadCache, mark, cached, cacheLog[cached]);
+            }
         }
 
         var place = Walk(key, mark.Head, begin, out var address);
         return new Probe(place, mark, address, place == Place.HotMemory ? log[address] : default);
     }
 
-    /// <summary>Looks for a key among a chain's records from one address down to <paramref name="floor"/>, while they are in memory.</summary>
+    /// <summary>
+    /// Looks for a key among a chain's records from one address down to <paramref name="floor"/>, while they are in
+    /// memory.
+    /// </summary>
     public Place Walk(ReadOnlySpan<byte> key, long from, long floor, out long address)
     {
         var head = log.Head;
@@ -87,15 +102,21 @@ internal sealed class HotStore(
     }
 
     /// <summary>The hot-log address at which an entry's chain goes on, or 0. The caller holds an epoch.</summary>
-    public long HeadOf(IndexEntry entry) =>
-        entry.IsHot ? window.AddressOf(entry, log.Begin)
-        : entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous
-        : 0;
+    public long HeadOf(IndexEntry entry)
+    {
+        if (entry.IsHot)
+        {
+            return window.AddressOf(entry, log.Begin);
+        }
+
+        return entry.IsCached ? cacheLog[CacheAddressOf(entry)].Previous : 0;
+    }
 
     public ChainMark MarkOf(KeyHash hash)
     {
         using var guard = epochs.Enter();
-        var (begin, flushed) = (log.Begin, log.Flushed);
+        var begin = log.Begin;
+        var flushed = log.Flushed;
         return new ChainMark(HeadOf(index.Find(hash)), begin, flushed);
     }
 
@@ -107,7 +128,8 @@ internal sealed class HotStore(
         var begin = log.Begin;
         index.ForEach(shard, (tag, entry) =>
         {
-            if (HeadOf(entry) is var head && head >= begin)
+            var head = HeadOf(entry);
+            if (head >= begin)
             {
                 chains.Add((tag, head));
             }

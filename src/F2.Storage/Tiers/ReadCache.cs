@@ -5,11 +5,14 @@ using F2.Storage.Log;
 namespace F2.Storage.Tiers;
 
 /// <summary>
-/// Copies of records that are on disk, and of absences, in a log that is only in memory. A copy counts only while it heads
-/// its hash chain, and any write to the chain takes that place, so a copy is never stale.
+/// Copies of records that are on disk, and of absences, in a log that is only in memory. A copy counts only while it
+/// heads its hash chain, and any write to the chain takes that place, so a copy is never stale.
 /// </summary>
 internal sealed class ReadCache
 {
+    // Of the cache. A larger record would evict too many others.
+    private static readonly Ratio MaxRecordShare = new(1, 8);
+
     private readonly EpochManager _epochs;
     private readonly HotStore _hot;
     private readonly ConditionalInsert _insert;
@@ -27,18 +30,23 @@ internal sealed class ReadCache
         long maxIndexBytes
     )
     {
-        (_epochs, _hot, _insert, _hasher, _maxIndexBytes) = (epochs, hot, insert, hasher, maxIndexBytes);
-        _maxRecordBytes = cacheBytes / 8;
+        _epochs = epochs;
+        _hot = hot;
+        _insert = insert;
+        _hasher = hasher;
+        _maxIndexBytes = maxIndexBytes;
+        _maxRecordBytes = MaxRecordShare.Of(cacheBytes);
 
         // Small records are padded, so that the cache's entries can never take more than half of the index.
-        _minRecordBytes = Record.SizeOf(
-            0,
-            Math.Max(0, (int)(2 * HashIndex.BytesPerEntry * cacheBytes / maxIndexBytes) - Record.HeaderBytes)
-        );
+        var cacheBytesPerEntry = (int)(2 * HashIndex.BytesPerEntry * cacheBytes / maxIndexBytes);
+        var minValueBytes = Math.Max(0, cacheBytesPerEntry - Record.HeaderBytes);
+        _minRecordBytes = Record.SizeOf(keyLength: 0, minValueBytes);
         hot.CacheLog.Evicting = Unlink;
     }
 
-    /// <summary>Caches what a lookup found on disk, unless the key has been written since or there is no room.</summary>
+    /// <summary>
+    /// Caches what a lookup found on disk, unless the key has been written since or there is no room.
+    /// </summary>
     public void Offer(in RecordContent content, KeyHash hash, in ChainMark mark)
     {
         if (content.Size <= _maxRecordBytes && _hot.Index.Bytes <= _maxIndexBytes)
@@ -48,7 +56,9 @@ internal sealed class ReadCache
         }
     }
 
-    /// <summary>Gives a record that is read on its way out a second chance at the tail. The caller holds an epoch.</summary>
+    /// <summary>
+    /// Copies a record that is read shortly before its eviction to the cache's tail. The caller holds an epoch.
+    /// </summary>
     public void Touch(in Probe hit, KeyHash hash)
     {
         if (hit.Address < _hot.CacheLog.ReadOnly)
@@ -57,7 +67,9 @@ internal sealed class ReadCache
         }
     }
 
-    /// <summary>If the swap fails, another record has taken this one's place, which unlinks it just as well.</summary>
+    /// <summary>
+    /// Takes an evicted record off its chain. If the swap fails, another record has already replaced it.
+    /// </summary>
     private void Unlink(long address, Record record)
     {
         var rest = record.Previous >= _hot.Log.Begin ? IndexEntry.Hot(record.Previous) : IndexEntry.Empty;

@@ -6,12 +6,79 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.Tiers;
 
-/// <summary>Every size in a store, derived from its one memory budget. Tests shrink them so that rare events are common.</summary>
+/// <summary>
+/// Every size in a store, derived from its one memory budget. Tests shrink them so that rare events are common.
+/// </summary>
 internal sealed record Sizing
 {
     // Replay must fit in the one span that the longest hot log leaves of the index's window. The journal may reach
     // twice its length, and the smallest entries are 2.5 times as long in the hot log.
     private const int JournalsPerSpan = 6;
+
+    // A page is the unit of flushing and eviction, so it is a small part of the budget, but still a worthwhile write.
+    private const int PagesPerBudget = 256;
+    private const int MinPageBytes = 32 << 10;
+    private const int MaxPageBytes = 2 << 20;
+
+    private const int PagesPerIoBuffer = 2;
+    private const int MaxIoBufferBytes = 1 << 20;
+    private const int MaxJournalBufferBytes = 4 << 20;
+    private const int MaxMoveBatchBytes = 1 << 30;
+
+    // A staging buffer for each of the three logs on disk, and two buffers for a scanner.
+    private const long IoBuffers = 5;
+
+    // The cold log's pages, and two spare pages for each of the four logs.
+    private const long UnsharedPages = LogSize.MinPages + (4 * 2);
+
+    // Reads in flight need buffers, so their number follows the budget: enough to keep a disk busy, and no more than
+    // its queue can use.
+    private const int BudgetBytesPerBatchChunk = 512 << 10;
+    private const int MinBatchChunks = 32;
+    private const int MaxBatchChunks = 256;
+    private const int BudgetBytesPerDiskLookup = 256 << 10;
+    private const int FewestDiskLookups = 64;
+    private const int MostDiskLookups = 512;
+
+    // Most of the hot log's memory takes updates in place. The rest is being flushed, so that eviction need not wait.
+    private const double HotLogMutableShare = 0.9;
+
+    // A record that is read in the oldest quarter of the cache is copied to its tail.
+    private const double CacheMutableShare = 0.75;
+
+    // The hot log on disk is longer than the budget, so that most overwritten records die before they are compacted.
+    private const int HotLogLengthInBudgets = 2;
+
+    // Parts of the budget. A journal buffer holds one group of commits. A larger batch of moves means fewer rewrites
+    // of each chunk. The hot index has an entry for each key in the hot log, on disk too, and in the read cache.
+    private static readonly Ratio JournalBufferShare = new(1, 128);
+    private static readonly Ratio MoveBatchShare = new(1, 10);
+    private static readonly Ratio HotIndexShare = new(1, 4);
+
+    // Beside a large cache of a set size, the index gets less, so that memory is left for the hot log.
+    private static readonly Ratio LargeCacheShare = new(1, 3);
+    private static readonly Ratio HotIndexShareBesideLargeCache = new(1, 8);
+
+    // Reads in flight and index tables that are being rebuilt get the smaller of two allowances, because they grow
+    // more slowly than the budget.
+    private static readonly Ratio SmallBudgetAllowance = new(1, 16);
+    private static readonly Ratio LargeBudgetAllowance = new(1, 64);
+    private const int LargeBudgetBaseAllowanceBytes = 4 << 20;
+
+    // Of the budget. Garbage below this is left alone, so that a small store is not compacted all the time.
+    private static readonly Ratio SlackShare = new(1, 2);
+
+    // Of the memory for records. The other half is left for the read cache, the cold directory and shortcuts.
+    private static readonly Ratio HotLogShareOfRecords = new(1, 2);
+
+    // Of the hot index's maximum. Even a cache that has all other memory needs index entries for its records.
+    private static readonly Ratio IndexKeptFromCache = new(1, 4);
+
+    // Of the hot log's memory, from which the directory is taken when the cache has a set size.
+    private static readonly Ratio DirectoryShareOfHotLog = new(1, 2);
+
+    // Of the shared memory. Shortcuts save one read of two, so the larger part stays with records, which save both.
+    private static readonly Ratio ShortcutShareOfShared = new(2, 5);
 
     /// <summary>The size of a log's files. It is fixed when a store is created.</summary>
     public long SegmentBytes { get; init; } = 64 << 20;
@@ -35,7 +102,10 @@ internal sealed record Sizing
     /// <summary>The most memory for the read cache, or 0 for none.</summary>
     public required long ReadCacheBytes { get; init; }
 
-    /// <summary>The memory of the hot log, the chunk log, both indexes and the read cache together, if the cache gets what the others leave.</summary>
+    /// <summary>
+    /// The memory of the hot log, the chunk log, both indexes and the read cache together, if the cache gets what the
+    /// others leave.
+    /// </summary>
     public long? SharedBytes { get; init; }
 
     public required long MaxHotIndexBytes { get; init; }
@@ -66,55 +136,86 @@ internal sealed record Sizing
     /// <summary>The journal's length above which a checkpoint is taken.</summary>
     public required long JournalLengthBytes { get; init; }
 
-    /// <summary>The garbage in a log that is too little to compact for. Four times as much that is already truncated is worth a checkpoint.</summary>
+    /// <summary>
+    /// The garbage in a log that is too little to compact for. Four times as much that is already truncated is worth a
+    /// checkpoint.
+    /// </summary>
     public required long SlackBytes { get; init; }
 
     public LogSize CacheLog =>
-        new(HotLog.PageBytes, Math.Max(ReadCacheBytes, 4L * HotLog.PageBytes), MutableShare: 0.75);
+        new(HotLog.PageBytes, Math.Max(ReadCacheBytes, LogSize.MinPages * HotLog.PageBytes), CacheMutableShare);
 
     public static Sizing For(long budgetBytes, long? readCacheBytes = null, int addressBits = IndexEntry.AddressBits)
     {
-        var page = (int)Math.Clamp(1L << BitOperations.Log2((ulong)budgetBytes / 256), 32 << 10, 2 << 20);
-        var ioBuffer = Math.Min(2 * page, 1 << 20);
-        var journalBuffer = (int)Align.Down(Math.Min(budgetBytes / 128, 4 << 20), Disk.BlockBytes);
-        var moveBatch = (int)Math.Min(budgetBytes / 10, 1 << 30);
-        var chunkLog = 4L * page;
-        var index = readCacheBytes > budgetBytes / 3 ? budgetBytes / 8 : budgetBytes / 4;
+        var pageBytes = PageBytesFor(budgetBytes);
+        var ioBufferBytes = Math.Min(PagesPerIoBuffer * pageBytes, MaxIoBufferBytes);
+        var journalBufferBytes = JournalBufferBytesFor(budgetBytes);
+        var moveBatchBytes = (int)Math.Min(MoveBatchShare.Of(budgetBytes), MaxMoveBatchBytes);
+        var hotIndexBytes = HotIndexBytesFor(budgetBytes, readCacheBytes);
 
-        // Three staging buffers and two for a scanner, the cold log's pages, two spare pages a log,
-        // and an allowance for reads in flight and for index tables that are being rebuilt.
-        var buffers =
-            (5L * ioBuffer)
-            + (12L * page)
-            + (2L * journalBuffer)
-            + Math.Min(budgetBytes / 16, (budgetBytes / 64) + (4 << 20));
-        var shared = budgetBytes - buffers - moveBatch;
-        var records = shared - chunkLog - index;
+        // The cold log and the chunk log are only appended to, so they get the least memory that a log can have.
+        var smallestLog = new LogSize(pageBytes, LogSize.MinPages * pageBytes, MutableShare: 0);
+
+        var bufferBytes =
+            (IoBuffers * ioBufferBytes)
+            + (UnsharedPages * pageBytes)
+            + (2L * journalBufferBytes)
+            + AllowanceBytesFor(budgetBytes);
+        var sharedBytes = budgetBytes - bufferBytes - moveBatchBytes;
+        var recordBytes = sharedBytes - smallestLog.MemoryBytes - hotIndexBytes;
 
         // The index keeps only the low bits of an address, which bounds the span of the logs that it serves.
         var window = new AddressWindow(addressBits);
-        var span = window.SpanBytes;
-        var hot = Math.Min(readCacheBytes is { } cache ? records - cache : records / 2, span);
+        var spanBytes = window.SpanBytes;
+        var forHotLog = readCacheBytes is { } setBytes ? recordBytes - setBytes : HotLogShareOfRecords.Of(recordBytes);
+        var hotLogBytes = Math.Min(forHotLog, spanBytes);
+        var forCache = readCacheBytes ?? (sharedBytes - IndexKeptFromCache.Of(hotIndexBytes));
         return new Sizing
         {
             Window = window,
             KeepsReserve = true,
-            HotLog = new LogSize(page, hot, MutableShare: 0.9),
-            ColdLog = new LogSize(page, 4L * page, MutableShare: 0),
-            ChunkLog = new LogSize(page, chunkLog, MutableShare: 0),
-            ReadCacheBytes = Math.Min(readCacheBytes ?? (shared - (index / 4)), span),
-            SharedBytes = readCacheBytes is null ? shared : null,
-            MaxHotIndexBytes = index,
-            MaxDirectoryBytes = hot / 2,
-            MaxShortcutBytes = readCacheBytes is null ? shared / 5 * 2 : 0,
-            IoBufferBytes = ioBuffer,
-            JournalBufferBytes = journalBuffer,
-            MoveBatchBytes = moveBatch,
-            BatchChunks = (int)Math.Clamp(budgetBytes >> 19, 32, 256),
-            MaxDiskLookups = (int)Math.Clamp(budgetBytes >> 18, 64, 512),
-            HotLogLengthBytes = 2 * Math.Min(budgetBytes, span),
-            JournalLengthBytes = Math.Min(budgetBytes, span / JournalsPerSpan),
-            SlackBytes = budgetBytes / 2,
+            HotLog = new LogSize(pageBytes, hotLogBytes, HotLogMutableShare),
+            ColdLog = smallestLog,
+            ChunkLog = smallestLog,
+            ReadCacheBytes = Math.Min(forCache, spanBytes),
+            SharedBytes = readCacheBytes is null ? sharedBytes : null,
+            MaxHotIndexBytes = hotIndexBytes,
+            MaxDirectoryBytes = DirectoryShareOfHotLog.Of(hotLogBytes),
+            MaxShortcutBytes = readCacheBytes is null ? ShortcutShareOfShared.Of(sharedBytes) : 0,
+            IoBufferBytes = ioBufferBytes,
+            JournalBufferBytes = journalBufferBytes,
+            MoveBatchBytes = moveBatchBytes,
+            BatchChunks = (int)Math.Clamp(budgetBytes / BudgetBytesPerBatchChunk, MinBatchChunks, MaxBatchChunks),
+            MaxDiskLookups = (int)
+                Math.Clamp(budgetBytes / BudgetBytesPerDiskLookup, FewestDiskLookups, MostDiskLookups),
+            HotLogLengthBytes = HotLogLengthInBudgets * Math.Min(budgetBytes, spanBytes),
+            JournalLengthBytes = Math.Min(budgetBytes, spanBytes / JournalsPerSpan),
+            SlackBytes = SlackShare.Of(budgetBytes),
         };
     }
+
+    private static int PageBytesFor(long budgetBytes)
+    {
+        var powerOfTwo = 1L << BitOperations.Log2((ulong)budgetBytes / PagesPerBudget);
+        return (int)Math.Clamp(powerOfTwo, MinPageBytes, MaxPageBytes);
+    }
+
+    private static int JournalBufferBytesFor(long budgetBytes)
+    {
+        var bytes = Math.Min(JournalBufferShare.Of(budgetBytes), MaxJournalBufferBytes);
+        return (int)Align.Down(bytes, Disk.BlockBytes);
+    }
+
+    private static long HotIndexBytesFor(long budgetBytes, long? readCacheBytes)
+    {
+        var hasLargeCache = readCacheBytes > LargeCacheShare.Of(budgetBytes);
+        var share = hasLargeCache ? HotIndexShareBesideLargeCache : HotIndexShare;
+        return share.Of(budgetBytes);
+    }
+
+    private static long AllowanceBytesFor(long budgetBytes) =>
+        Math.Min(
+            SmallBudgetAllowance.Of(budgetBytes),
+            LargeBudgetAllowance.Of(budgetBytes) + LargeBudgetBaseAllowanceBytes
+        );
 }

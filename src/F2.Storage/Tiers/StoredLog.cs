@@ -3,7 +3,9 @@ using F2.Storage.Log;
 
 namespace F2.Storage.Tiers;
 
-/// <summary>One of the three logs that have files: their names, the salt of their checksums, and their range in a checkpoint.</summary>
+/// <summary>
+/// One of the three logs that have files: their names, the salt of their checksums, and their range in a checkpoint.
+/// </summary>
 internal sealed record StoredLog(FileFamily Family, long Salt, Func<TierState, LogRange> RangeIn)
 {
     public static StoredLog Hot { get; } = new(FileFamily.Hot, 1, state => state.Hot);

@@ -9,17 +9,7 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Tiers;
 
-/// <summary>What a checkpoint records of the tiers, besides the contents of the two indexes.</summary>
-internal readonly record struct TierState(
-    LogRange Hot,
-    LogRange Cold,
-    LogRange Chunks,
-    int ColdDepth,
-    long ColdKeys,
-    long ColdLiveBytes
-);
-
-/// <summary>Builds a store's four logs and two indexes, and frees them in an order in which nobody can still be using them.</summary>
+/// <summary>Builds a store's four logs and two indexes, and frees each only when nothing can still use it.</summary>
 internal sealed class TierSet : IAsyncDisposable
 {
     private readonly Disk _disk;
@@ -35,21 +25,20 @@ internal sealed class TierSet : IAsyncDisposable
         ILogger logger
     )
     {
-        (_disk, Memory, Sizing, Logger) = (disk, memory, sizing, logger);
+        _disk = disk;
+        Memory = memory;
+        Sizing = sizing;
+        Logger = logger;
         Epochs = new EpochManager(memory);
         Hasher = new KeyHasher(seed, sizing.HashMask);
 
         var hotLog = OnDisk(StoredLog.Hot, sizing.HotLog, lane: null);
         var coldLog = OnDisk(StoredLog.Cold, sizing.ColdLog, Lane);
         var chunkLog = OnDisk(StoredLog.Chunks, sizing.ChunkLog, Lane);
-        var cacheLog = new HybridLog(
-            memory,
-            Epochs,
-            file: null,
-            sizing.CacheLog,
-            new LogRange(Disk.BlockBytes, Disk.BlockBytes),
-            ReportFailure
-        );
+
+        // The cache starts above address 0, which stands for no record.
+        var cacheRange = new LogRange(Disk.BlockBytes, Disk.BlockBytes);
+        var cacheLog = new HybridLog(memory, Epochs, file: null, sizing.CacheLog, cacheRange, ReportFailure);
         _logs = [hotLog, coldLog, chunkLog, cacheLog];
 
         var hotIndex = new HashIndex(memory, Epochs, hotLog, sizing.Window);
@@ -69,22 +58,18 @@ internal sealed class TierSet : IAsyncDisposable
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
         Shares = new MemoryShares(sizing, Hot, Cold);
         Space = new WorkingSpace(disk, sizing, Hot, Cold, segmentBytes);
-        hotLog.Grew = cacheLog.Grew = Shares.Balance;
+        hotLog.Grew = Shares.Balance;
+        cacheLog.Grew = Shares.Balance;
         Shares.Balance();
 
-        HybridLog OnDisk(StoredLog log, LogSize size, BackgroundLane? lane) =>
-            new(
-                memory,
-                Epochs,
-                log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes),
-                size,
-                log.RangeIn(state),
-                ReportFailure,
-                lane
-            )
+        HybridLog OnDisk(StoredLog log, LogSize size, BackgroundLane? lane)
+        {
+            var file = log.FileOn(disk, seed, segmentBytes, sizing.IoBufferBytes);
+            return new HybridLog(memory, Epochs, file, size, log.RangeIn(state), ReportFailure, lane)
             {
                 ShouldSpareDisk = () => Lane.ShouldSpareDisk,
             };
+        }
     }
 
     public MemoryMeter Memory { get; }
@@ -111,8 +96,12 @@ internal sealed class TierSet : IAsyncDisposable
 
     public WorkingSpace Space { get; }
 
-    public void ForEachLogOnDisk(Action<HybridLog> action) =>
-        Array.ForEach([Hot.Log, Cold.Log, Cold.Index.Log], action);
+    public void ForEachLogOnDisk(Action<HybridLog> action)
+    {
+        action(Hot.Log);
+        action(Cold.Log);
+        action(Cold.Index.Log);
+    }
 
     public async Task ResizeColdIndexAsync(long keys)
     {

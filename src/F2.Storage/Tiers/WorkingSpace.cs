@@ -15,6 +15,19 @@ internal sealed class WorkingSpace(Disk disk, Sizing sizing, HotStore hot, ColdS
     // The journal's current file and its next.
     private const int JournalPieces = 2;
 
+    // Of the hot log's length. The index has entries for the read cache too, which a snapshot leaves out, and a record
+    // is at least twice as large as its entry.
+    private static readonly Ratio MaxEntryBytesOfLog = new(1, 2);
+
+    // A round may rewrite every chunk, while half as much garbage waits to be compacted.
+    private static readonly Ratio ChunksWithGarbage = new(3, 2);
+
+    // Of the live bytes. Where parts of files can be freed, this only keeps rounds from being short.
+    private static readonly Ratio CopiesPerRound = new(1, 4);
+
+    // Of a piece. A round may copy this much however low the reserve is, so that it always makes progress.
+    private static readonly Ratio LeastCopiesPerRound = new(1, 4);
+
     private long _tightUntil;
 
     /// <summary>The unit of the reserve, which is also the size of a journal file.</summary>
@@ -23,7 +36,7 @@ internal sealed class WorkingSpace(Disk disk, Sizing sizing, HotStore hot, ColdS
     public bool IsFull => disk.IsFull;
 
     /// <summary>Whether the disk is full or lately was, so that garbage is worth freeing at once.</summary>
-    public bool IsTight => disk.IsFull || (_tightUntil != 0 && Environment.TickCount64 < _tightUntil);
+    public bool IsTight => disk.IsFull || WasLatelyFull;
 
     /// <summary>Whether the reserve has no more than it takes to end a round of compaction and checkpoint.</summary>
     public bool IsLow => disk.IsFull && HeldBytes < CheckpointBytes;
@@ -33,25 +46,25 @@ internal sealed class WorkingSpace(Disk disk, Sizing sizing, HotStore hot, ColdS
     /// <summary>The reserve with which a full disk can be freed.</summary>
     public long NeededBytes => CheckpointBytes + CopyBytes + PaddingBytes + (JournalPieces * PieceBytes);
 
+    private bool WasLatelyFull => _tightUntil != 0 && Environment.TickCount64 < _tightUntil;
+
     /// <summary>The last piece is for padding and the manifest, and for what a round copies before it stops.</summary>
     private long CheckpointBytes =>
         Unflushed(hot.Log) + Unflushed(cold.Log) + Unflushed(cold.Index.Log) + SnapshotBytes + ChunkBytes + PieceBytes;
 
     private long SnapshotBytes => HotEntryBytes + cold.Index.Directory.Bytes;
 
-    /// <summary>The index has entries for the read cache too, and a record is at least twice an entry's size.</summary>
-    private long HotEntryBytes => Math.Min(hot.Index.Bytes, hot.Log.Length / 2);
+    private long HotEntryBytes => Math.Min(hot.Index.Bytes, MaxEntryBytesOfLog.Of(hot.Log.Length));
 
-    /// <summary>A round may rewrite every chunk, while half as much garbage waits to be compacted.</summary>
-    private long ChunkBytes => (cold.Index.LiveBytes + HotEntryBytes) / 2 * 3;
+    private long ChunkBytes => ChunksWithGarbage.Of(cold.Index.LiveBytes + HotEntryBytes);
 
     /// <summary>
-    /// Where only whole files can be freed, the live records of one in each log are copied first. Elsewhere rounds
-    /// may be of any length, and this only keeps them from being short.
+    /// The room for a round's copies. Where only whole files can be freed, the live records of one file of the hot log
+    /// and one of the cold log must be copied first.
     /// </summary>
     private long CopyBytes =>
         disk.Reserve is { CanDiscard: true }
-            ? Math.Min(LiveBytes / 4, segmentBytes)
+            ? Math.Min(CopiesPerRound.Of(LiveBytes), segmentBytes)
             : Math.Min(LiveBytes, 2 * segmentBytes);
 
     /// <summary>Each round's checkpoint pads the logs, so passing over live records uses up some space.</summary>
@@ -61,7 +74,8 @@ internal sealed class WorkingSpace(Disk disk, Sizing sizing, HotStore hot, ColdS
 
     /// <summary>Whether a round must stop copying, so that what it has truncated can be freed.</summary>
     /// <param name="coldTailAtStart">The cold log's tail when the round began.</param>
-    public bool MustEndRound(long coldTailAtStart) => IsLow && cold.Log.Tail - coldTailAtStart >= PieceBytes / 4;
+    public bool MustEndRound(long coldTailAtStart) =>
+        IsLow && cold.Log.Tail - coldTailAtStart >= LeastCopiesPerRound.Of(PieceBytes);
 
     public void NoteRoom()
     {

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using F2.Storage.Log;
 
 namespace F2.Storage.Tests.Parts;
@@ -41,18 +42,25 @@ public class HybridLogTests
         }
 
         Assert.Equal(lengths.Sum(length => Record.SizeOf(4, length)), log.Length);
-        await using var scanner = new LogScanner(log.File, new LogRange(log.Begin, await log.SealAsync()), 4096);
+        var range = new LogRange(log.Begin, await log.SealAsync());
         List<int> found = [];
-        while (await scanner.MoveNextAsync())
+        await foreach (var step in LogScanner.ScanAsync(log.File, range, 4096, CancellationToken.None))
         {
-            Assert.Null(scanner.Damage);
-            Assert.All(scanner.Records, item =>
+            Assert.Null(step.Damage);
+            Assert.All(step.Records, item =>
                 Assert.False(item.Record.Value.ContainsAnyExcept((byte)item.Record.ValueLength))
             );
-            found.AddRange(scanner.Records.Select(item => item.Record.ValueLength));
+            found.AddRange(step.Records.Select(item => item.Record.ValueLength));
         }
 
         Assert.Equal(lengths, found);
+    }
+
+    [Fact]
+    public void A_header_has_the_size_that_it_declares()
+    {
+        Assert.Equal(RecordHeader.Bytes, Unsafe.SizeOf<RecordHeader>());
+        Assert.Equal(0, RecordHeader.Bytes % Record.Alignment);
     }
 
     [Fact]
