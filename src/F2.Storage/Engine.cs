@@ -50,7 +50,7 @@ internal sealed class Engine : IAsyncDisposable
         Reader = new Reader(tiers, Counters);
         _records = new RecordWriter(tiers, versions, journal, Counters);
         Writer = new Writer(disk, tiers, _records, Reader, journal, Visibility, Maintenance, Space, Counters);
-        Backup = new OnlineBackup(this);
+        Backup = new OnlineBackup(disk, journal, Maintenance, tiers.Logger);
     }
 
     public Disk Disk { get; }

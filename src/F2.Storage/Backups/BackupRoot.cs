@@ -4,16 +4,21 @@ using F2.Storage.Io;
 
 namespace F2.Storage.Backups;
 
-/// <summary>The one file that says what a backup directory holds. Replacing it is what turns one backup into the next.</summary>
+/// <summary>
+/// The one file that says what a backup directory holds. Replacing this file turns one backup into the next.
+/// </summary>
 /// <param name="Manifest">The checkpoint.</param>
 /// <param name="JournalEnd">Where the journal that follows the checkpoint was cut.</param>
 /// <param name="Number">Counts the directory's backups.</param>
-/// <param name="TakenAt">When it began.</param>
-/// <param name="Run">The run of the store that wrote it.</param>
+/// <param name="TakenAt">When the backup began.</param>
+/// <param name="Run">Identifies the run of the store, from opening to closing, that took the backup.</param>
 internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Number, DateTimeOffset TakenAt, Guid Run)
 {
     private const string Name = ManifestFile.BackupName;
     private const string NextName = "backup.next";
+    private const int GuidBytes = 16;
+
+    // The manifest takes the first block, and the other fields the second.
     private const int Bytes = 2 * Disk.BlockBytes;
 
     public static async Task<BackupRoot> ReadAsync(Disk disk, Action<F2StorageException>? onMended = null)
@@ -26,13 +31,11 @@ internal sealed record BackupRoot(Manifest Manifest, long JournalEnd, long Numbe
         }
 
         using var reader = new BinaryReader(new MemoryStream(bytes[Manifest.Bytes..]));
-        return new BackupRoot(
-            manifest,
-            reader.ReadInt64(),
-            reader.ReadInt64(),
-            DateTimeOffset.FromUnixTimeMilliseconds(reader.ReadInt64()),
-            new Guid(reader.ReadBytes(16))
-        );
+        var journalEnd = reader.ReadInt64();
+        var number = reader.ReadInt64();
+        var takenAt = DateTimeOffset.FromUnixTimeMilliseconds(reader.ReadInt64());
+        var run = new Guid(reader.ReadBytes(GuidBytes));
+        return new BackupRoot(manifest, journalEnd, number, takenAt, run);
     }
 
     /// <inheritdoc cref="ManifestFile.Commit"/>

@@ -11,21 +11,31 @@ internal sealed class BackupView(IFileSystem files, long number) : FileSystemVie
 {
     private readonly string _prefix = string.Create(CultureInfo.InvariantCulture, $"{number}-");
 
-    /// <summary>Whether a stored name belongs to one backup alone, and not to the one with this number.</summary>
-    public static bool IsOfAnother(string stored, long number) =>
-        stored.Split('-', 2) is [var head, var rest]
-        && long.TryParse(head, NumberStyles.None, CultureInfo.InvariantCulture, out var other)
-        && other != number
-        && IsUnshared(rest);
+    /// <summary>Whether a stored file is the snapshot or journal of a backup that has another number.</summary>
+    public static bool IsOfAnother(string storedName, long number)
+    {
+        var parts = storedName.Split('-', 2);
+        if (parts.Length != 2)
+        {
+            return false;
+        }
 
-    public override IReadOnlyList<string> List() =>
-        [
-            .. base.List()
-                .Select(name => name.StartsWith(_prefix, StringComparison.Ordinal) ? name[_prefix.Length..] : name),
-        ];
+        if (!long.TryParse(parts[0], NumberStyles.None, CultureInfo.InvariantCulture, out var owner))
+        {
+            return false;
+        }
+
+        return owner != number && IsUnshared(parts[1]);
+    }
+
+    public override IReadOnlyList<string> List() => [.. base.List().Select(WithoutPrefix)];
 
     protected override string StoredNameOf(string name) => IsUnshared(name) ? _prefix + name : name;
 
-    private static bool IsUnshared(string name) =>
-        FileFamily.Index.NumbersIn([name]).Count + FileFamily.Journal.NumbersIn([name]).Count > 0;
+    private static bool IsUnshared(string name) => IsIn(FileFamily.Index, name) || IsIn(FileFamily.Journal, name);
+
+    private static bool IsIn(FileFamily family, string name) => family.NumbersIn([name]).Count > 0;
+
+    private string WithoutPrefix(string storedName) =>
+        storedName.StartsWith(_prefix, StringComparison.Ordinal) ? storedName[_prefix.Length..] : storedName;
 }

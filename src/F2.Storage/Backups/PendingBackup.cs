@@ -7,14 +7,14 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Backups;
 
 /// <summary>
-/// The next backup in a directory, which it keeps locked. Until it is committed, it only adds files, and blocks beyond the ends of the logs,
-/// so the backup before it stands whatever happens.
+/// The next backup in a directory, which it keeps locked. Until it is committed, it only adds files, and blocks beyond
+/// the ends of the logs, so the backup before it stays whole whatever happens.
 /// </summary>
 internal sealed class PendingBackup(IFileSystem files) : IDisposable
 {
     private readonly Disk _disk = new(files, new MemoryMeter());
     private readonly DateTimeOffset _takenAt = DateTimeOffset.UtcNow;
-    private (BackupRoot Root, F2BackupResult Result, bool IsFirst)? _staged;
+    private Staged? _staged;
 
     /// <summary>Takes a directory that is new, is empty or holds a backup.</summary>
     public static Task<PendingBackup> OpenAsync(string directory, F2IoBackend backend = F2IoBackend.Portable) =>
@@ -23,7 +23,7 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
         );
 
     /// <param name="source">What to back up.</param>
-    /// <param name="run">Identifies the run of the source's store, within which its logs only grow.</param>
+    /// <param name="run">Identifies the run of the source's store. Within one run, the logs only grow.</param>
     /// <param name="progress">Is told the share that is done.</param>
     /// <param name="cancellationToken">Abandons the backup.</param>
     public async Task StageAsync(
@@ -33,75 +33,111 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
         CancellationToken cancellationToken
     )
     {
-        var names = await _disk.RunAsync(_disk.List).ConfigureAwait(false);
-        var last =
-            names.Contains(ManifestFile.BackupName) && !names.Contains(NewDirectory.UnfinishedMark)
-                ? await BackupRoot.ReadAsync(_disk).ConfigureAwait(false)
-                : null;
-        var root = new BackupRoot(source.Manifest, source.JournalEnd, (last?.Number ?? 0) + 1, _takenAt, run);
-        using var view = new Disk(new BackupView(files, root.Number), new MemoryMeter());
-        var copy = new StoreCopy(source, view, progress, cancellationToken);
+        var last = await ReadLastRootAsync().ConfigureAwait(false);
+        var number = (last?.Number ?? 0) + 1;
+        var root = new BackupRoot(source.Manifest, source.JournalEnd, number, _takenAt, run);
+        using var view = new Disk(new BackupView(files, number), new MemoryMeter());
         if (last is null)
         {
             await _disk.RunAsync(() => NewDirectory.Begin(_disk)).ConfigureAwait(false);
         }
         else
         {
-            await ThrowUnlessContinuedAsync(last, root, copy).ConfigureAwait(false);
+            ThrowUnlessLaterStateOfSameStore(last.Manifest, source.Manifest);
+            await ThrowIfLogsDifferAsync(source, view, last, run, cancellationToken).ConfigureAwait(false);
 
-            // A run that was killed may have left the last root visible but not durable, and deleting relies on it.
+            // A run that was killed may have left the last root visible but not durable. It must be durable before
+            // the files of the root before it are deleted.
             await _disk.RunAsync(_disk.SyncDirectory).ConfigureAwait(false);
             await _disk.RunAsync(() => DeleteAllBut(last)).ConfigureAwait(false);
         }
 
+        var copy = new StoreCopy(source, view, progress, cancellationToken);
         await copy.RunAsync(last?.Manifest.Tiers).ConfigureAwait(false);
-        _staged = (
-            root,
-            new F2BackupResult(root.Manifest.StoreId, files.DirectoryPath, copy.CopiedBytes, copy.TotalBytes),
-            last is null
-        );
+        var result = new F2BackupResult(root.Manifest.StoreId, files.DirectoryPath, copy.CopiedBytes, copy.TotalBytes);
+        _staged = new Staged(root, result, IsFirst: last is null);
     }
 
-    public Task<F2BackupResult> CommitAsync() =>
-        _disk.RunAsync(() =>
-        {
-            var (root, result, isFirst) = _staged ?? throw new InvalidOperationException("Nothing is staged.");
-            root.Commit(_disk);
-            if (isFirst)
-            {
-                NewDirectory.Finish(_disk, isRestored: false);
-            }
-
-            DeleteAllBut(root);
-            return result;
-        });
+    /// <summary>Makes what was staged the directory's backup, and deletes what only the one before needed.</summary>
+    public Task<F2BackupResult> CommitAsync() => _disk.RunAsync(Commit);
 
     public void Dispose() => _disk.Dispose();
 
-    /// <summary>A store that was put back to an earlier state writes other bytes at the same addresses, so what an earlier run copied is compared before it is relied on.</summary>
-    private async Task ThrowUnlessContinuedAsync(BackupRoot last, BackupRoot next, StoreCopy copy)
+    private static bool IsBehind(Manifest next, Manifest last, StoredLog log)
     {
-        var (before, after) = (last.Manifest, next.Manifest);
-        var obstacle =
-            before.StoreId != after.StoreId || before.Seed != after.Seed ? "is of another store"
-            : StoredLog.All.Any(log =>
-                log.RangeIn(after.Tiers).Begin < log.RangeIn(before.Tiers).Begin
-                || log.RangeIn(after.Tiers).End < log.RangeIn(before.Tiers).End
-            )
-                ? "is of a later state than this store has"
-            : await copy.FindDifferenceAsync(before.Tiers, comparesBytes: last.Run != next.Run).ConfigureAwait(false)
-                is { } name
-                ? $"differs from this store in '{name}': the store went another way after a restore, or one of the two is damaged"
-            : null;
-        if (obstacle is not null)
+        var nextRange = log.RangeIn(next.Tiers);
+        var lastRange = log.RangeIn(last.Tiers);
+        return nextRange.Begin < lastRange.Begin || nextRange.End < lastRange.End;
+    }
+
+    private F2BackupResult Commit()
+    {
+        var staged = _staged ?? throw new InvalidOperationException("Nothing is staged.");
+        staged.Root.Commit(_disk);
+        if (staged.IsFirst)
         {
-            throw new F2StorageException(
-                F2StorageError.Occupied,
-                $"The backup in '{files.DirectoryPath}' {obstacle}. It is left as it is. Back up to a new directory."
+            NewDirectory.Finish(_disk, isRestored: false);
+        }
+
+        DeleteAllBut(staged.Root);
+        return staged.Result;
+    }
+
+    /// <summary>Returns null if the directory has no finished backup.</summary>
+    private async Task<BackupRoot?> ReadLastRootAsync()
+    {
+        var names = await _disk.RunAsync(_disk.List).ConfigureAwait(false);
+        if (!names.Contains(ManifestFile.BackupName) || names.Contains(NewDirectory.UnfinishedMark))
+        {
+            return null;
+        }
+
+        return await BackupRoot.ReadAsync(_disk).ConfigureAwait(false);
+    }
+
+    private void ThrowUnlessLaterStateOfSameStore(Manifest last, Manifest next)
+    {
+        if (last.StoreId != next.StoreId || last.Seed != next.Seed)
+        {
+            throw Occupied("is of another store");
+        }
+
+        if (StoredLog.All.Any(log => IsBehind(next, last, log)))
+        {
+            throw Occupied("is of a later state than this store has");
+        }
+    }
+
+    private async Task ThrowIfLogsDifferAsync(
+        StoreImage source,
+        Disk view,
+        BackupRoot last,
+        Guid run,
+        CancellationToken cancellationToken
+    )
+    {
+        // A store that was put back to an earlier state writes other bytes at the same addresses. So what another run
+        // of the store copied is compared byte for byte.
+        var comparesBytes = last.Run != run;
+        var name = await LogComparison
+            .FindDifferenceAsync(source, view, last.Manifest.Tiers, comparesBytes, cancellationToken)
+            .ConfigureAwait(false);
+        if (name is not null)
+        {
+            throw Occupied(
+                $"differs from this store in '{name}': "
+                    + "the store went another way after a restore, or one of the two is damaged"
             );
         }
     }
 
+    private F2StorageException Occupied(string reason) =>
+        new(
+            F2StorageError.Occupied,
+            $"The backup in '{files.DirectoryPath}' {reason}. It is left as it is. Back up to a new directory."
+        );
+
+    /// <summary>Deletes the files that the given backup does not need.</summary>
     private void DeleteAllBut(BackupRoot root)
     {
         foreach (var name in _disk.List().Where(name => BackupView.IsOfAnother(name, root.Number)))
@@ -111,9 +147,10 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
 
         foreach (var log in StoredLog.All)
         {
-            _disk.Delete(log.Family, number =>
-                !log.RangeIn(root.Manifest.Tiers).Touches(number, root.Manifest.SegmentBytes)
-            );
+            var needed = log.RangeIn(root.Manifest.Tiers);
+            _disk.Delete(log.Family, number => !needed.Touches(number, root.Manifest.SegmentBytes));
         }
     }
+
+    private sealed record Staged(BackupRoot Root, F2BackupResult Result, bool IsFirst);
 }

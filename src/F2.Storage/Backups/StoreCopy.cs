@@ -7,13 +7,6 @@ using Microsoft.Extensions.Logging.Abstractions;
 
 namespace F2.Storage.Backups;
 
-/// <summary>A checkpoint and the journal up to an address, in files that stay as they are for as long as this is used.</summary>
-internal sealed record StoreImage(Disk Disk, Manifest Manifest, long JournalEnd)
-{
-    /// <summary>Called once the journal is no longer needed.</summary>
-    public Action? ReleaseJournal { get; init; }
-}
-
 /// <summary>Copies an image's files byte for byte, syncs them, and checks the copy. The caller commits it.</summary>
 internal sealed class StoreCopy(
     StoreImage source,
@@ -25,116 +18,65 @@ internal sealed class StoreCopy(
     private const int BufferBytes = 256 << 10;
 
     private readonly Manifest _manifest = source.Manifest;
+
+    // Starts at 1, because progress is divided by it.
     private long _plannedBytes = 1;
 
     public long CopiedBytes { get; private set; }
 
-    /// <summary>What was copied, and what the target had.</summary>
+    /// <summary>The size of the whole image: what was copied, plus what the target had already.</summary>
     public long TotalBytes { get; private set; }
 
     /// <summary>Copies what the target lacks. It writes no block of the logs that the target holds.</summary>
-    /// <param name="held">The logs that the target has already, which the source's continue.</param>
+    /// <param name="held">The logs that the target has already. The source's logs must continue them.</param>
     public async Task RunAsync(TierState? held)
     {
-        var logs = StoredLog
-            .All.Select(log => (Log: log, Range: log.RangeIn(_manifest.Tiers)))
-            .Select(whole =>
-                whole with
-                {
-                    Range = whole.Range with
-                    {
-                        Begin = Math.Max(whole.Range.Begin, held is { } state ? whole.Log.RangeIn(state).End : 0),
-                    },
-                }
-            )
-            .ToList();
-        _plannedBytes +=
-            logs.Sum(log => log.Range.End - log.Range.Begin) + (source.JournalEnd - _manifest.JournalBegin);
+        var logBytes = StoredLog.All.Select(log => MissingRange(log, held)).Sum(range => range.End - range.Begin);
+        var journalBytes = source.JournalEnd - _manifest.JournalBegin;
+        _plannedBytes += logBytes + journalBytes;
 
         await CopyJournalAsync().ConfigureAwait(false);
         source.ReleaseJournal?.Invoke();
-        if (_manifest.Snapshot != 0)
-        {
-            await CopyAsync(FileFamily.Index.NameOf(_manifest.Snapshot), 0, to: null).ConfigureAwait(false);
-            await CheckAsync(() => IndexSnapshot.VerifyAsync(target, _manifest, BufferBytes)).ConfigureAwait(false);
-        }
+        await CopySnapshotAsync().ConfigureAwait(false);
 
-        TotalBytes =
-            CopiedBytes
-            + StoredLog
-                .All.Select(log => log.RangeIn(_manifest.Tiers))
-                .Sum(range => Parts(FileFamily.Hot, _manifest.SegmentBytes, range).Sum(part => part.To - part.From));
-        foreach (var (log, range) in logs)
+        // So far only the journal and the snapshot are copied, and no backup shares those with another.
+        TotalBytes = CopiedBytes + StoredLog.All.Sum(WholeBytesOf);
+        foreach (var log in StoredLog.All)
         {
-            foreach (var (name, from, to) in Parts(log.Family, _manifest.SegmentBytes, range))
-            {
-                await CopyAsync(name, from, to).ConfigureAwait(false);
-            }
-
-            await CheckAsync(() => VerifyAsync(log, range)).ConfigureAwait(false);
+            await CopyLogAsync(log, MissingRange(log, held)).ConfigureAwait(false);
         }
     }
 
-    /// <summary>The name of the first file in which the source differs from what the target holds, or null.</summary>
-    /// <param name="held">The logs that the target should have.</param>
-    /// <param name="comparesBytes">Whether to read them, or only to see that the files are there and long enough.</param>
-    public async Task<string?> FindDifferenceAsync(TierState held, bool comparesBytes)
+    /// <summary>The addresses of a log that the image has and the target lacks.</summary>
+    private LogRange MissingRange(StoredLog log, TierState? held)
     {
-        using var ours = source.Disk.NewWriteBuffer(BufferBytes);
-        using var theirs = target.NewWriteBuffer(BufferBytes);
-        var names = (await target.RunAsync(target.List).ConfigureAwait(false)).ToHashSet();
-        foreach (
-            var (name, from, to) in StoredLog.All.SelectMany(log =>
-                Parts(
-                    log.Family,
-                    _manifest.SegmentBytes,
-                    new LogRange(log.RangeIn(_manifest.Tiers).Begin, log.RangeIn(held).End)
-                )
-            )
-        )
-        {
-            using var original = await source.Disk.RunAsync(() => source.Disk.Open(name, to)).ConfigureAwait(false);
-            using var copy = await target
-                .RunAsync(() => names.Contains(name) ? target.Open(name, 0) : null)
-                .ConfigureAwait(false);
-            if (copy is null || target.LengthOf(copy) < to)
-            {
-                return name;
-            }
-
-            for (var offset = from; comparesBytes && offset < to; offset += BufferBytes)
-            {
-                cancellationToken.ThrowIfCancellationRequested();
-                var length = (int)Math.Min(BufferBytes, to - offset);
-                await Task.WhenAll(
-                        source.Disk.ReadAsync(original, offset, ours.Pointer, length).AsTask(),
-                        target.ReadAsync(copy, offset, theirs.Pointer, length).AsTask()
-                    )
-                    .ConfigureAwait(false);
-                if (!ours.Span[..length].SequenceEqual(theirs.Span[..length]))
-                {
-                    return name;
-                }
-            }
-        }
-
-        return null;
+        var whole = log.RangeIn(_manifest.Tiers);
+        var heldEnd = held is null ? 0 : log.RangeIn(held.Value).End;
+        return new LogRange(Math.Max(whole.Begin, heldEnd), whole.End);
     }
 
-    /// <summary>The whole blocks that hold a range, by file.</summary>
-    private static IEnumerable<(string Name, long From, long To)> Parts(
-        FileFamily family,
-        long segmentBytes,
-        LogRange range
-    )
+    private long WholeBytesOf(StoredLog log) =>
+        FilePart.Covering(log.RangeIn(_manifest.Tiers), log.Family, _manifest.SegmentBytes).Sum(part => part.Bytes);
+
+    private async Task CopyLogAsync(StoredLog log, LogRange range)
     {
-        for (var address = Align.Down(range.Begin, Disk.BlockBytes); range.Begin < range.End && address < range.End; )
+        foreach (var (name, from, to) in FilePart.Covering(range, log.Family, _manifest.SegmentBytes))
         {
-            var (number, from) = Math.DivRem(address, segmentBytes);
-            var to = Math.Min(segmentBytes, from + range.End - address);
-            yield return (family.NameOf(number), from, to);
-            address += to - from;
+            await CopyAsync(name, from, to).ConfigureAwait(false);
         }
+
+        await CheckAsync(() => VerifyAsync(log, range)).ConfigureAwait(false);
+    }
+
+    private async Task CopySnapshotAsync()
+    {
+        if (_manifest.Snapshot == 0)
+        {
+            return;
+        }
+
+        await CopyAsync(FileFamily.Index.NameOf(_manifest.Snapshot), from: 0, to: null).ConfigureAwait(false);
+        await CheckAsync(() => IndexSnapshot.VerifyAsync(target, _manifest, BufferBytes)).ConfigureAwait(false);
     }
 
     private async Task CopyJournalAsync()
@@ -144,44 +86,39 @@ internal sealed class StoreCopy(
             return;
         }
 
-        foreach (
-            var (name, from, to) in Parts(
-                FileFamily.Journal,
-                _manifest.JournalSegmentBytes,
-                new LogRange(_manifest.JournalBegin, source.JournalEnd)
-            )
-        )
+        var range = new LogRange(_manifest.JournalBegin, source.JournalEnd);
+        foreach (var (name, from, to) in FilePart.Covering(range, FileFamily.Journal, _manifest.JournalSegmentBytes))
         {
             await CopyAsync(name, from, to).ConfigureAwait(false);
         }
 
-        // The file in which the journal ends must have its full length. What lies between reads as zeros.
-        await target
-            .RunAsync(() =>
-            {
-                using var last = target.Create(
-                    FileFamily.Journal.NameOf(source.JournalEnd / _manifest.JournalSegmentBytes)
-                );
-                using var zeros = target.NewWriteBuffer(Disk.BlockBytes);
-                zeros.Span.Clear();
-                target.Write(last, _manifest.JournalSegmentBytes - Disk.BlockBytes, zeros.Span);
-                target.Sync(last);
-            })
-            .ConfigureAwait(false);
+        await target.RunAsync(ExtendLastJournalFile).ConfigureAwait(false);
         using var journal = new JournalReader(target, _manifest, BufferBytes, NullLogger.Instance);
         await CheckAsync(() => journal.VerifyAsync(source.JournalEnd)).ConfigureAwait(false);
     }
 
+    /// <summary>
+    /// The file in which the journal ends must have its full length. Writing its last block gives it that, and the gap
+    /// before that block reads as zeros.
+    /// </summary>
+    private void ExtendLastJournalFile()
+    {
+        var segmentBytes = _manifest.JournalSegmentBytes;
+        using var last = target.Create(FileFamily.Journal.NameOf(source.JournalEnd / segmentBytes));
+        using var zeros = target.NewWriteBuffer(Disk.BlockBytes);
+        zeros.Span.Clear();
+        target.Write(last, segmentBytes - Disk.BlockBytes, zeros.Span);
+        target.Sync(last);
+    }
+
+    /// <summary>Copies a part of a file and syncs it. Without an end, it copies up to the last whole block.</summary>
     private async Task CopyAsync(string name, long from, long? to)
     {
         using var original = await source.Disk.RunAsync(() => source.Disk.Open(name, to ?? 0)).ConfigureAwait(false);
         using var copy = await target.RunAsync(() => target.Create(name)).ConfigureAwait(false);
         using var buffer = source.Disk.NewWriteBuffer(BufferBytes);
-        for (
-            var (offset, end) = (from, to ?? Align.Down(source.Disk.LengthOf(original), Disk.BlockBytes));
-            offset < end;
-            offset += BufferBytes
-        )
+        var end = to ?? Align.Down(source.Disk.LengthOf(original), Disk.BlockBytes);
+        for (var offset = from; offset < end; offset += BufferBytes)
         {
             cancellationToken.ThrowIfCancellationRequested();
             var length = (int)Math.Min(BufferBytes, end - offset);
@@ -198,19 +135,18 @@ internal sealed class StoreCopy(
     {
         using var file = log.FileOn(target, _manifest.Seed, _manifest.SegmentBytes, BufferBytes);
         await target.RunAsync(() => file.Segments.Open(range.Begin, range.End)).ConfigureAwait(false);
-        var scanner = new LogScanner(file, range, BufferBytes);
-        await using var disposal = scanner.ConfigureAwait(false);
-        while (await scanner.MoveNextAsync().ConfigureAwait(false))
+        await foreach (
+            var step in LogScanner.ScanAsync(file, range, BufferBytes, cancellationToken).ConfigureAwait(false)
+        )
         {
-            cancellationToken.ThrowIfCancellationRequested();
-            if (scanner.Damage is { } damage)
+            if (step.Damage is { } damage)
             {
                 throw file.Damage(damage.Begin);
             }
         }
     }
 
-    /// <summary>Damage in a fresh copy most likely comes from its source.</summary>
+    /// <summary>Runs a check of the copy. Damage in a fresh copy most likely comes from the source.</summary>
     private async Task CheckAsync(Func<Task> verify)
     {
         try
@@ -222,7 +158,8 @@ internal sealed class StoreCopy(
             var path = source.Disk.Files.DirectoryPath;
             throw new F2StorageException(
                 F2StorageError.Damaged,
-                $"The copy of '{path}' has damaged data, so it was not finished. Run 'f2 verify' on '{path}', and 'f2 salvage' if that finds the damage too.",
+                $"The copy of '{path}' has damaged data, so it was not finished. "
+                    + $"Run 'f2 verify' on '{path}', and 'f2 salvage' if that finds the damage too.",
                 exception
             );
         }

@@ -10,7 +10,10 @@ internal readonly record struct Change(ReadOnlyMemory<byte> Key, ReadOnlyMemory<
 {
     public bool IsDelete { get; init; }
 
-    /// <summary>Whether a full disk takes it as it takes a delete. Only for small records that do not add up.</summary>
+    /// <summary>
+    /// Whether the write may use the reserved disk space when the disk is full, as a delete may. Only for small records
+    /// whose number is limited.
+    /// </summary>
     public bool MayUseReserve { get; init; }
 }
 

@@ -13,7 +13,7 @@ internal sealed class StoreHost(Engine engine)
     /// <summary>Identifies the store's directory, and any copy of it.</summary>
     public Guid Id => engine.StoreId;
 
-    /// <summary>No version so far is higher, and it rises from run to run.</summary>
+    /// <summary>An upper bound on every version issued so far. It rises from run to run.</summary>
     public long LastVersion => engine.Versions.Last;
 
     /// <summary>The last damage that the store has met since it opened, if any.</summary>
@@ -28,7 +28,12 @@ internal sealed class StoreHost(Engine engine)
             MayUseReserve = change.MayUseReserve,
         };
         var writing = engine.Writer.WriteAsync(request, cancellationToken);
-        return writing.IsCompletedSuccessfully ? new(new MadeChange(writing.Result)) : AwaitAsync(writing);
+        if (writing.IsCompletedSuccessfully)
+        {
+            return new ValueTask<MadeChange>(new MadeChange(writing.Result));
+        }
+
+        return AwaitAsync(writing);
 
         static async ValueTask<MadeChange> AwaitAsync(ValueTask<WriteOutcome> writing) =>
             new(await writing.ConfigureAwait(false));
@@ -39,12 +44,20 @@ internal sealed class StoreHost(Engine engine)
         engine.Visibility.ResultOf(new ValueTask<WriteOutcome>(change.Outcome));
 
     /// <summary>Makes every completed write durable, in any mode.</summary>
-    public Task MakeDurableAsync() =>
-        engine.Journal is { } journal
-            ? journal.FlushAsync().AsTask()
-            : engine.Maintenance.CheckpointAsync(CancellationToken.None);
+    public Task MakeDurableAsync()
+    {
+        if (engine.Journal is { } journal)
+        {
+            return journal.FlushAsync().AsTask();
+        }
 
-    /// <summary>Makes all later versions higher than another store's, so that none repeats for a key from there.</summary>
+        return engine.Maintenance.CheckpointAsync(CancellationToken.None);
+    }
+
+    /// <summary>
+    /// Makes all later versions higher than another store's last one, so that a key that moves here from that store
+    /// never gets the same version twice.
+    /// </summary>
     public async Task RaiseVersionsAsync(long lastVersion)
     {
         while (!engine.Versions.TryRaiseTo(lastVersion))
@@ -82,7 +95,7 @@ internal sealed class StoreHost(Engine engine)
             engine.Disk.SyncDirectory();
         });
 
-    /// <summary>The error that a write would get now, because the store has failed or its disk is full, or null.</summary>
+    /// <summary>The error that a write would get now from a failed store or a full disk, or null.</summary>
     public async Task<F2StorageException?> FindWriteFailureAsync() =>
         engine.Disk.Failure ?? await engine.Space.CheckAsync().ConfigureAwait(false);
 
@@ -100,6 +113,9 @@ internal sealed class StoreHost(Engine engine)
     ) => engine.Metrics.Level(name, unit, description, attribute, read);
 
     /// <summary>Locks a directory for a backup that the host stages and commits in separate steps.</summary>
-    public async Task<TwoStepBackup> OpenBackupAsync(string directory) =>
-        new(engine.Backup, await engine.Backup.OpenAsync(directory).ConfigureAwait(false));
+    public async Task<TwoStepBackup> OpenBackupAsync(string directory)
+    {
+        var target = await engine.Backup.OpenAsync(directory).ConfigureAwait(false);
+        return new TwoStepBackup(engine.Backup, target);
+    }
 }

@@ -1,31 +1,16 @@
 using F2.Storage.Io;
 using F2.Storage.Log;
-using F2.Storage.Tiers;
 
 namespace F2.Storage.Inspection;
-
-/// <summary>A stretch of a log that fails its checksums. It may run on into the next files.</summary>
-internal sealed record DamagedPlace(string File, long Offset, long Bytes);
-
-/// <summary>A key whose newest record cannot be read, or cannot be told from older ones.</summary>
-/// <param name="Key">The key.</param>
-/// <param name="LastIntact">Its last record that can be read, if that has a value. A later write or delete may be what is lost.</param>
-internal sealed record LostKey(byte[] Key, (HybridLog Log, long Address)? LastIntact)
-{
-    public bool HasOlderValue => LastIntact is not null;
-
-    public async Task<byte[]> ReadOlderValueAsync()
-    {
-        using var record = await LastIntact!
-            .Value.Log.ReadAsync(LastIntact.Value.Address, RecordCopy.Whole)
-            .ConfigureAwait(false);
-        return record!.Value.ToArray();
-    }
-}
 
 /// <summary>Reads all of a store, and finds out what is damaged and which keys that costs.</summary>
 internal sealed class Examination(ReadOnlyStore store)
 {
+    // How much of the progress the pass over the keys stands for. The scans of the logs have the rest.
+    private const double KeyPassShare = 0.8;
+
+    private const int ConcurrentLookups = 64;
+
     private readonly Dictionary<byte[], LostKey> _lost = new(KeyComparer.Instance);
 
     public List<DamagedPlace> Places { get; } = [];
@@ -33,9 +18,12 @@ internal sealed class Examination(ReadOnlyStore store)
     /// <summary>The lost keys that some record still names.</summary>
     public IReadOnlyCollection<LostKey> Lost => _lost.Values;
 
-    /// <summary>The first error that kept a key from being read. Without one, the damaged places held only garbage.</summary>
+    /// <summary>
+    /// The first error that kept a key from being read. If there is none, the damaged places held only garbage.
+    /// </summary>
     public F2StorageException? Loss { get; private set; }
 
+    /// <summary>Whether there is no damage at all.</summary>
     public bool IsSound => Loss is null && Places.Count == 0 && store.Problems.Count == 0;
 
     /// <summary>Whether every key was read with its newest value.</summary>
@@ -50,39 +38,25 @@ internal sealed class Examination(ReadOnlyStore store)
         CancellationToken cancellationToken
     )
     {
-        await ReadAllAsync(take, share => progress?.Invoke(0.8 * share), cancellationToken).ConfigureAwait(false);
+        await ReadAllAsync(take, ReportKeyPass, cancellationToken).ConfigureAwait(false);
+        await ScanLogsAsync(ReportLogScans, cancellationToken).ConfigureAwait(false);
 
-        // Older records come first, so that the last one of a key is what is remembered.
-        var tiers = store.Tiers;
-        (HybridLog Log, FileFamily Family)[] logs =
-        [
-            (tiers.Cold.Index.Log, FileFamily.Chunks),
-            (tiers.Cold.Log, FileFamily.Cold),
-            (tiers.Hot.Log, FileFamily.Hot),
-        ];
-        var (total, done) = (Math.Max(1.0, logs.Sum(log => log.Log.Flushed - log.Log.Begin)), 0L);
-        foreach (var (log, family) in logs)
+        // A lookup fails at the damaged value of another key with the same hash, so it may call a key lost that the
+        // pass over the keys can read. A second pass takes those keys off the list.
+        if (_lost.Count > 0)
         {
-            await ScanAsync(
-                    log,
-                    family,
-                    bytes => progress?.Invoke(0.8 + (0.2 * (done + bytes) / total)),
-                    cancellationToken
-                )
-                .ConfigureAwait(false);
-            done += log.Flushed - log.Begin;
+            await ReadAllAsync(RemoveFromLost, progress: null, cancellationToken).ConfigureAwait(false);
         }
 
-        // A lookup stops at the damaged value of another key with the same hash, where the scan has got past it.
-        await (_lost.Count == 0 ? Task.CompletedTask : ReadAllAsync(Acquit, null, cancellationToken)).ConfigureAwait(
-            false
-        );
+        void ReportKeyPass(double share) => progress?.Invoke(KeyPassShare * share);
 
-        ValueTask Acquit(F2Record record)
-        {
-            _lost.Remove(record.Key.ToArray());
-            return default;
-        }
+        void ReportLogScans(double share) => progress?.Invoke(KeyPassShare + ((1 - KeyPassShare) * share));
+    }
+
+    private ValueTask RemoveFromLost(F2Record record)
+    {
+        _lost.Remove(record.Key.ToArray());
+        return ValueTask.CompletedTask;
     }
 
     private async Task ReadAllAsync(
@@ -112,50 +86,77 @@ internal sealed class Examination(ReadOnlyStore store)
         }
     }
 
-    private async Task ScanAsync(
-        HybridLog log,
-        FileFamily family,
-        Action<long> scanned,
-        CancellationToken cancellationToken
-    )
+    /// <summary>Checks every record of every log, garbage included.</summary>
+    private async Task ScanLogsAsync(Action<double> progress, CancellationToken cancellationToken)
     {
-        var namesKeys = Loss is not null && family != StoredLog.Chunks.Family;
-        var scanner = new LogScanner(log.File, new LogRange(log.Begin, log.Flushed), store.Tiers.Sizing.IoBufferBytes);
-        await using var disposal = scanner.ConfigureAwait(false);
-        while (await scanner.MoveNextAsync().ConfigureAwait(false))
+        // Cold comes before hot, so that a lost key's newest intact record is the last one that is noted.
+        var tiers = store.Tiers;
+        (HybridLog Log, FileFamily Family)[] logs =
+        [
+            (tiers.Cold.Index.Log, FileFamily.Chunks),
+            (tiers.Cold.Log, FileFamily.Cold),
+            (tiers.Hot.Log, FileFamily.Hot),
+        ];
+        var totalBytes = Math.Max(1.0, logs.Sum(entry => entry.Log.Flushed - entry.Log.Begin));
+        var doneBytes = 0L;
+        foreach (var (log, family) in logs)
         {
-            cancellationToken.ThrowIfCancellationRequested();
-            if (scanner.Damage is { } damage)
+            var range = new LogRange(log.Begin, log.Flushed);
+            var steps = LogScanner.ScanAsync(log.File, range, tiers.Sizing.IoBufferBytes, cancellationToken);
+            await foreach (var step in steps.ConfigureAwait(false))
             {
-                var (number, offset) = Math.DivRem(damage.Begin, log.File.Segments.SegmentBytes);
-                Places.Add(new DamagedPlace(family.NameOf(number), offset, damage.End - damage.Begin));
-                if (
-                    namesKeys
-                    && await TryReadKeyAsync(log, damage.Begin).ConfigureAwait(false) is { } key
-                    && await IsLostAsync(key).ConfigureAwait(false)
-                )
-                {
-                    _lost.TryAdd(key, new LostKey(key, null));
-                }
+                await ExamineAsync(step, log, family).ConfigureAwait(false);
+                progress((doneBytes + step.Position - range.Begin) / totalBytes);
             }
 
-            foreach (var wave in namesKeys ? scanner.Records.Chunk(64) : [])
-            {
-                var keys = Array.ConvertAll(wave, found => found.Record.Key.ToArray());
-                foreach (
-                    var (i, _) in (await Task.WhenAll(keys.Select(IsLostAsync)).ConfigureAwait(false))
-                        .Index()
-                        .Where(verdict => verdict.Item)
-                )
-                {
-                    _lost[keys[i]] = new LostKey(
-                        keys[i],
-                        wave[i].Record.Kind == RecordKind.Value ? (log, wave[i].Address) : null
-                    );
-                }
-            }
+            doneBytes += range.End - range.Begin;
+        }
+    }
 
-            scanned(scanner.Position - log.Begin);
+    private async Task ExamineAsync(ScanStep step, HybridLog log, FileFamily family)
+    {
+        // Looking every key up is slow, so it is done only if some key is known to be lost. Chunks hold no keys.
+        var looksForLostKeys = Loss is not null && family != FileFamily.Chunks;
+        if (step.Damage is { } damage)
+        {
+            var (number, offset) = Math.DivRem(damage.Begin, log.File.Segments.SegmentBytes);
+            Places.Add(new DamagedPlace(family.NameOf(number), offset, damage.End - damage.Begin));
+            if (looksForLostKeys)
+            {
+                await NoteKeyOfDamagedRecordAsync(log, damage.Begin).ConfigureAwait(false);
+            }
+        }
+
+        if (looksForLostKeys)
+        {
+            foreach (var batch in step.Records.Chunk(ConcurrentLookups))
+            {
+                await NoteLostKeysAsync(log, batch).ConfigureAwait(false);
+            }
+        }
+    }
+
+    private async Task NoteKeyOfDamagedRecordAsync(HybridLog log, long address)
+    {
+        var key = await TryReadKeyAsync(log, address).ConfigureAwait(false);
+        if (key is not null && await IsLostAsync(key).ConfigureAwait(false))
+        {
+            _lost.TryAdd(key, new LostKey(key, LastIntact: null));
+        }
+    }
+
+    /// <summary>Looks up the keys of intact records, and notes each record as the last intact one of a lost key.</summary>
+    private async Task NoteLostKeysAsync(HybridLog log, (long Address, Record Record)[] batch)
+    {
+        var keys = Array.ConvertAll(batch, found => found.Record.Key.ToArray());
+        var isLost = await Task.WhenAll(keys.Select(IsLostAsync)).ConfigureAwait(false);
+        for (var i = 0; i < batch.Length; i++)
+        {
+            if (isLost[i])
+            {
+                var hasValue = batch[i].Record.Kind == RecordKind.Value;
+                _lost[keys[i]] = new LostKey(keys[i], hasValue ? (log, batch[i].Address) : null);
+            }
         }
     }
 

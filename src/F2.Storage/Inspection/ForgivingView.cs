@@ -2,7 +2,10 @@ using F2.Storage.Io;
 
 namespace F2.Storage.Inspection;
 
-/// <summary>Reads zeros where a file is missing, short or unreadable. Zeros fail every checksum, so all of those become damage, which can be passed.</summary>
+/// <summary>
+/// Reads zeros where a file is missing, short or unreadable. Zeros fail every checksum, so each of those faults looks
+/// like a damaged stretch of a log, which a scan can skip.
+/// </summary>
 internal sealed class ForgivingView(IFileSystem files) : FileSystemView(files)
 {
     public override IFile Open(string name, bool create)
@@ -27,17 +30,31 @@ internal sealed class ForgivingView(IFileSystem files) : FileSystemView(files)
         {
             try
             {
-                var stored = (int)Math.Clamp((file?.Length ?? 0) - offset, 0, length);
-                var read = stored == 0 ? 0 : await file!.ReadAsync(offset, buffer, length).ConfigureAwait(false);
-                return read < stored ? read : Clear(buffer, read, length);
+                var storedBytes = (int)Math.Clamp((file?.Length ?? 0) - offset, 0, length);
+                if (storedBytes == 0)
+                {
+                    return FillWithZeros(buffer, from: 0, length);
+                }
+
+                var readBytes = await file!.ReadAsync(offset, buffer, length).ConfigureAwait(false);
+                if (readBytes < storedBytes)
+                {
+                    // The file has more, and the caller will ask for it.
+                    return readBytes;
+                }
+
+                return FillWithZeros(buffer, from: readBytes, length);
             }
             catch (IOException)
             {
-                // A short read makes the caller ask for the rest, so a bad sector costs only its own block.
-                var inFirstBlock = Disk.BlockBytes - (int)(offset % Disk.BlockBytes);
-                return length > inFirstBlock
-                    ? await ReadAsync(offset, buffer, inFirstBlock).ConfigureAwait(false)
-                    : Clear(buffer, 0, length);
+                // Try the first block alone. The caller then asks for the rest, so a bad sector costs only its block.
+                var bytesInFirstBlock = Disk.BlockBytes - (int)(offset % Disk.BlockBytes);
+                if (length > bytesInFirstBlock)
+                {
+                    return await ReadAsync(offset, buffer, bytesInFirstBlock).ConfigureAwait(false);
+                }
+
+                return FillWithZeros(buffer, from: 0, length);
             }
         }
 
@@ -47,7 +64,8 @@ internal sealed class ForgivingView(IFileSystem files) : FileSystemView(files)
 
         public void Dispose() => file?.Dispose();
 
-        private static unsafe int Clear(nint buffer, int from, int length)
+        /// <summary>Clears the rest of the buffer, and returns its whole length as the bytes read.</summary>
+        private static unsafe int FillWithZeros(nint buffer, int from, int length)
         {
             new Span<byte>((void*)buffer, length)[from..].Clear();
             return length;

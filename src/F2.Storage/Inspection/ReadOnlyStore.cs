@@ -6,44 +6,37 @@ using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Memory;
 using F2.Storage.ReadWrite;
+using F2.Storage.Startup;
 using F2.Storage.Tiers;
 using Microsoft.Extensions.Logging.Abstractions;
 
 namespace F2.Storage.Inspection;
 
-/// <summary>Damage that kept a store from opening as it is.</summary>
-/// <param name="Message">What and where it is.</param>
-/// <param name="Consequence">What may be wrong in what is read, with no key to name, or null if it was all made good.</param>
-internal sealed record OpeningProblem(string Message, string? Consequence);
-
-/// <summary>What a store or a backup would hold if it were opened, without a write to its files: the journal is replayed into memory alone.</summary>
+/// <summary>
+/// What a store or a backup would hold if it were opened. No file is written: the journal is replayed into memory.
+/// </summary>
 internal sealed class ReadOnlyStore : IAsyncDisposable
 {
-    // More than the address window, whose end is met first.
+    // Sizes the buffers. The hot log is not held to it.
+    private const long BudgetBytes = 256 << 20;
+
+    // More than the address window, so the window is the only limit on the hot log.
     private const long UnlimitedBytes = 1L << 40;
 
+    private readonly bool _isForgiving;
+
+    // What the logs are read through. If damage is forgiven, it gives zeros for what cannot be read, where Files.Disk
+    // would fail.
     private readonly Disk _disk;
     private readonly Reader _reader;
+    private readonly TierLoader _loader;
 
-    private ReadOnlyStore(
-        ClosedStore files,
-        bool isForgiving,
-        List<OpeningProblem> problems,
-        ulong hashMask,
-        int addressBits
-    )
+    private ReadOnlyStore(ClosedStore files, bool isForgiving, List<OpeningProblem> problems, Sizing sizing)
     {
-        (Files, Problems) = (files, problems);
+        Files = files;
+        Problems = problems;
+        _isForgiving = isForgiving;
         _disk = isForgiving ? new Disk(new ForgivingView(files.Disk.Files), new MemoryMeter()) : files.Disk;
-
-        // The hot log never flushes, and takes only the memory that the journal fills.
-        var sizing = Sizing.For(256 << 20, readCacheBytes: 0);
-        sizing = sizing with
-        {
-            HotLog = sizing.HotLog with { MemoryBytes = UnlimitedBytes, MutableShare = 1 },
-            HashMask = hashMask,
-            Window = new AddressWindow(addressBits).AllAhead(),
-        };
         Tiers = new TierSet(
             _disk,
             new MemoryMeter(),
@@ -54,6 +47,7 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
             NullLogger.Instance
         );
         _reader = new Reader(Tiers, new Counters());
+        _loader = new TierLoader(Tiers, Manifest, new VersionClock(Manifest.VersionCeiling));
     }
 
     public ClosedStore Files { get; }
@@ -65,14 +59,14 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     public List<OpeningProblem> Problems { get; }
 
     /// <summary>The writes that came after the checkpoint.</summary>
-    public long JournaledWrites { get; private set; }
+    public long JournaledWrites => _loader.ReplayedWrites;
 
     /// <summary>Whether the journal ends with an incomplete group, as it does after a crash during a commit.</summary>
     public bool HasTornGroup { get; private set; }
 
     /// <summary>Takes over the file system, even if it fails.</summary>
     /// <param name="files">The directory.</param>
-    /// <param name="isForgiving">Whether to note the damage that would keep the store from opening, and go on.</param>
+    /// <param name="isForgiving">Whether damage goes into <see cref="Problems"/> instead of failing the call.</param>
     /// <param name="hashMask">See <see cref="Sizing.HashMask"/>.</param>
     /// <param name="addressBits">See <see cref="AddressWindow"/>.</param>
     public static async Task<ReadOnlyStore> OpenAsync(
@@ -83,13 +77,12 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     )
     {
         List<OpeningProblem> problems = [];
-        var closed = await ClosedStore
-            .OpenAsync(files, isForgiving ? damage => problems.Add(new(damage.Message, null)) : null)
-            .ConfigureAwait(false);
-        var store = new ReadOnlyStore(closed, isForgiving, problems, hashMask, addressBits);
+        Action<F2StorageException> noteMended = damage => problems.Add(new(damage.Message, Consequence: null));
+        var closed = await ClosedStore.OpenAsync(files, isForgiving ? noteMended : null).ConfigureAwait(false);
+        var store = new ReadOnlyStore(closed, isForgiving, problems, SizingFor(hashMask, addressBits));
         try
         {
-            await store.LoadAsync(isForgiving).ConfigureAwait(false);
+            await store.LoadAsync().ConfigureAwait(false);
             return store;
         }
         catch
@@ -102,9 +95,9 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     public async ValueTask<F2Record?> ReadAsync(ReadOnlyMemory<byte> key)
     {
         var value = new ArrayBufferWriter<byte>();
-        var state = (
-            await _reader.FindAsync(key, Tiers.Hasher.Of(key.Span), value, Purpose.Pass, default).ConfigureAwait(false)
-        ).State;
+        var hash = Tiers.Hasher.Of(key.Span);
+        var lookup = await _reader.FindAsync(key, hash, value, Purpose.Pass, default).ConfigureAwait(false);
+        var state = lookup.State;
         return state.Exists ? new F2Record(key, value.WrittenMemory, state.Visible) : null;
     }
 
@@ -114,6 +107,7 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
             .RunAsync(cancellationToken)
             .Select(record =>
             {
+                // A scan goes in the order of the hashes, so a key's hash tells how far it is.
                 progress?.Invoke(Tiers.Hasher.Of(record.Key.Span).Bits / (double)ulong.MaxValue);
                 return record;
             });
@@ -125,8 +119,20 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         Files.Dispose();
     }
 
-    private static bool IsForgivable(F2StorageException exception) =>
-        exception.Error != F2StorageError.UnsupportedFormat;
+    /// <summary>The hot log never flushes, and takes only the memory that the journal fills.</summary>
+    private static Sizing SizingFor(ulong hashMask, int addressBits)
+    {
+        var sizing = Sizing.For(BudgetBytes, readCacheBytes: 0);
+        return sizing with
+        {
+            HotLog = sizing.HotLog with { MemoryBytes = UnlimitedBytes, MutableShare = 1 },
+            HashMask = hashMask,
+            Window = new AddressWindow(addressBits).AllAhead(),
+        };
+    }
+
+    private bool Forgives(F2StorageException exception) =>
+        _isForgiving && exception.Error != F2StorageError.UnsupportedFormat;
 
     private void ThrowIfBeyondWindow()
     {
@@ -140,55 +146,56 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
         }
     }
 
-    private async Task LoadAsync(bool isForgiving)
+    private async Task LoadAsync()
     {
-        await _disk
-            .RunAsync(() => Tiers.ForEachLogOnDisk(log => log.File.Segments.Open(log.Begin, log.Tail)))
-            .ConfigureAwait(false);
+        await _loader.OpenLogsAsync(_disk).ConfigureAwait(false);
+        await LoadOrRebuildIndexesAsync().ConfigureAwait(false);
+        await ReplayJournalAsync().ConfigureAwait(false);
+    }
+
+    private async Task LoadOrRebuildIndexesAsync()
+    {
         try
         {
-            await (
-                Manifest.Snapshot == 0 ? Task.CompletedTask : IndexSnapshot.LoadAsync(Files.Disk, Tiers, Manifest)
-            ).ConfigureAwait(false);
+            await _loader.LoadIndexesAsync(Files.Disk).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (isForgiving && IsForgivable(exception))
+        catch (F2StorageException exception) when (Forgives(exception))
         {
             ThrowIfBeyondWindow();
-            Problems.Add(new(exception.Message, await IndexRebuild.RunAsync(Tiers, Manifest).ConfigureAwait(false)));
+            var consequence = await IndexRebuild.RunAsync(Tiers, Manifest).ConfigureAwait(false);
+            Problems.Add(new OpeningProblem(exception.Message, consequence));
         }
+    }
 
-        var writer = new RecordWriter(Tiers, new VersionClock(Manifest.VersionCeiling), journal: null, new Counters());
+    private async Task ReplayJournalAsync()
+    {
         try
         {
-            using var journal = new JournalReader(
-                Files.Disk,
-                Manifest,
-                Tiers.Sizing.IoBufferBytes,
-                NullLogger.Instance
-            );
+            using var journal = _loader.OpenJournal(Files.Disk);
             var (end, tornEnd) = await journal.VerifyAsync(Files.Backup?.JournalEnd).ConfigureAwait(false);
             HasTornGroup = tornEnd > end;
             await journal.ReplayAsync(end, Apply, () => Task.CompletedTask).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (isForgiving && IsForgivable(exception))
+        catch (F2StorageException exception) when (Forgives(exception))
         {
-            using var journal = new JournalReader(_disk, Manifest, Tiers.Sizing.IoBufferBytes, NullLogger.Instance);
+            using var journal = _loader.OpenJournal(_disk);
             await journal.ReplayWhatIsLeftAsync(Apply).ConfigureAwait(false);
-            Problems.Add(
-                new(
-                    exception.Message,
-                    "Some of the last writes are lost. Their keys cannot be told, and have the values from before those writes."
-                )
-            );
+            var consequence =
+                "Some of the last writes are lost. "
+                + "Their keys cannot be told, and have the values from before those writes.";
+            Problems.Add(new OpeningProblem(exception.Message, consequence));
+        }
+    }
+
+    /// <summary>Never asks the replay to wait for room, because nothing here could make any.</summary>
+    private bool Apply(in RecordContent entry)
+    {
+        ThrowIfBeyondWindow();
+        if (!_loader.TryApply(entry))
+        {
+            throw new InsufficientMemoryException("The journal does not fit in memory.");
         }
 
-        bool Apply(in RecordContent entry)
-        {
-            ThrowIfBeyondWindow();
-            JournaledWrites++;
-            return writer.TryWrite(entry, Tiers.Hasher.Of(entry.Key), expected: null, seen: null).IsFinal
-                ? true
-                : throw new InsufficientMemoryException("The journal does not fit in memory.");
-        }
+        return true;
     }
 }

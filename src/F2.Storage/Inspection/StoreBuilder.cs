@@ -5,7 +5,9 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.Inspection;
 
-/// <summary>Makes a new store from records that have versions already. It does not open for anyone else until all of them are in it.</summary>
+/// <summary>
+/// Makes a new store from records that have versions already. Nobody else can open the store until it has all of them.
+/// </summary>
 internal static class StoreBuilder
 {
     /// <param name="target">A new directory, which this takes over.</param>
@@ -28,7 +30,8 @@ internal static class StoreBuilder
             IsBeingBuilt = true,
         };
 
-        // Nothing is ever deleted from an unfinished store, and the next try expects no reserve in its directory.
+        // A reserve lets deletes through on a full disk, and nothing is deleted here. Its files would also make the
+        // next try refuse the directory, should this one be interrupted.
         var sizing = Sizing.For(options.MemoryBudgetBytes) with { KeepsReserve = false };
         var manifest = Manifest.ForNewStore(sizing, owner) with
         {
@@ -36,20 +39,22 @@ internal static class StoreBuilder
             VersionCeiling = VersionClock.CeilingForCopy(lastVersion),
         };
         using var disk = new Disk(target, new MemoryMeter());
-        await disk.RunAsync(() =>
-            {
-                NewDirectory.Begin(disk);
-                ManifestFile.Commit(disk, manifest);
-            })
-            .ConfigureAwait(false);
+        await disk.RunAsync(() => Begin(disk, manifest)).ConfigureAwait(false);
 
+        // The store closes only the view, so the directory stays locked until it is finished.
         var store = await F2Store.OpenAsync(new FileSystemView(target), options, sizing).ConfigureAwait(false);
         await using (store.ConfigureAwait(false))
         {
             await fill(store).ConfigureAwait(false);
         }
 
-        await disk.RunAsync(() => NewDirectory.Finish(disk, isRestored: replacedStore is not null))
-            .ConfigureAwait(false);
+        var isRestored = replacedStore is not null;
+        await disk.RunAsync(() => NewDirectory.Finish(disk, isRestored)).ConfigureAwait(false);
+    }
+
+    private static void Begin(Disk disk, Manifest manifest)
+    {
+        NewDirectory.Begin(disk);
+        ManifestFile.Commit(disk, manifest);
     }
 }

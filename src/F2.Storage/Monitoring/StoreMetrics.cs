@@ -1,6 +1,7 @@
 using System.Diagnostics.Metrics;
 using F2.Storage.Durability;
 using F2.Storage.Io;
+using F2.Storage.LocalFiles;
 using F2.Storage.ReadWrite;
 using F2.Storage.Scheduling;
 using F2.Storage.Tiers;
@@ -114,7 +115,7 @@ internal sealed class StoreMetrics(string storeName, Guid storeId) : IDisposable
     {
         try
         {
-            return new DirectoryInfo(directory).EnumerateFiles().Sum(file => file.Exists ? file.Length : 0);
+            return DirectorySize.Of(directory);
         }
         catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
         {

@@ -7,8 +7,8 @@ using System.Runtime.Loader;
 namespace F2.Storage.Startup;
 
 /// <summary>
-/// The runtime loads an assembly when code first needs it. That takes a descriptor, and a load that failed for lack
-/// of one fails again for as long as the process lives. So the engine's are loaded before a store opens.
+/// Loads the assemblies that the engine needs before a store opens. The runtime would load each when code first needs
+/// it. That takes a file descriptor, and a load that failed for lack of one fails for as long as the process lives.
 /// </summary>
 internal static class Dependencies
 {
@@ -22,12 +22,15 @@ internal static class Dependencies
             return;
         }
 
-        // Each assembly keeps two descriptors, so only the references of the busiest ones are followed.
+        // Each assembly keeps two descriptors, so this loads only the direct references of these few.
         Type[] users = [typeof(F2Store), typeof(Enumerable), typeof(XxHash3), typeof(ConcurrentDictionary<,>)];
         foreach (var assembly in users.Select(type => type.Assembly))
         {
             var context = AssemblyLoadContext.GetLoadContext(assembly) ?? AssemblyLoadContext.Default;
-            Array.ForEach(assembly.GetReferencedAssemblies(), name => LoadIfPresent(context, name));
+            foreach (var name in assembly.GetReferencedAssemblies())
+            {
+                LoadIfPresent(context, name);
+            }
         }
 
         s_areLoaded = true;

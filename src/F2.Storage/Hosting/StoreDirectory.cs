@@ -1,0 +1,60 @@
+using F2.Storage.Backups;
+using F2.Storage.Durability;
+using F2.Storage.Index;
+using F2.Storage.Inspection;
+using F2.Storage.LocalFiles;
+
+namespace F2.Storage.Hosting;
+
+/// <summary>Tells what a directory holds and how large it is, and makes or changes a store there while none runs.</summary>
+internal static class StoreDirectory
+{
+    // The cold directory may take about a seventh of the budget. Eight times its size leaves it as it is.
+    private const int BudgetPerColdDirectoryByte = 8;
+
+    /// <summary>Whether the directory has a store, other than one that a restore or an import left unfinished.</summary>
+    public static bool HoldsStore(string directory) =>
+        File.Exists(Path.Combine(directory, ManifestFile.Name))
+        && !File.Exists(Path.Combine(directory, NewDirectory.UnfinishedMark));
+
+    public static bool HoldsBackup(string directory) => File.Exists(Path.Combine(directory, ManifestFile.BackupName));
+
+    /// <summary>The length of all files in the directory.</summary>
+    public static long FileBytes(string directory) => DirectorySize.Of(directory);
+
+    /// <summary>The length of all files but those that reserve space for a full disk.</summary>
+    public static long DataBytes(string directory) => DirectorySize.WithoutReserve(directory);
+
+    /// <summary>Makes a new store. Nobody else can open it until it is filled and durable.</summary>
+    /// <param name="directory">A directory that is new or empty.</param>
+    /// <param name="owner">See <see cref="F2StoreOptions.Owner"/>.</param>
+    /// <param name="lastVersion">The highest version that will be given to <see cref="StoreHost.ImportAsync"/>.</param>
+    /// <param name="fill">Writes the records.</param>
+    public static Task BuildAsync(string directory, string owner, long lastVersion, Func<F2Store, Task> fill) =>
+        StoreBuilder.BuildAsync(NewDirectory.Open(directory), owner, lastVersion, replacedStore: null, fill);
+
+    /// <summary>Opens a store that exists, whoever owns it. The changes are durable once this has completed.</summary>
+    public static async Task ChangeAsync(string directory, Func<F2Store, Task> change)
+    {
+        var options = new F2StoreOptions
+        {
+            DataDirectory = directory,
+            Durability = F2Durability.CheckpointOnly,
+
+            // Some seccomp filters kill a process that asks for io_uring, and the tool has no option to forbid it.
+            IoBackend = F2IoBackend.Portable,
+        };
+        using (var closed = await ClosedStore.OpenAsync(new ReadOnlyFileSystem(directory)).ConfigureAwait(false))
+        {
+            // A smaller budget would shrink the cold index of a large store.
+            var neededBytes = BudgetPerColdDirectoryByte * ChunkDirectory.BytesFor(closed.Manifest.Tiers.ColdDepth);
+            options.MemoryBudgetBytes = Math.Max(options.MemoryBudgetBytes, neededBytes);
+        }
+
+        var store = await F2Store.OpenAsync(options).ConfigureAwait(false);
+        await using (store.ConfigureAwait(false))
+        {
+            await change(store).ConfigureAwait(false);
+        }
+    }
+}
