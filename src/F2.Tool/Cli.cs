@@ -4,7 +4,7 @@ using F2.Tool.Verbs;
 
 namespace F2.Tool;
 
-/// <summary>The command line: its verbs, and what happens when it names none of them properly.</summary>
+/// <summary>The command line: its verbs, the help, and the errors of a command that cannot be parsed.</summary>
 internal static class Cli
 {
     private const string Epilogue = """
@@ -16,9 +16,52 @@ internal static class Cli
           1  failed     3  damage was found       5  the directory is in use
         """;
 
+    // How long a verb has after Ctrl-C to stop by itself.
+    private static readonly TimeSpan TerminationTimeout = TimeSpan.FromSeconds(30);
+
     public static async Task<int> RunAsync(string[] arguments, Terminal terminal)
     {
-        Verb[] verbs =
+        var verbs = CreateVerbs();
+        var parsed = Parse(arguments, verbs, terminal);
+        var verb = verbs.FirstOrDefault(verb => verb.Name == parsed.CommandResult.Command.Name);
+        var showsHelp = parsed.Action is HelpAction;
+        if (parsed.Errors.Count > 0 && !showsHelp)
+        {
+            var errors = string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct());
+            var helpCommand = verb is null ? "f2 --help" : $"f2 {verb.Name} --help";
+            terminal.Warn($"{errors} See '{helpCommand}'.");
+            return (int)ExitCode.BadInput;
+        }
+
+        // This gets only the help or the version. Verbs write to the terminal themselves.
+        using var text = new StringWriter();
+        var configuration = new InvocationConfiguration
+        {
+            Output = text,
+            EnableDefaultExceptionHandler = false,
+            ProcessTerminationTimeout = TerminationTimeout,
+        };
+        var code = await parsed.InvokeAsync(configuration);
+        if (showsHelp)
+        {
+            text.Write($"{verb?.ExamplesText ?? Epilogue}\n");
+        }
+
+        try
+        {
+            terminal.Write(text.ToString());
+            terminal.Output.Flush();
+            return code;
+        }
+        catch (IOException exception)
+        {
+            terminal.Warn($"The output could not be written: {exception.Message}");
+            return (int)ExitCode.Failed;
+        }
+    }
+
+    /// <summary>Every verb, in the order of the help. <see cref="Verb"/> says how to add one.</summary>
+    private static Verb[] CreateVerbs() =>
         [
             new Info(),
             new Verify(),
@@ -31,47 +74,21 @@ internal static class Cli
             new Restore(),
             new Salvage(),
         ];
-        var help = new HelpOption();
+
+    private static ParseResult Parse(string[] arguments, Verb[] verbs, Terminal terminal)
+    {
         var root = new Command("f2", "Looks into F2 stores, backs them up, and moves state in and out of them.")
         {
-            help,
+            new HelpOption(),
             new VersionOption(),
         };
-        Array.ForEach(verbs, verb => root.Add(verb.Build(terminal)));
-
-        // A key or a path may start with @.
-        var parsed = root.Parse(
-            arguments.Length == 0 ? ["--help"] : arguments,
-            new ParserConfiguration { ResponseFileTokenReplacer = null }
-        );
-        var verb = verbs.FirstOrDefault(verb => verb.Name == parsed.CommandResult.Command.Name);
-        if (parsed.Errors.Count > 0 && parsed.Action is not HelpAction)
+        foreach (var verb in verbs)
         {
-            terminal.Warn(
-                $"{string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct())} See 'f2 {(verb is null ? "" : $"{verb.Name} ")}--help'."
-            );
-            return (int)ExitCode.BadInput;
+            root.Add(verb.Build(terminal));
         }
 
-        using var text = new StringWriter();
-        var code = await parsed.InvokeAsync(
-            new InvocationConfiguration
-            {
-                Output = text,
-                EnableDefaultExceptionHandler = false,
-                ProcessTerminationTimeout = TimeSpan.FromSeconds(30),
-            }
-        );
-        try
-        {
-            terminal.Write($"{text}{(parsed.Action is HelpAction ? $"{verb?.ExamplesText ?? Epilogue}\n" : "")}");
-            terminal.Output.Flush();
-            return code;
-        }
-        catch (IOException exception)
-        {
-            terminal.Warn($"The output could not be written: {exception.Message}");
-            return (int)ExitCode.Failed;
-        }
+        // A key or a path may start with @, which the parser would otherwise take for a file of more arguments.
+        var configuration = new ParserConfiguration { ResponseFileTokenReplacer = null };
+        return root.Parse(arguments.Length == 0 ? ["--help"] : arguments, configuration);
     }
 }

@@ -6,9 +6,18 @@ using Spectre.Console;
 
 namespace F2.Tool;
 
-/// <summary>Results go to the output, in UTF-8. Errors and progress go to the other stream, so that a pipe gets results alone.</summary>
+/// <summary>
+/// The tool's streams. Results go to the standard output, in UTF-8. Errors and progress go to the standard error, so
+/// that a pipe gets only results.
+/// </summary>
 internal sealed class Terminal(Stream input, Stream output, TextWriter errors)
 {
+    private const int OutputBufferBytes = 64 << 10;
+    private const int ProgressSteps = 1000;
+    private const double KiB = 1 << 10;
+    private const double MiB = 1 << 20;
+    private const double GiB = 1 << 30;
+
     private static readonly JsonSerializerOptions JsonOptions = new(JsonSerializerDefaults.Web)
     {
         Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
@@ -20,41 +29,41 @@ internal sealed class Terminal(Stream input, Stream output, TextWriter errors)
 
     public bool ShowsProgress { get; init; }
 
-    /// <summary>Whether a person sees the output, which a progress bar would then run into.</summary>
+    /// <summary>Whether the output goes to the screen, where a progress bar would be drawn over it.</summary>
     public bool ShowsOutput { get; init; }
 
     public static Terminal OfProcess() =>
-        new(Console.OpenStandardInput(), new BufferedStream(Console.OpenStandardOutput(), 1 << 16), Console.Error)
+        new(
+            Console.OpenStandardInput(),
+            new BufferedStream(Console.OpenStandardOutput(), OutputBufferBytes),
+            Console.Error
+        )
         {
             ShowsProgress = !Console.IsErrorRedirected,
             ShowsOutput = !Console.IsOutputRedirected,
         };
 
-    /// <summary>Spells out the characters by which stored text could steer a terminal, or pass for a column or a line of its own.</summary>
+    /// <summary>
+    /// Escapes the characters with which stored text could control a terminal, or fake a column or a line.
+    /// </summary>
     public static string Printable(string text) =>
-        string.Concat(
-            text.Select(character =>
-                char.GetUnicodeCategory(character)
-                    is UnicodeCategory.Control
-                        or UnicodeCategory.Format
-                        or UnicodeCategory.LineSeparator
-                        or UnicodeCategory.ParagraphSeparator
-                    ? $"\\u{(int)character:x4}"
-                    : character.ToString()
-            )
-        );
+        string.Concat(text.Select(character => NeedsEscape(character) ? $"\\u{(int)character:x4}" : $"{character}"));
 
     public static string Size(long bytes) =>
-        bytes < 1 << 10 ? $"{bytes} B"
-        : bytes < 1 << 20 ? $"{bytes / 1024.0:N1} KiB"
-        : bytes < 1 << 30 ? $"{bytes / 1048576.0:N1} MiB"
-        : $"{bytes / 1073741824.0:N1} GiB";
+        (double)bytes switch
+        {
+            < KiB => $"{bytes} B",
+            < MiB => $"{bytes / KiB:N1} KiB",
+            < GiB => $"{bytes / MiB:N1} MiB",
+            _ => $"{bytes / GiB:N1} GiB",
+        };
 
     public static string Count(long count, string noun) => $"{count:N0} {noun}{(count == 1 ? "" : "s")}";
 
-    /// <summary>Writes text that is the tool's own.</summary>
+    /// <summary>Writes text without escaping it, so it must not come from a store.</summary>
     public void Write(string text) => output.Write(Encoding.UTF8.GetBytes(text));
 
+    /// <summary>Writes one line, with its columns escaped and separated by tabs.</summary>
     public void WriteLine(params IEnumerable<string> columns) =>
         Write($"{string.Join('\t', columns.Select(Printable))}\n");
 
@@ -73,35 +82,61 @@ internal sealed class Terminal(Stream input, Stream output, TextWriter errors)
             return true;
         });
 
-    /// <summary>Runs work under a progress bar, if there is a terminal for one. The bar only pulses until the work first tells what share is done.</summary>
-    public Task<T> WithProgressAsync<T>(string title, Func<Action<double>?, Task<T>> work, bool writesOutput = false) =>
-        !ShowsProgress || (writesOutput && ShowsOutput)
-            ? work(null)
-            : AnsiConsole
-                .Create(
-                    new AnsiConsoleSettings
-                    {
-                        Out = new AnsiConsoleOutput(errors),
-                        Interactive = InteractionSupport.Yes,
-                    }
-                )
-                .Progress()
-                .AutoClear(true)
-                .Columns(
-                    new TaskDescriptionColumn(),
-                    new ProgressBarColumn(),
-                    new PercentageColumn(),
-                    new ElapsedTimeColumn()
-                )
-                .StartAsync(bars =>
-                {
-                    var bar = bars.AddTask(title, maxValue: 1000).IsIndeterminate();
-                    return work(share =>
-                    {
-                        if (Math.Floor(1000 * share) is var value && value > bar.Value)
-                        {
-                            bar.IsIndeterminate(false).Value = value;
-                        }
-                    });
-                });
+    /// <summary>Runs work under a progress bar, if there is a screen for one.</summary>
+    /// <param name="title">The bar's label.</param>
+    /// <param name="work">
+    /// Gets a callback for the share that is done, or null. Until its first call, the bar pulses.
+    /// </param>
+    /// <param name="writesOutput">Whether the work writes to the standard output.</param>
+    public Task<T> WithProgressAsync<T>(string title, Func<Action<double>?, Task<T>> work, bool writesOutput = false)
+    {
+        var wouldCoverOutput = writesOutput && ShowsOutput;
+        if (!ShowsProgress || wouldCoverOutput)
+        {
+            return work(null);
+        }
+
+        return CreateProgressDisplay()
+            .StartAsync(display =>
+            {
+                var bar = display.AddTask(title, maxValue: ProgressSteps).IsIndeterminate();
+                return work(share => Advance(bar, share));
+            });
+    }
+
+    private static bool NeedsEscape(char character) =>
+        char.GetUnicodeCategory(character)
+            is UnicodeCategory.Control
+                or UnicodeCategory.Format
+                or UnicodeCategory.LineSeparator
+                or UnicodeCategory.ParagraphSeparator;
+
+    private static void Advance(ProgressTask bar, double share)
+    {
+        var steps = Math.Floor(ProgressSteps * share);
+        if (steps > bar.Value)
+        {
+            bar.IsIndeterminate = false;
+            bar.Value = steps;
+        }
+    }
+
+    private Progress CreateProgressDisplay()
+    {
+        var settings = new AnsiConsoleSettings
+        {
+            Out = new AnsiConsoleOutput(errors),
+            Interactive = InteractionSupport.Yes,
+        };
+        return AnsiConsole
+            .Create(settings)
+            .Progress()
+            .AutoClear(true)
+            .Columns(
+                new TaskDescriptionColumn(),
+                new ProgressBarColumn(),
+                new PercentageColumn(),
+                new ElapsedTimeColumn()
+            );
+    }
 }

@@ -4,7 +4,9 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.Backups;
 
-/// <summary>Checks that the logs of an earlier backup are those of a store, before the next backup builds on them.</summary>
+/// <summary>
+/// Checks that the logs of an earlier backup are those of a store, before the next backup builds on them.
+/// </summary>
 internal static class LogComparison
 {
     private const int BufferBytes = 256 << 10;
@@ -13,7 +15,9 @@ internal static class LogComparison
     /// <param name="source">The store.</param>
     /// <param name="target">The backup's files.</param>
     /// <param name="held">The logs that the target should have.</param>
-    /// <param name="comparesBytes">Whether to read the files, or only to see that they exist and are long enough.</param>
+    /// <param name="comparesBytes">
+    /// Whether to read the files, or only to see that they exist and are long enough.
+    /// </param>
     /// <param name="cancellationToken">Abandons the comparison.</param>
     public static async Task<string?> FindDifferenceAsync(
         StoreImage source,

@@ -17,7 +17,9 @@ internal sealed record CheckResult
 
     public required IReadOnlyList<DamagedRange> Damage { get; init; }
 
-    /// <summary>Whether some key could not be read. <see cref="Lost"/> has only those that a record still names.</summary>
+    /// <summary>
+    /// Whether some key could not be read. <see cref="Lost"/> has only those that a record still names.
+    /// </summary>
     public required bool HasUnreadableKeys { get; init; }
 
     public required IReadOnlyList<LostRecord> Lost { get; init; }

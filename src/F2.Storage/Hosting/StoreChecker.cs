@@ -4,7 +4,9 @@ using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Hosting;
 
-/// <summary>Verifies or salvages a stopped store or a backup that may be damaged. It changes none of its files.</summary>
+/// <summary>
+/// Verifies or salvages a stopped store or a backup that may be damaged. It changes none of its files.
+/// </summary>
 internal sealed class StoreChecker : IAsyncDisposable
 {
     private readonly ReadOnlyStore _store;
@@ -42,7 +44,9 @@ internal sealed class StoreChecker : IAsyncDisposable
         }
     }
 
-    /// <summary>Copies each record that can be read into a new store, which gets this one's identity and versions.</summary>
+    /// <summary>
+    /// Copies each record that can be read into a new store, which gets this one's identity and versions.
+    /// </summary>
     /// <param name="newDirectory">A directory that is new or empty.</param>
     /// <param name="onRecord">Is called with each record that can be read.</param>
     /// <param name="takesOlderValue">Decides whether a lost key gets the last of its values that can be read.</param>

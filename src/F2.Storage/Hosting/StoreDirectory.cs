@@ -6,13 +6,17 @@ using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Hosting;
 
-/// <summary>Tells what a directory holds and how large it is, and makes or changes a store there while none runs.</summary>
+/// <summary>
+/// Tells what a directory holds and how large it is, and makes or changes a store there while none runs.
+/// </summary>
 internal static class StoreDirectory
 {
     // The cold directory may take about a seventh of the budget. Eight times its size leaves it as it is.
     private const int BudgetPerColdDirectoryByte = 8;
 
-    /// <summary>Whether the directory has a store, other than one that a restore or an import left unfinished.</summary>
+    /// <summary>
+    /// Whether the directory has a store, other than one that a restore or an import left unfinished.
+    /// </summary>
     public static bool HoldsStore(string directory) =>
         File.Exists(Path.Combine(directory, ManifestFile.Name))
         && !File.Exists(Path.Combine(directory, NewDirectory.UnfinishedMark));

@@ -106,7 +106,7 @@ internal sealed class Examination(ReadOnlyStore store)
             await foreach (var step in steps.ConfigureAwait(false))
             {
                 await ExamineAsync(step, log, family).ConfigureAwait(false);
-                progress((doneBytes + step.Position - range.Begin) / totalBytes);
+                progress((doneBytes + step.End - range.Begin) / totalBytes);
             }
 
             doneBytes += range.End - range.Begin;
@@ -145,7 +145,9 @@ internal sealed class Examination(ReadOnlyStore store)
         }
     }
 
-    /// <summary>Looks up the keys of intact records, and notes each record as the last intact one of a lost key.</summary>
+    /// <summary>
+    /// Looks up the keys of intact records, and notes each record as the last intact one of a lost key.
+    /// </summary>
     private async Task NoteLostKeysAsync(HybridLog log, (long Address, Record Record)[] batch)
     {
         var keys = Array.ConvertAll(batch, found => found.Record.Key.ToArray());

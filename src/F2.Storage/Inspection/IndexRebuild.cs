@@ -20,7 +20,9 @@ internal sealed class IndexRebuild
         _entriesBySlot = new int[tiers.Cold.Index.Directory.Count];
     }
 
-    /// <summary>Returns a message that says what may be wrong with the rebuilt indexes, or null if nothing is.</summary>
+    /// <summary>
+    /// Returns a message that says what may be wrong with the rebuilt indexes, or null if nothing is.
+    /// </summary>
     public static async Task<string?> RunAsync(TierSet tiers, Manifest manifest)
     {
         var rebuild = new IndexRebuild(tiers);

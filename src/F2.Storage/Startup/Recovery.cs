@@ -53,7 +53,9 @@ internal static class Recovery
     }
 
     /// <summary>Loads the checkpoint, deletes the files that it does not need, and replays the journal.</summary>
-    /// <returns>How many writes were replayed, and the number of the first journal file that this run may use.</returns>
+    /// <returns>
+    /// How many writes were replayed, and the number of the first journal file that this run may use.
+    /// </returns>
     public static async Task<(long Replayed, long NextJournalFile)> RunAsync(
         Disk disk,
         TierSet tiers,

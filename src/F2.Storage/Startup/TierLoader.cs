@@ -21,7 +21,9 @@ internal sealed class TierLoader(TierSet tiers, Manifest manifest, VersionClock 
     public Task OpenLogsAsync(Disk disk) =>
         disk.RunAsync(() => tiers.ForEachLogOnDisk(log => log.File.Segments.Open(log.Begin, log.Tail)));
 
-    /// <summary>Loads both indexes from the checkpoint's snapshot. A store that was never written to has none.</summary>
+    /// <summary>
+    /// Loads both indexes from the checkpoint's snapshot. A store that was never written to has none.
+    /// </summary>
     public async Task LoadIndexesAsync(Disk disk)
     {
         if (manifest.Snapshot != 0)

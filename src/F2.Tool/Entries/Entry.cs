@@ -9,7 +9,7 @@ namespace F2.Tool.Entries;
 /// <summary>A state of a grain, or in a store without grains a record.</summary>
 /// <param name="Name">Its key.</param>
 /// <param name="Version">Its ETag, or 0 if it has none yet.</param>
-/// <param name="Kind">What it stands for.</param>
+/// <param name="Kind">Whether it has a payload, is a null state, or was cleared.</param>
 /// <param name="Payload">The serializer's bytes, or the record's value.</param>
 internal sealed record Entry(EntryName Name, long Version, ValueKind Kind, ReadOnlyMemory<byte> Payload)
 {
@@ -23,9 +23,17 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
 
     public GrainId GrainId => new(new GrainType(Type!), new IdSpan(Key));
 
-    public bool Fits =>
-        Key.Length + (Type is null ? 0 : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State!))
-        <= F2Store.MaxKeyBytes;
+    /// <summary>Whether the stored key is short enough for a store.</summary>
+    public bool Fits
+    {
+        get
+        {
+            var grainBytes = Type is null
+                ? 0
+                : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State!);
+            return Key.Length + grainBytes <= F2Store.MaxKeyBytes;
+        }
+    }
 
     public static EntryName Of(ReadOnlySpan<byte> storedKey, bool isOfGrain)
     {
@@ -40,16 +48,20 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
 
     public byte[] ToStoredKey() => Type is null ? Key : GrainKey.Encode(GrainId, State!);
 
-    /// <summary>Its properties in JSON. Bytes that are not text go under another name.</summary>
+    /// <summary>
+    /// The name as JSON properties. A type or key that is not text becomes "typeBase64" or "keyBase64".
+    /// </summary>
     public IEnumerable<(string Name, string Value)> Properties() =>
         Type is null ? [Property("key", Key)] : [Property("type", Type), Property("key", Key), ("state", State!)];
 
-    public JsonObject ToJson(Action<JsonObject> addMore)
+    public JsonObject ToJson()
     {
-        var json = new JsonObject(
-            Properties().Select(property => KeyValuePair.Create(property.Name, (JsonNode?)property.Value))
-        );
-        addMore(json);
+        var json = new JsonObject();
+        foreach (var (name, value) in Properties())
+        {
+            json[name] = value;
+        }
+
         return json;
     }
 

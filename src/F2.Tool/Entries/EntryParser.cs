@@ -1,3 +1,4 @@
+using System.Buffers.Text;
 using System.Globalization;
 using System.Runtime.InteropServices;
 using System.Text;
@@ -7,10 +8,10 @@ using F2.Storage;
 
 namespace F2.Tool.Entries;
 
-/// <summary>An entry, and whose it is as far as its line says.</summary>
+/// <summary>An entry, and what its line says about the store that it is for.</summary>
 internal sealed record ParsedLine(Entry Entry, string? Service, string? Provider, string? Owner);
 
-/// <summary>Reads one line of an export. It guesses nothing: what it does not know is an error.</summary>
+/// <summary>Reads one line of an export. Anything unknown or ambiguous is an error.</summary>
 internal sealed class EntryParser
 {
     // A store whose versions start above this would run out of them.
@@ -62,8 +63,11 @@ internal sealed class EntryParser
         }
         catch (JsonException exception)
         {
+            // The parser's message ends with a line number, which is always 0 here.
+            var reason = exception.Message.Split(" LineNumber")[0];
             throw new FormatException(
-                $"It is not valid JSON, at byte {exception.BytePositionInLine + 1}: {exception.Message.Split(" LineNumber")[0]} Each line must be one whole record."
+                $"It is not valid JSON, at byte {exception.BytePositionInLine + 1}: {reason} "
+                    + "Each line must be one whole record."
             );
         }
         catch (InvalidOperationException)
@@ -80,17 +84,29 @@ internal sealed class EntryParser
         }
     }
 
+    private static bool IsSameJson(byte[] exact, JsonElement json)
+    {
+        using var document = Payloads.Parse(exact);
+        if (document is null)
+        {
+            return false;
+        }
+
+        var ofExact = Payloads.Rewrite(document.RootElement, isIndented: false);
+        var ofJson = Payloads.Rewrite(json, isIndented: false);
+        return ofExact is not null && ofJson is not null && ofExact.SequenceEqual(ofJson);
+    }
+
     private ParsedLine Read()
     {
-        var name = new EntryName(
-            BytesOf("type", "typeBase64"),
-            BytesOf("key", "keyBase64") ?? throw new FormatException("It has no \"key\"."),
-            TextOf("state")
-        );
-        var (service, provider, owner) = (TextOf("service"), TextOf("provider"), TextOf("owner"));
+        var name = ReadName();
+        var service = TextOf("service");
+        var provider = TextOf("provider");
+        var owner = TextOf("owner");
         var isOfGrain = name.Type is not null;
+        var hasGrainProperty = name.State is not null || service is not null || provider is not null;
         Require(
-            isOfGrain ? name.State is not null : (name.State ?? service ?? provider) is null,
+            isOfGrain ? name.State is not null : !hasGrainProperty,
             "A grain's state needs \"type\" and \"state\"."
         );
         Require(
@@ -101,70 +117,91 @@ internal sealed class EntryParser
 
         var (kind, payload) = ReadValue();
         Require(isOfGrain || kind == ValueKind.Serialized, "Only a grain's state can be null or cleared.");
-        Require(
-            payload.Length <= (isOfGrain ? StoredValue.MaxPayloadBytes : F2Store.MaxValueBytes),
-            "Its value is longer than 64 MiB."
-        );
+        var maxPayloadBytes = isOfGrain ? StoredValue.MaxPayloadBytes : F2Store.MaxValueBytes;
+        Require(payload.Length <= maxPayloadBytes, "Its value is longer than 64 MiB.");
+        return new ParsedLine(new Entry(name, ReadVersion(), kind, payload), service, provider, owner);
+    }
 
-        // An ETag of another provider means nothing here.
-        var version =
-            long.TryParse(TextOf("etag"), NumberStyles.None, CultureInfo.InvariantCulture, out var number)
-            && number < MaxVersion
-                ? number
-                : 0;
-        return new ParsedLine(new Entry(name, version, kind, payload), service, provider, owner);
+    private EntryName ReadName()
+    {
+        var type = BytesOf("type", "typeBase64");
+        var key = BytesOf("key", "keyBase64");
+        if (key is null)
+        {
+            throw new FormatException("It has no \"key\".");
+        }
+
+        return new EntryName(type, key, TextOf("state"));
+    }
+
+    /// <summary>Returns 0 for a missing ETag, and for one of another provider, which means nothing here.</summary>
+    private long ReadVersion()
+    {
+        var isNumber = long.TryParse(TextOf("etag"), NumberStyles.None, CultureInfo.InvariantCulture, out var version);
+        return isNumber && version < MaxVersion ? version : 0;
     }
 
     private (ValueKind Kind, byte[] Payload) ReadValue()
     {
-        var (hasJson, bytes) = (_properties.TryGetValue("json", out var json), BytesOf("text", "base64"));
+        var hasJson = _properties.TryGetValue("json", out var json);
+        var bytes = BytesOf("text", "base64");
         if (_properties.TryGetValue("cleared", out var cleared) && cleared.ValueKind != JsonValueKind.False)
         {
+            var hasValue = hasJson || bytes is not null;
             Require(
-                cleared.ValueKind == JsonValueKind.True && !hasJson && bytes is null,
+                cleared.ValueKind == JsonValueKind.True && !hasValue,
                 "\"cleared\" must be true, in a record without a value."
             );
             return (ValueKind.Cleared, []);
         }
 
-        if (bytes is null)
+        if (bytes is not null)
         {
-            Require(hasJson, "It has no value. Give it \"json\", \"text\" or \"base64\".");
-            return json.ValueKind == JsonValueKind.Null
-                ? (ValueKind.NullState, [])
-                : (ValueKind.Serialized, JsonMarshal.GetRawUtf8Value(json).ToArray());
+            // JSON with line breaks is exported both as "json" and as exact bytes. Someone may have edited only one.
+            Require(
+                !hasJson || IsSameJson(bytes, json),
+                "Its \"json\" and its other value differ. Remove the one that is out of date."
+            );
+            return (ValueKind.Serialized, bytes);
         }
 
-        // JSON with line breaks is exported both ways.
-        using var exact = hasJson ? Payloads.Parse(bytes) : null;
-        Require(
-            !hasJson
-                || (
-                    exact is not null
-                    && Payloads
-                        .Rewrite(exact.RootElement, isIndented: false)
-                        .AsSpan()
-                        .SequenceEqual(Payloads.Rewrite(json, isIndented: false) ?? [0])
-                ),
-            "Its \"json\" and its other value differ. Remove the one that is out of date."
-        );
-        return (ValueKind.Serialized, bytes);
+        Require(hasJson, "It has no value. Give it \"json\", \"text\" or \"base64\".");
+        if (json.ValueKind == JsonValueKind.Null)
+        {
+            return (ValueKind.NullState, []);
+        }
+
+        return (ValueKind.Serialized, JsonMarshal.GetRawUtf8Value(json).ToArray());
     }
 
-    private string? TextOf(string name) =>
-        !_properties.TryGetValue(name, out var value) || value.ValueKind == JsonValueKind.Null ? null
-        : value.ValueKind == JsonValueKind.String ? value.GetString()
-        : throw new FormatException(
-            $"\"{name}\" must be a string, in quotes.{(name == "key" ? " Orleans writes integer keys in hexadecimal." : "")}"
-        );
+    private string? TextOf(string name)
+    {
+        if (!_properties.TryGetValue(name, out var value) || value.ValueKind == JsonValueKind.Null)
+        {
+            return null;
+        }
 
+        if (value.ValueKind != JsonValueKind.String)
+        {
+            var hint = name == "key" ? " Orleans writes integer keys in hexadecimal." : "";
+            throw new FormatException($"\"{name}\" must be a string, in quotes.{hint}");
+        }
+
+        return value.GetString();
+    }
+
+    /// <summary>Reads bytes that may be given either as text or in Base64. Returns null if neither is there.</summary>
     private byte[]? BytesOf(string textName, string base64Name)
     {
-        var (text, base64) = (TextOf(textName), TextOf(base64Name));
-        Require(text is null || base64 is null, $"It has both \"{textName}\" and \"{base64Name}\". Remove one.");
-        Require(base64 is null || System.Buffers.Text.Base64.IsValid(base64), $"\"{base64Name}\" is not Base64.");
-        return text is not null ? Encoding.UTF8.GetBytes(text)
-            : base64 is null ? null
-            : Convert.FromBase64String(base64);
+        var text = TextOf(textName);
+        var base64 = TextOf(base64Name);
+        if (base64 is null)
+        {
+            return text is null ? null : Encoding.UTF8.GetBytes(text);
+        }
+
+        Require(text is null, $"It has both \"{textName}\" and \"{base64Name}\". Remove one.");
+        Require(Base64.IsValid(base64), $"\"{base64Name}\" is not Base64.");
+        return Convert.FromBase64String(base64);
     }
 }

@@ -14,20 +14,22 @@ internal sealed class EntryWriter : IDisposable
 
     public EntryWriter(Stream stream, Contents contents)
     {
-        (_stream, _json) = (stream, new Utf8JsonWriter(_line, Payloads.WriterOptions));
+        _stream = stream;
+        _json = new Utf8JsonWriter(_line, Payloads.WriterOptions);
         _owner = contents.Owner is { } owner
             ? [("service", owner.Service), ("provider", owner.Provider)]
-            : [("owner", contents.Store.Manifest.Owner)];
+            : [("owner", contents.Info.Owner)];
     }
 
     public void Write(Entry entry)
     {
         _json.WriteStartObject();
-        foreach (var (name, value) in _owner.Concat(entry.Name.Properties()).Append(("etag", $"{entry.Version}")))
+        foreach (var (name, value) in _owner.Concat(entry.Name.Properties()))
         {
             _json.WriteString(name, value);
         }
 
+        _json.WriteString("etag", $"{entry.Version}");
         switch (entry.Kind)
         {
             case ValueKind.Cleared:
@@ -54,27 +56,32 @@ internal sealed class EntryWriter : IDisposable
     private void WritePayload(ReadOnlyMemory<byte> payload)
     {
         using var document = Payloads.Parse(payload);
-        var isPlain = document is not null && Payloads.IsPlain(payload.Span);
-        if (
-            (
-                isPlain ? payload
-                : document is null ? null
-                : Payloads.Rewrite(document.RootElement, isIndented: false)
-            ) is
-            { IsEmpty: false } json
-        )
+        if (document is not null && Payloads.IsPlain(payload.Span))
         {
-            _json.WritePropertyName("json");
-            _json.WriteRawValue(json.Span, skipInputValidation: true);
+            WriteRawJson(payload.Span);
+            return;
         }
 
-        if (!isPlain && Payloads.IsText(payload.Span))
+        // JSON that cannot stand in a line as it is goes out twice: rewritten for queries, and exactly for import.
+        var rewritten = document is null ? null : Payloads.Rewrite(document.RootElement, isIndented: false);
+        if (rewritten is { Length: > 0 })
+        {
+            WriteRawJson(rewritten);
+        }
+
+        if (Payloads.IsText(payload.Span))
         {
             _json.WriteString("text", payload.Span);
         }
-        else if (!isPlain)
+        else
         {
             _json.WriteBase64String("base64", payload.Span);
         }
+    }
+
+    private void WriteRawJson(ReadOnlySpan<byte> json)
+    {
+        _json.WritePropertyName("json");
+        _json.WriteRawValue(json, skipInputValidation: true);
     }
 }

@@ -5,28 +5,42 @@ using Orleans.Providers;
 
 namespace F2.Tool.Entries;
 
-/// <summary>Decides whether each line of a file may go into one store, so that no state lands where its grain would never look.</summary>
-/// <param name="existing">The store, unless it is to be made.</param>
-/// <param name="service">The service to take for every line's.</param>
-/// <param name="provider">The provider to take for every line's.</param>
-/// <param name="skipsOthers">Whether states of other stores' partitions are passed over, and not refused.</param>
+/// <summary>
+/// Decides whether each line of a file may go into one store, so that no state lands where its grain would never look.
+/// </summary>
+/// <param name="existing">The store, or null for a new one. No record is read from it, so it may be disposed.</param>
+/// <param name="service">If given, it overrides the service of every line.</param>
+/// <param name="provider">If given, it overrides the provider of every line.</param>
+/// <param name="skipsOthers">Whether states of other stores' partitions are skipped instead of refused.</param>
 internal sealed class ImportPlan(Contents? existing, string? service, string? provider, bool skipsOthers)
 {
-    private string? _owner = existing?.Store.Manifest.Owner;
+    private const string DefaultProvider = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME;
 
-    /// <summary>The store's owner, or null if nothing has told it.</summary>
-    public string? Owner =>
-        _owner
-        ?? (
-            service is null
-                ? null
-                : new StoreOwner(service, provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME).ToString()
-        );
+    // The owner of the existing store. For a new store, the first line sets it.
+    private string? _owner = existing?.Info.Owner;
 
+    public bool IsNewStore => existing is null;
+
+    /// <summary>The store's owner, or null if neither the store, a line nor an option names one.</summary>
+    public string? Owner
+    {
+        get
+        {
+            if (_owner is not null || service is null)
+            {
+                return _owner;
+            }
+
+            return new StoreOwner(service, provider ?? DefaultProvider).ToString();
+        }
+    }
+
+    /// <summary>The highest version of the admitted entries.</summary>
     public long LastVersion { get; private set; }
 
     public long Skipped { get; private set; }
 
+    /// <summary>Begins another pass over the file.</summary>
     public void Restart() => Skipped = 0;
 
     /// <summary>Returns the entry to store, or null for one to pass over.</summary>
@@ -41,25 +55,23 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
             );
         }
 
-        if (owner != (_owner ??= owner))
+        _owner ??= owner;
+        if (owner != _owner)
         {
-            throw new FormatException(
-                $"It is for {Describe(owner)}, and {(existing is null ? "the lines before it are" : "the store is")} for {Describe(_owner)}."
-                    + (
-                        line.Entry.Name.Type is null || StoreOwner.Parse(_owner) is null
-                            ? ""
-                            : " To store it all the same, add --service and --provider."
-                    )
-            );
+            throw WrongOwner(line, owner, _owner);
         }
 
-        if (existing?.Holds(line.Entry.Name) == false)
+        if (existing is not null && !existing.Holds(line.Entry.Name))
         {
-            Skipped += skipsOthers
-                ? 1
-                : throw new FormatException(
-                    "Its grain belongs in another store of the cluster. Import the file into each store, with --only-owned."
+            if (!skipsOthers)
+            {
+                throw new FormatException(
+                    "Its grain belongs in another store of the cluster. "
+                        + "Import the file into each store, with --only-owned."
                 );
+            }
+
+            Skipped++;
             return null;
         }
 
@@ -67,39 +79,72 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
         return line.Entry;
     }
 
-    /// <summary>The directory is not locked between checking and writing.</summary>
-    public void ThrowIfChanged(LocalState? cluster)
+    /// <summary>
+    /// Checks that the store still holds the partitions that the plan assumes. The directory is not locked between the
+    /// check of the file and the writes, so a silo may have run there.
+    /// </summary>
+    public async Task ThrowIfChangedAsync(F2Store store)
     {
-        if (!(cluster?.SaysTheSameAs(existing?.Cluster ?? LocalState.Empty) ?? existing?.Cluster is null))
+        var before = existing?.Cluster;
+        var now = existing?.Owner is null ? null : await Contents.ReadClusterAsync(store);
+        var isUnchanged = now is null ? before is null : now.SaysTheSameAs(before ?? LocalState.Empty);
+        if (!isUnchanged)
         {
             throw new ToolException(
                 ExitCode.InUse,
-                "A silo used the store while the file was being checked. Nothing was imported. Stop the silo, and run this again."
+                "A silo used the store while the file was being checked. Nothing was imported. "
+                    + "Stop the silo, and run this again."
             );
         }
     }
 
     private static string Describe(string owner) => owner.Length == 0 ? "a store without grains" : owner;
 
+    private FormatException WrongOwner(ParsedLine line, string lineOwner, string storeOwner)
+    {
+        var subject = IsNewStore ? "the lines before it are" : "the store is";
+        var message = $"It is for {Describe(lineOwner)}, and {subject} for {Describe(storeOwner)}.";
+        var bothHaveGrains = line.Entry.Name.Type is not null && StoreOwner.Parse(storeOwner) is not null;
+        if (bothHaveGrains)
+        {
+            message += " To store it all the same, add --service and --provider.";
+        }
+
+        return new FormatException(message);
+    }
+
     private string OwnerOf(ParsedLine line)
     {
         var known = _owner is null ? null : StoreOwner.Parse(_owner);
-        if (line.Entry.Name.Type is null)
+        return line.Entry.Name.Type is null ? OwnerOfPlainRecord(line, known) : OwnerOfState(line, known);
+    }
+
+    private string OwnerOfPlainRecord(ParsedLine line, StoreOwner? known)
+    {
+        var optionsAreForGrains = service is not null || provider is not null;
+        var storeHasGrains = known is not null || optionsAreForGrains;
+        if (storeHasGrains || StoreOwner.Parse(line.Owner ?? "") is not null)
         {
-            return known is null && (service ?? provider) is null && StoreOwner.Parse(line.Owner ?? "") is null
-                ? line.Owner ?? _owner ?? ""
-                : throw new FormatException("A grain's state needs \"type\" and \"state\".");
+            throw new FormatException("A grain's state needs \"type\" and \"state\".");
         }
 
-        var owner = new StoreOwner(
-            service
-                ?? line.Service
-                ?? known?.Service
-                ?? throw new FormatException(
-                    "It does not say which service it is for. Add --service with the silo's ServiceId, and --provider unless that is Default."
-                ),
-            provider ?? line.Provider ?? known?.Provider ?? ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME
-        );
+        return line.Owner ?? _owner ?? "";
+    }
+
+    /// <summary>The options come first, then the line, then what is known of the store.</summary>
+    private string OwnerOfState(ParsedLine line, StoreOwner? known)
+    {
+        var serviceId = service ?? line.Service ?? known?.Service;
+        if (serviceId is null)
+        {
+            throw new FormatException(
+                "It does not say which service it is for. "
+                    + "Add --service with the silo's ServiceId, and --provider unless that is Default."
+            );
+        }
+
+        var providerName = provider ?? line.Provider ?? known?.Provider ?? DefaultProvider;
+        var owner = new StoreOwner(serviceId, providerName);
         return owner == known ? _owner! : owner.ToString();
     }
 }

@@ -11,7 +11,10 @@ internal static class Payloads
 {
     public const int MaxDepth = 500;
 
-    private static readonly SearchValues<char> Unplain = SearchValues.Create([
+    private const int BytesPerHexRow = 16;
+
+    // Control characters, which all lie below U+00A0, and Unicode's line and paragraph separators.
+    private static readonly SearchValues<char> UnsafeInLine = SearchValues.Create([
         .. Enumerable.Range(0, 0xA0).Select(code => (char)code).Where(char.IsControl),
         '\u2028',
         '\u2029',
@@ -20,24 +23,32 @@ internal static class Payloads
     public static JsonWriterOptions WriterOptions => new() { Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
 
     /// <summary>Whether JSON can stand in a line as it is, and be taken from there again byte for byte.</summary>
-    public static bool IsPlain(ReadOnlySpan<byte> json) =>
-        json is [not (byte)' ', ..] and [.., not (byte)' ']
-        && !Encoding.UTF8.GetString(json).AsSpan().ContainsAny(Unplain);
+    public static bool IsPlain(ReadOnlySpan<byte> json)
+    {
+        // Spaces around a value would be lost when the line is parsed.
+        var hasOuterSpace = json.StartsWith((byte)' ') || json.EndsWith((byte)' ');
+        if (json.IsEmpty || hasOuterSpace)
+        {
+            return false;
+        }
 
-    public static bool IsText(ReadOnlySpan<byte> bytes) =>
-        Utf8.IsValid(bytes)
-        && !bytes.ContainsAnyInRange((byte)0, (byte)8)
-        && !bytes.ContainsAnyInRange((byte)14, (byte)31);
+        return !Encoding.UTF8.GetString(json).AsSpan().ContainsAny(UnsafeInLine);
+    }
 
-    /// <summary>Returns null unless the bytes are one JSON value other than null, which stands for a null state.</summary>
+    /// <summary>Whether the bytes are UTF-8 with no ASCII code below 32 but white space, which is 9 to 13.</summary>
+    public static bool IsText(ReadOnlySpan<byte> bytes)
+    {
+        var hasControlCode = bytes.ContainsAnyInRange((byte)0, (byte)8) || bytes.ContainsAnyInRange((byte)14, (byte)31);
+        return !hasControlCode && Utf8.IsValid(bytes);
+    }
+
+    /// <summary>
+    /// Parses one JSON value. Returns null for other bytes, and for "null", which marks a null state.
+    /// </summary>
     public static JsonDocument? Parse(ReadOnlyMemory<byte> bytes)
     {
         // Most binary payloads end here, without the cost of an exception.
-        if (
-            !IsText(bytes.Span)
-            || bytes.Span.TrimStart(" \t\r\n"u8) is not [var first, ..]
-            || !"{[\"-0123456789tf"u8.Contains(first)
-        )
+        if (!IsText(bytes.Span) || !StartsLikeJson(bytes.Span))
         {
             return null;
         }
@@ -72,17 +83,31 @@ internal static class Payloads
     /// <summary>Lines for a person to read.</summary>
     public static IEnumerable<string> Show(ReadOnlyMemory<byte> bytes)
     {
+        if (!IsText(bytes.Span))
+        {
+            return bytes.ToArray().Chunk(BytesPerHexRow).Select(HexRow);
+        }
+
         using var json = Parse(bytes);
-        return IsText(bytes.Span)
-            ? Encoding
-                .UTF8.GetString((json is null ? null : Rewrite(json.RootElement, isIndented: true)) ?? bytes.Span)
-                .Split('\n')
-            : bytes
-                .ToArray()
-                .Chunk(16)
-                .Select(
-                    (row, index) =>
-                        $"{16 * index:x8}  {string.Join(' ', row.Select(value => $"{value:x2}")), -47}  {string.Concat(row.Select(value => value is >= 32 and < 127 ? (char)value : '.'))}"
-                );
+        var indented = json is null ? null : Rewrite(json.RootElement, isIndented: true);
+        return Encoding.UTF8.GetString(indented ?? bytes.Span).Split('\n');
+    }
+
+    /// <summary>Whether the text starts as an object, an array, a string, a number, true or false does.</summary>
+    private static bool StartsLikeJson(ReadOnlySpan<byte> text)
+    {
+        var trimmed = text.TrimStart(" \t\r\n"u8);
+        return !trimmed.IsEmpty && "{[\"-0123456789tf"u8.Contains(trimmed[0]);
+    }
+
+    /// <summary>One row of a hex dump: the offset, the bytes, and the bytes again as ASCII.</summary>
+    private static string HexRow(byte[] row, int index)
+    {
+        // Two digits for each byte, with spaces between them.
+        const int HexWidth = (3 * BytesPerHexRow) - 1;
+
+        var hex = string.Join(' ', row.Select(value => $"{value:x2}"));
+        var ascii = string.Concat(row.Select(value => (char)value is >= ' ' and <= '~' ? (char)value : '.'));
+        return $"{BytesPerHexRow * index:x8}  {hex.PadRight(HexWidth)}  {ascii}";
     }
 }

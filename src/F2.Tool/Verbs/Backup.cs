@@ -1,6 +1,5 @@
 using System.CommandLine;
-using F2.Storage.Backups;
-using F2.Storage.LocalFiles;
+using F2.Storage.Hosting;
 
 namespace F2.Tool.Verbs;
 
@@ -20,15 +19,14 @@ internal sealed class Backup()
 
     protected override async Task<ExitCode> RunAsync(Call call)
     {
-        using var store = await ClosedStore.OpenAsync(new ReadOnlyFileSystem(call.Directory));
-        using var backup = await PendingBackup.OpenAsync(call.Arguments.GetRequiredValue(_target));
+        var target = call.Arguments.GetRequiredValue(_target);
         var result = await call.Terminal.WithProgressAsync("Backing up", progress =>
-            store.BackUpAsync(backup, progress, call.Cancellation)
+            OfflineBackup.BackUpAsync(call.Directory, target, progress, call.Cancellation)
         );
-        call.Report(
-            result,
-            $"Backed up to '{result.Directory}', copying {Terminal.Size(result.CopiedBytes)} of {Terminal.Size(result.TotalBytes)}."
-        );
+
+        var copied = Terminal.Size(result.CopiedBytes);
+        var total = Terminal.Size(result.TotalBytes);
+        call.Report(result, $"Backed up to '{result.Directory}', copying {copied} of {total}.");
         return ExitCode.Done;
     }
 }

@@ -1,4 +1,4 @@
-using F2.Storage.Io;
+using F2.Storage.Hosting;
 
 namespace F2.Tool.Verbs;
 
@@ -11,22 +11,15 @@ internal sealed class Compact()
 {
     protected override async Task<ExitCode> RunAsync(Call call)
     {
-        var before = Directory.Exists(call.Directory) ? Size() : 0;
+        var before = Directory.Exists(call.Directory) ? StoreDirectory.DataBytes(call.Directory) : 0;
         await call.Terminal.WithProgressAsync("Compacting", _ =>
-            WritableStore.UseAsync(call.Directory, store => store.CompactAsync(call.Cancellation))
+            StoreDirectory.ChangeAsync(call.Directory, store => store.CompactAsync(call.Cancellation))
         );
-        var after = Size();
+        var after = StoreDirectory.DataBytes(call.Directory);
         call.Report(
             new { BytesBefore = before, BytesAfter = after },
             $"The files had {Terminal.Size(before)}, and have {Terminal.Size(after)}."
         );
         return ExitCode.Done;
-
-        // The reserve holds no data, and opening a store may create it.
-        long Size() =>
-            new DirectoryInfo(call.Directory)
-                .EnumerateFiles()
-                .Where(file => !file.Name.StartsWith(FileFamily.Reserve.Prefix, StringComparison.Ordinal))
-                .Sum(file => file.Length);
     }
 }

@@ -1,14 +1,15 @@
+using System.Text.Json.Nodes;
 using F2.Orleans.Storage;
 using F2.Storage;
-using F2.Storage.Inspection;
+using F2.Storage.Hosting;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
 
-/// <summary>Tells what an examination found, in terms of grains.</summary>
-internal sealed class DamageReport(ReadOnlyStore store)
+/// <summary>Counts the states that 'verify' or 'salvage' reads, and reports the damage in terms of grains.</summary>
+internal sealed class DamageReport(string owner)
 {
-    private readonly bool _hasGrains = StoreOwner.Parse(store.Manifest.Owner) is not null;
+    private readonly bool _hasGrains = StoreOwner.Parse(owner) is not null;
     private bool _hasClusterRecord;
 
     /// <summary>The states that can be read. The provider's own records do not count.</summary>
@@ -17,67 +18,118 @@ internal sealed class DamageReport(ReadOnlyStore store)
     /// <summary>Whether a key is a state's, and not one of the provider's own.</summary>
     public bool IsState(ReadOnlySpan<byte> key) => !_hasGrains || GrainKey.IsOfGrain(key);
 
-    public ValueTask CountAsync(F2Record record)
+    /// <summary>Takes note of a record that can be read.</summary>
+    public void Count(F2Record record)
     {
-        _hasClusterRecord |= !IsState(record.Key.Span);
-        States += IsState(record.Key.Span) && !(_hasGrains && StoredValue.IsCleared(record.Value)) ? 1 : 0;
-        return default;
+        if (!IsState(record.Key.Span))
+        {
+            _hasClusterRecord = true;
+            return;
+        }
+
+        var isCleared = _hasGrains && StoredValue.IsCleared(record.Value);
+        if (!isCleared)
+        {
+            States++;
+        }
     }
 
-    public void Write(Call call, Examination examination, bool withOlderValues, string conclusion)
+    /// <param name="call">Gets the report.</param>
+    /// <param name="check">What was found.</param>
+    /// <param name="withOlderValues">Whether the lost states that have an older value were copied with it.</param>
+    /// <param name="conclusion">The last line.</param>
+    public void Write(Call call, CheckResult check, bool withOlderValues, string conclusion)
     {
-        var lost = examination
-            .Lost.Where(key => IsState(key.Key))
-            .Select(key => (Name: EntryName.Of(key.Key, _hasGrains), key.HasOlderValue))
-            .OrderBy(key => key.Name.ToString(), StringComparer.Ordinal)
+        var lost = check
+            .Lost.Where(record => IsState(record.Key))
+            .Select(record => new LostState(EntryName.Of(record.Key, _hasGrains), record.HasOlderValue))
+            .OrderBy(state => state.Name.ToString(), StringComparer.Ordinal)
             .ToList();
-        List<string> warnings = [.. store.Problems.Select(problem => problem.Consequence).OfType<string>()];
-        if (examination.Loss is not null)
+        var warnings = WarningsOf(check);
+        var json = new
+        {
+            check.IsSound,
+            check.IsComplete,
+            ReadableStates = States,
+            check.Problems,
+            check.Damage,
+            Lost = lost.Select(state => state.ToJson()),
+            Warnings = warnings,
+        };
+        List<string> lines =
+        [
+            .. check.Problems.Select(DescribeProblem),
+            .. check.Damage.Select(DescribeDamage),
+            .. lost.Select(state => state.Describe(withOlderValues)),
+            .. warnings,
+            conclusion,
+        ];
+        call.Report(json, lines);
+    }
+
+    /// <summary>Leaves out the advice at the end of the engine's message, because the conclusion has its own.</summary>
+    private static string DescribeProblem(string message) => $"Damaged: {message.Split(" Check the disk")[0]}";
+
+    private static string DescribeDamage(DamagedRange range) =>
+        $"Damaged: {Terminal.Count(range.Bytes, "byte")} from offset {range.Offset} of {range.File}";
+
+    private List<string> WarningsOf(CheckResult check)
+    {
+        List<string> warnings = [.. check.Consequences];
+        if (check.HasUnreadableKeys)
         {
             warnings.Add("A state that has no intact record at all is lost without being listed.");
         }
 
-        if (
-            _hasGrains
-            && !_hasClusterRecord
-            && !examination.IsComplete
-            && !examination.Lost.Any(key => key.HasOlderValue && !IsState(key.Key))
-        )
+        if (IsClusterRecordLost(check))
         {
             warnings.Add(
-                "The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, with any old copies of other stores' state that it held."
+                "The record of the store's place in its cluster is lost. Salvaged, it is a dataset of its own, "
+                    + "with any old copies of other stores' state that it held."
             );
         }
 
-        if (store.HasTornGroup)
+        if (check.HasTornGroup)
         {
             warnings.Add(
-                "The journal ends with an incomplete group. A crash during a commit does that, and its writes are dropped."
+                "The journal ends with an incomplete group. "
+                    + "A crash during a commit does that, and its writes are dropped."
             );
         }
 
-        call.Report(
-            new
+        return warnings;
+    }
+
+    private bool IsClusterRecordLost(CheckResult check)
+    {
+        if (!_hasGrains || check.IsComplete)
+        {
+            return false;
+        }
+
+        var hasOlderClusterRecord = check.Lost.Any(record => record.HasOlderValue && !IsState(record.Key));
+        return !_hasClusterRecord && !hasOlderClusterRecord;
+    }
+
+    private sealed record LostState(EntryName Name, bool HasOlderValue)
+    {
+        public JsonObject ToJson()
+        {
+            var json = Name.ToJson();
+            json["hasOlderValue"] = HasOlderValue;
+            return json;
+        }
+
+        public string Describe(bool withOlderValues)
+        {
+            if (!HasOlderValue)
             {
-                examination.IsSound,
-                examination.IsComplete,
-                ReadableStates = States,
-                Problems = store.Problems.Select(problem => problem.Message),
-                Damage = examination.Places,
-                Lost = lost.Select(key => key.Name.ToJson(json => json["hasOlderValue"] = key.HasOlderValue)),
-                Warnings = warnings,
-            },
-            [
-                .. store.Problems.Select(problem => $"Damaged: {problem.Message.Split(" Check the disk")[0]}"),
-                .. examination.Places.Select(place =>
-                    $"Damaged: {Terminal.Count(place.Bytes, "byte")} from offset {place.Offset} of {place.File}"
-                ),
-                .. lost.Select(key =>
-                    $"Lost: {key.Name}{(!key.HasOlderValue ? "" : withOlderValues ? " (copied with an older value)" : " (has an older value)")}"
-                ),
-                .. warnings,
-                conclusion,
-            ]
-        );
+                return $"Lost: {Name}";
+            }
+
+            return withOlderValues
+                ? $"Lost: {Name} (copied with an older value)"
+                : $"Lost: {Name} (has an older value)";
+        }
     }
 }

@@ -1,5 +1,5 @@
 using System.CommandLine;
-using F2.Storage.LocalFiles;
+using F2.Storage.Hosting;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -27,26 +27,21 @@ internal sealed class Export()
     {
         await using var contents = await Contents.OpenAsync(call.Directory);
         contents.ThrowIfInHandoff();
-        if (call.Arguments.GetValue(_file) is not { } file || file == "-")
+        var file = call.Arguments.GetValue(_file);
+        if (file is null or "-")
         {
             await WriteAsync(call, contents, call.Terminal.Output);
             return ExitCode.Done;
         }
 
         var path = Path.GetFullPath(file);
-        var obstacle =
-            Directory.Exists(path) ? "is a directory. Name a file"
-            : Path.GetDirectoryName(path) is "/dev" or "/dev/fd" || new FileInfo(path).LinkTarget is not null
-                ? "is a device or a link. Leave the file out, and redirect the output"
-            : !Directory.Exists(Path.GetDirectoryName(path))
-                ? "is in a directory that does not exist. Create that first"
-            : Path.GetDirectoryName(path) == contents.Store.Files.Disk.Files.DirectoryPath
-                ? "is in the store's own directory. Name a file elsewhere"
-            : File.Exists(path) && !call.Arguments.GetValue(_force) ? "exists. Name another file, or add --force"
-            : null;
-        var records = obstacle is null
-            ? await WriteFileAsync(call, contents, path, call.Arguments.GetValue(_force))
-            : throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
+        var replaces = call.Arguments.GetValue(_force);
+        if (FindObstacle(path, contents.Info.Directory, replaces) is { } obstacle)
+        {
+            throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
+        }
+
+        var records = await DurableFile.WriteAsync(path, replaces, stream => WriteAsync(call, contents, stream));
         call.Report(
             new { File = path, Records = records },
             $"Exported {Terminal.Count(records, "record")} to '{path}'."
@@ -54,45 +49,56 @@ internal sealed class Export()
         return ExitCode.Done;
     }
 
-    /// <summary>The file gets its name only once it is whole.</summary>
-    private static async Task<long> WriteFileAsync(Call call, Contents contents, string path, bool replaces)
+    /// <summary>Why the export cannot go to this path, or null if it can.</summary>
+    private static string? FindObstacle(string path, string storeDirectory, bool replaces)
     {
-        var partial = $"{path}.{Guid.NewGuid():N}.partial";
-        try
+        if (Directory.Exists(path))
         {
-            long records;
-            using (var stream = PrivateFiles.CreateFile(partial, bufferBytes: 1 << 16))
-            {
-                records = await WriteAsync(call, contents, stream);
-                stream.Flush();
-                FileControl.Sync(stream.SafeFileHandle);
-            }
+            return "is a directory. Name a file";
+        }
 
-            ScannerRetry.OfThisSystem.Run(() => File.Move(partial, path, replaces));
-            FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
-            return records;
-        }
-        finally
+        var parent = Path.GetDirectoryName(path);
+        var isDevice = parent is "/dev" or "/dev/fd";
+        if (isDevice || new FileInfo(path).LinkTarget is not null)
         {
-            ScannerRetry.OfThisSystem.Run(() => File.Delete(partial));
+            return "is a device or a link. Leave the file out, and redirect the output";
         }
+
+        if (!Directory.Exists(parent))
+        {
+            return "is in a directory that does not exist. Create that first";
+        }
+
+        if (parent == storeDirectory)
+        {
+            return "is in the store's own directory. Name a file elsewhere";
+        }
+
+        if (File.Exists(path) && !replaces)
+        {
+            return "exists. Name another file, or add --force";
+        }
+
+        return null;
     }
 
-    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream) =>
-        call.Terminal.WithProgressAsync(
-            "Exporting",
-            async progress =>
-            {
-                using var writer = new EntryWriter(stream, contents);
-                var records = 0L;
-                await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
-                {
-                    writer.Write(entry);
-                    records++;
-                }
+    /// <summary>Returns the number of records.</summary>
+    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream)
+    {
+        var writesOutput = stream == call.Terminal.Output;
+        return call.Terminal.WithProgressAsync("Exporting", WriteAllAsync, writesOutput);
 
-                return records;
-            },
-            writesOutput: stream == call.Terminal.Output
-        );
+        async Task<long> WriteAllAsync(Action<double>? progress)
+        {
+            using var writer = new EntryWriter(stream, contents);
+            var records = 0L;
+            await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
+            {
+                writer.Write(entry);
+                records++;
+            }
+
+            return records;
+        }
+    }
 }

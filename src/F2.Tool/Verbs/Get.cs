@@ -29,63 +29,100 @@ internal sealed class Get()
     protected override async Task<ExitCode> RunAsync(Call call)
     {
         await using var contents = await Contents.OpenAsync(call.Directory);
-        var (id, state) = (call.Arguments.GetRequiredValue(_grain), call.Arguments.GetValue(_state));
-        var names = NamesOf(id, state ?? "", contents.Owner is not null);
-        var found =
-            state is null && contents.Owner is not null
-                ? await call.Terminal.WithProgressAsync("Searching", progress =>
-                    contents
-                        .ScanAsync(progress, call.Cancellation)
-                        .Where(entry => entry.Name.Id == id)
-                        .ToListAsync()
-                        .AsTask()
-                )
-                : [.. (await Task.WhenAll(names.Select(contents.ReadAsync))).OfType<Entry>()];
-        if (!found.Exists(entry => entry.Exists))
+        var id = call.Arguments.GetRequiredValue(_grain);
+        var state = call.Arguments.GetValue(_state);
+        var hasGrains = contents.Owner is not null;
+        var names = hasGrains ? GrainNamesOf(id, state ?? "") : [new EntryName(null, Encoding.UTF8.GetBytes(id), null)];
+
+        var mustSearch = hasGrains && state is null;
+        var found = mustSearch ? await SearchAsync(call, contents, id) : await ReadAsync(contents, names);
+        var entries = found.FindAll(entry => entry.Exists);
+        if (entries.Count == 0)
         {
-            throw new ToolException(
-                ExitCode.NotFound,
-                names.Exists(contents.Holds)
-                    ? $"'{id}' has no state{(state is null ? "" : $" '{state}'")} here. 'f2 list' shows those that have. Orleans writes integer keys in hexadecimal."
-                    : $"'{id}' is in a partition that another store of the cluster has. Look in that one's directory."
-            );
+            throw NotFound(id, state, belongsHere: names.Exists(contents.Holds));
         }
 
-        using var writer = new EntryWriter(call.Terminal.Output, contents);
-        foreach (var entry in found.Where(entry => entry.Exists))
+        if (call.IsJson)
         {
-            if (call.IsJson)
-            {
-                writer.Write(entry);
-                continue;
-            }
-
-            call.Terminal.WriteLine($"{entry.Name}, ETag {entry.Version}");
-            foreach (var line in entry.Kind == ValueKind.NullState ? ["null"] : Payloads.Show(entry.Payload))
-            {
-                call.Terminal.WriteLine(line);
-            }
+            using var writer = new EntryWriter(call.Terminal.Output, contents);
+            entries.ForEach(writer.Write);
+        }
+        else
+        {
+            entries.ForEach(entry => Show(entry, call.Terminal));
         }
 
         return ExitCode.Done;
     }
 
-    /// <summary>Both a type and a key may hold a slash, so each may be the one between them.</summary>
-    private static List<EntryName> NamesOf(string id, string state, bool hasGrains) =>
-        !hasGrains ? [new EntryName(null, Encoding.UTF8.GetBytes(id), null)]
-        : id.Index()
-            .Where(character => character.Item == '/')
-            .Select(slash => new EntryName(
-                Encoding.UTF8.GetBytes(id[..slash.Index]),
-                Encoding.UTF8.GetBytes(id[(slash.Index + 1)..]),
-                state
-            ))
-            .Where(name => name.Fits)
-            .ToList()
-            is { Count: > 0 } names
-            ? names
-        : throw new ToolException(
-            ExitCode.BadInput,
-            $"'{id}' is not a grain's id. Write it as TYPE/KEY, as 'f2 list' shows it."
+    /// <summary>
+    /// Each way to split an id into a type and a key. Both may contain slashes, so any slash may divide them.
+    /// </summary>
+    private static List<EntryName> GrainNamesOf(string id, string state)
+    {
+        List<EntryName> names = [];
+        for (var i = 0; i < id.Length; i++)
+        {
+            if (id[i] != '/')
+            {
+                continue;
+            }
+
+            var name = new EntryName(Encoding.UTF8.GetBytes(id[..i]), Encoding.UTF8.GetBytes(id[(i + 1)..]), state);
+            if (name.Fits)
+            {
+                names.Add(name);
+            }
+        }
+
+        if (names.Count == 0)
+        {
+            throw new ToolException(
+                ExitCode.BadInput,
+                $"'{id}' is not a grain's id. Write it as TYPE/KEY, as 'f2 list' shows it."
+            );
+        }
+
+        return names;
+    }
+
+    /// <summary>Finds all states of a grain, which takes a scan of the whole store.</summary>
+    private static Task<List<Entry>> SearchAsync(Call call, Contents contents, string id) =>
+        call.Terminal.WithProgressAsync("Searching", progress =>
+            contents.ScanAsync(progress, call.Cancellation).Where(entry => entry.Name.Id == id).ToListAsync().AsTask()
         );
+
+    private static async Task<List<Entry>> ReadAsync(Contents contents, List<EntryName> names)
+    {
+        var entries = await Task.WhenAll(names.Select(contents.ReadAsync));
+        return [.. entries.OfType<Entry>()];
+    }
+
+    private static ToolException NotFound(string id, string? state, bool belongsHere)
+    {
+        if (!belongsHere)
+        {
+            return new ToolException(
+                ExitCode.NotFound,
+                $"'{id}' is in a partition that another store of the cluster has. Look in that one's directory."
+            );
+        }
+
+        var missing = state is null ? "state" : $"state '{state}'";
+        return new ToolException(
+            ExitCode.NotFound,
+            $"'{id}' has no {missing} here. 'f2 list' shows those that have. "
+                + "Orleans writes integer keys in hexadecimal."
+        );
+    }
+
+    private static void Show(Entry entry, Terminal terminal)
+    {
+        terminal.WriteLine($"{entry.Name}, ETag {entry.Version}");
+        var lines = entry.Kind == ValueKind.NullState ? ["null"] : Payloads.Show(entry.Payload);
+        foreach (var line in lines)
+        {
+            terminal.WriteLine(line);
+        }
+    }
 }

@@ -1,8 +1,7 @@
 using System.CommandLine;
 using F2.Orleans.Storage;
 using F2.Storage;
-using F2.Storage.Durability;
-using F2.Storage.Inspection;
+using F2.Storage.Hosting;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -11,10 +10,12 @@ namespace F2.Tool.Verbs;
 internal sealed class Import()
     : Verb(
         "import",
-        "Stores the states of a JSON Lines file, in a new store or over those of an existing one. It checks the whole file first.",
+        "Stores the states of a JSON Lines file, in a new store or over those of an existing one. "
+            + "It checks the whole file first.",
         "f2 import f2-data/shop/Default shop.jsonl",
         "f2 import f2-data/staging/Default shop.jsonl --service staging",
-        "echo '{\"type\":\"cart\",\"key\":\"alice\",\"state\":\"cart\",\"json\":{\"Items\":[]}}' | f2 import f2-data/shop/Default -"
+        "echo '{\"type\":\"cart\",\"key\":\"alice\",\"state\":\"cart\",\"json\":{\"Items\":[]}}' "
+            + "| f2 import f2-data/shop/Default -"
     )
 {
     private readonly Argument<string> _file = PathArgument("file", "The file to read, or '-' for the standard input.");
@@ -37,12 +38,112 @@ internal sealed class Import()
 
     protected override async Task<ExitCode> RunAsync(Call call)
     {
-        using var file = await OpenAsync(call);
-        var existing =
-            File.Exists(Path.Combine(call.Directory, ManifestFile.Name))
-            && !File.Exists(Path.Combine(call.Directory, NewDirectory.UnfinishedMark))
-                ? await Contents.OpenAsync(call.Directory)
-                : null;
+        var path = call.Arguments.GetRequiredValue(_file);
+        using var file = await ImportFile.OpenAsync(path, call.Terminal.Input, call.Cancellation);
+        var plan = await CheckAsync(call, file);
+        var records = await WriteAsync(call, file, plan);
+        Report(call, plan, records);
+        return ExitCode.Done;
+    }
+
+    /// <summary>The second pass. Returns the number of records that it stored.</summary>
+    private static async Task<long> WriteAsync(Call call, ImportFile file, ImportPlan plan)
+    {
+        if (plan.Owner is not { } owner)
+        {
+            throw new ToolException(
+                ExitCode.BadInput,
+                "The file has no records, and so does not say whose the new store is. Add --service and --provider."
+            );
+        }
+
+        var records = 0L;
+        try
+        {
+            if (plan.IsNewStore)
+            {
+                await StoreDirectory.BuildAsync(call.Directory, owner, plan.LastVersion, FillAsync);
+            }
+            else
+            {
+                await StoreDirectory.ChangeAsync(call.Directory, FillAsync);
+            }
+
+            return records;
+        }
+        catch (FormatException exception)
+        {
+            WarnOfPartialImport(call, records);
+            throw new ToolException(ExitCode.BadInput, $"The file changed after it was checked. {exception.Message}");
+        }
+        catch (Exception) when (!plan.IsNewStore && records > 0)
+        {
+            WarnOfPartialImport(call, records);
+            throw;
+        }
+
+        async Task FillAsync(F2Store store)
+        {
+            await plan.ThrowIfChangedAsync(store);
+            await call.Terminal.WithProgressAsync("Importing", progress =>
+                file.ReadAsync(plan, TakeAsync, progress, call.Cancellation)
+            );
+
+            async ValueTask TakeAsync(Entry entry)
+            {
+                await StoreAsync(store, entry, plan.IsNewStore);
+                records++;
+            }
+        }
+    }
+
+    private static async ValueTask StoreAsync(F2Store store, Entry entry, bool isNewStore)
+    {
+        var key = entry.Name.ToStoredKey();
+        var value = entry.Name.Type is null ? entry.Payload : StoredValue.Of(entry.Kind, entry.Payload.Span);
+
+        // Versions are kept only in a new store. In another, the key may have had that version with another value.
+        if (isNewStore && entry.Version != 0)
+        {
+            await store.Host.ImportAsync(key, value, new F2Version(entry.Version));
+        }
+        else
+        {
+            await store.UpsertAsync(key, value);
+        }
+    }
+
+    private static void WarnOfPartialImport(Call call, long records) =>
+        call.Terminal.Warn(
+            $"The import stopped after {Terminal.Count(records, "record")}, which may be in the store. "
+                + "Run it again to finish it."
+        );
+
+    private static void Report(Call call, ImportPlan plan, long records)
+    {
+        var directory = Path.GetFullPath(call.Directory);
+        var store = plan.IsNewStore ? "a new store" : "the store";
+        var text = $"Imported {Terminal.Count(records, "record")} into {store} in '{directory}'.";
+        if (plan.Skipped > 0)
+        {
+            text += $" Passed over {plan.Skipped:N0} that belong in other stores.";
+        }
+
+        var json = new
+        {
+            Directory = directory,
+            Records = records,
+            plan.Skipped,
+            plan.IsNewStore,
+        };
+        call.Report(json, text);
+    }
+
+    /// <summary>The first pass, which changes nothing.</summary>
+    private async Task<ImportPlan> CheckAsync(Call call, ImportFile file)
+    {
+        var hasStore = StoreDirectory.HoldsStore(call.Directory);
+        await using var existing = hasStore ? await Contents.OpenAsync(call.Directory) : null;
         var plan = new ImportPlan(
             existing,
             call.Arguments.GetValue(_service),
@@ -53,149 +154,13 @@ internal sealed class Import()
         {
             existing?.ThrowIfInHandoff();
             await call.Terminal.WithProgressAsync("Checking", progress =>
-                ReadAsync(call, file, plan, progress, _ => default)
+                file.ReadAsync(plan, _ => ValueTask.CompletedTask, progress, call.Cancellation)
             );
+            return plan;
         }
         catch (FormatException exception)
         {
             throw new ToolException(ExitCode.BadInput, $"{exception.Message} Nothing was changed.");
-        }
-        finally
-        {
-            await (existing?.DisposeAsync() ?? default);
-        }
-
-        // Versions are kept only in a new store. In another, a key may have had its version before, with another value.
-        var records = 0L;
-        var owner = plan.Owner
-            ?? throw new ToolException(
-                ExitCode.BadInput,
-                "The file has no records, and so does not say whose the new store is. Add --service and --provider."
-            );
-        try
-        {
-            await (
-                existing is null
-                    ? StoreBuilder.BuildAsync(
-                        NewDirectory.Open(call.Directory),
-                        owner,
-                        plan.LastVersion,
-                        replacedStore: null,
-                        FillAsync
-                    )
-                    : WritableStore.UseAsync(call.Directory, FillAsync)
-            );
-        }
-        catch (Exception exception) when (exception is FormatException || (existing is not null && records > 0))
-        {
-            call.Terminal.Warn(
-                $"The import stopped after {Terminal.Count(records, "record")}, which may be in the store. Run it again to finish it."
-            );
-            _ =
-                exception is FormatException
-                    ? throw new ToolException(
-                        ExitCode.BadInput,
-                        $"The file changed after it was checked. {exception.Message}"
-                    )
-                    : 0;
-            throw;
-        }
-
-        call.Report(
-            new
-            {
-                Directory = Path.GetFullPath(call.Directory),
-                Records = records,
-                plan.Skipped,
-                IsNewStore = existing is null,
-            },
-            $"Imported {Terminal.Count(records, "record")} into {(existing is null ? "a new" : "the")} store in '{Path.GetFullPath(call.Directory)}'."
-                + (plan.Skipped == 0 ? "" : $" Passed over {plan.Skipped:N0} that belong in other stores.")
-        );
-        return ExitCode.Done;
-
-        async Task FillAsync(F2Store store)
-        {
-            plan.ThrowIfChanged(existing?.Owner is null ? null : await Contents.ReadClusterAsync(store));
-            await call.Terminal.WithProgressAsync("Importing", progress =>
-                ReadAsync(call, file, plan, progress, async entry =>
-                {
-                    var (key, value) = (
-                        entry.Name.ToStoredKey(),
-                        entry.Name.Type is null ? entry.Payload : StoredValue.Of(entry.Kind, entry.Payload.Span)
-                    );
-                    await (
-                        existing is null && entry.Version != 0
-                            ? store.Host.ImportAsync(key, value, new F2Version(entry.Version))
-                            : new(store.UpsertAsync(key, value).AsTask())
-                    );
-                    records++;
-                })
-            );
-        }
-    }
-
-    private static async Task ReadAsync(
-        Call call,
-        Stream file,
-        ImportPlan plan,
-        Action<double>? progress,
-        Func<Entry, ValueTask> take
-    )
-    {
-        var length = Math.Max(1.0, file.Length);
-        plan.Restart();
-        foreach (var (number, line) in TextLines.Read(file))
-        {
-            call.Cancellation.ThrowIfCancellationRequested();
-            Entry? entry;
-            try
-            {
-                entry = plan.Admit(EntryParser.Parse(line));
-            }
-            catch (FormatException exception)
-            {
-                throw new FormatException($"Line {number}: {exception.Message}");
-            }
-
-            await (entry is null ? default : take(entry));
-            progress?.Invoke(file.Position / length);
-        }
-    }
-
-    /// <summary>A pipe can be read only once, so it is kept in a temporary file.</summary>
-    private async Task<Stream> OpenAsync(Call call)
-    {
-        var path = call.Arguments.GetRequiredValue(_file);
-        var source =
-            path == "-" ? call.Terminal.Input
-            : File.Exists(path) ? File.OpenRead(path)
-            : throw new ToolException(
-                ExitCode.BadInput,
-                $"There is no file '{Path.GetFullPath(path)}'. Check the path."
-            );
-        if (path != "-" && source.CanSeek)
-        {
-            return source;
-        }
-
-        var copy = new FileStream(
-            Path.GetTempFileName(),
-            FileMode.Open,
-            FileAccess.ReadWrite,
-            FileShare.None,
-            1 << 16,
-            FileOptions.DeleteOnClose
-        );
-        try
-        {
-            await source.CopyToAsync(copy, call.Cancellation).WaitAsync(call.Cancellation);
-            return copy;
-        }
-        catch
-        {
-            await copy.DisposeAsync();
-            throw;
         }
     }
 }

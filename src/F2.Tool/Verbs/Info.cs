@@ -1,5 +1,5 @@
 using F2.Orleans.Cluster.State;
-using F2.Storage.Durability;
+using F2.Storage.Hosting;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;
@@ -15,57 +15,76 @@ internal sealed class Info()
     protected override async Task<ExitCode> RunAsync(Call call)
     {
         await using var contents = await Contents.OpenAsync(call.Directory);
-        var (store, cluster, files) = (contents.Store, contents.Cluster, new DirectoryInfo(call.Directory).GetFiles());
-        var (manifest, backup, tiers) = (store.Manifest, store.Files.Backup, store.Manifest.Tiers);
-        var info = new
+        var store = contents.Info;
+        var cluster = contents.Cluster;
+        var fileBytes = StoreDirectory.FileBytes(call.Directory);
+        var datasetId = cluster?.Map?.DatasetId;
+        var stores = cluster?.Map?.Stores.Count(other => other.Value.State < Orleans.F2StoreState.Drained);
+        var ownedPartitions = cluster?.Held(HoldingKind.Owned).Count();
+
+        var json = new
         {
-            Kind = backup is null ? "store" : "backup",
-            Directory = store.Files.Disk.Files.DirectoryPath,
-            FormatVersion = Manifest.FormatVersion,
-            manifest.StoreId,
-            manifest.Owner,
+            Kind = store.BackupTakenAt is null ? "store" : "backup",
+            store.Directory,
+            store.FormatVersion,
+            store.StoreId,
+            store.Owner,
             contents.Owner?.Service,
             contents.Owner?.Provider,
-            backup?.TakenAt,
+            TakenAt = store.BackupTakenAt,
             store.JournaledWrites,
-            FileBytes = files.Sum(file => file.Length),
-            HotLogBytes = tiers.Hot.End - tiers.Hot.Begin,
-            ColdLogBytes = tiers.Cold.End - tiers.Cold.Begin,
-            tiers.ColdLiveBytes,
-            tiers.ColdKeys,
-            ChunkLogBytes = tiers.Chunks.End - tiers.Chunks.Begin,
-            cluster?.Map?.DatasetId,
-            Stores = cluster?.Map?.Stores.Count(other => other.Value.State < Orleans.F2StoreState.Drained),
-            OwnedPartitions = cluster?.Held(HoldingKind.Owned).Count(),
+            FileBytes = fileBytes,
+            store.HotLogBytes,
+            store.ColdLogBytes,
+            store.ColdLiveBytes,
+            store.ColdKeys,
+            store.ChunkLogBytes,
+            DatasetId = datasetId,
+            Stores = stores,
+            OwnedPartitions = ownedPartitions,
         };
-        (string Label, string? Text)[] rows =
-        [
-            ("Directory", info.Directory),
-            (
-                "Holds",
-                backup is not null ? $"a backup from {backup.TakenAt:u}"
-                : manifest.HasJournal ? "a store that was not closed"
-                : "a store that was closed"
-            ),
-            ("Format", $"version {info.FormatVersion}"),
-            ("Store", $"{info.StoreId}"),
-            ("Owner", info.Owner.Length == 0 ? null : info.Owner),
-            (
-                "Dataset",
-                info.DatasetId is null
-                    ? null
-                    : $"{info.DatasetId}, with {Terminal.Count(info.Stores!.Value, "store")}. This one owns {Terminal.Count(info.OwnedPartitions!.Value, "partition")}."
-            ),
-            ("Files", Terminal.Size(info.FileBytes)),
-            ("Journal", $"{Terminal.Count(info.JournaledWrites, "write")} since the checkpoint"),
-            ("Hot log", Terminal.Size(info.HotLogBytes)),
-            (
-                "Cold log",
-                $"{Terminal.Size(info.ColdLogBytes)}, with {Terminal.Count(info.ColdKeys, "key")} in {Terminal.Size(info.ColdLiveBytes)}"
-            ),
-            ("Cold index", Terminal.Size(info.ChunkLogBytes)),
-        ];
-        call.Report(info, rows.Where(row => row.Text is not null).Select(row => $"{row.Label, -12}{row.Text}"));
+        var dataset = datasetId is { } id ? DescribeDataset(id, stores!.Value, ownedPartitions!.Value) : null;
+        call.Report(json, Lines(store, dataset, fileBytes));
         return ExitCode.Done;
     }
+
+    private static IEnumerable<string> Lines(StoreInfo store, string? dataset, long fileBytes)
+    {
+        yield return Row("Directory", store.Directory);
+        yield return Row("Holds", DescribeKind(store));
+        yield return Row("Format", $"version {store.FormatVersion}");
+        yield return Row("Store", $"{store.StoreId}");
+        if (store.Owner.Length > 0)
+        {
+            yield return Row("Owner", store.Owner);
+        }
+
+        if (dataset is not null)
+        {
+            yield return Row("Dataset", dataset);
+        }
+
+        yield return Row("Files", Terminal.Size(fileBytes));
+        yield return Row("Journal", $"{Terminal.Count(store.JournaledWrites, "write")} since the checkpoint");
+        yield return Row("Hot log", Terminal.Size(store.HotLogBytes));
+
+        var liveKeys = $"{Terminal.Count(store.ColdKeys, "key")} in {Terminal.Size(store.ColdLiveBytes)}";
+        yield return Row("Cold log", $"{Terminal.Size(store.ColdLogBytes)}, with {liveKeys}");
+        yield return Row("Cold index", Terminal.Size(store.ChunkLogBytes));
+    }
+
+    private static string Row(string label, string text) => $"{label, -12}{text}";
+
+    private static string DescribeKind(StoreInfo store)
+    {
+        if (store.BackupTakenAt is { } takenAt)
+        {
+            return $"a backup from {takenAt:u}";
+        }
+
+        return store.HasJournal ? "a store that was not closed" : "a store that was closed";
+    }
+
+    private static string DescribeDataset(Guid id, int stores, int ownedPartitions) =>
+        $"{id}, with {Terminal.Count(stores, "store")}. This one owns {Terminal.Count(ownedPartitions, "partition")}.";
 }

@@ -24,32 +24,38 @@ internal sealed class ListStates()
 
         async Task<ExitCode> ListAsync(Action<double>? progress)
         {
-            await foreach (
-                var entry in contents
-                    .ScanAsync(progress, call.Cancellation)
-                    .Where(entry => entry.Exists && (type is null || type.SequenceEqual(entry.Name.Type)))
-            )
+            await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
             {
-                if (call.IsJson)
+                var hasWantedType = type is null || type.SequenceEqual(entry.Name.Type);
+                if (entry.Exists && hasWantedType)
                 {
-                    call.Terminal.WriteJson(
-                        entry.Name.ToJson(json =>
-                            (json["etag"], json["bytes"]) = ($"{entry.Version}", entry.Payload.Length)
-                        )
-                    );
-                }
-                else
-                {
-                    call.Terminal.WriteLine([
-                        entry.Name.Id,
-                        .. entry.Name.State is { } state ? [state] : Array.Empty<string>(),
-                        $"{entry.Payload.Length}",
-                        $"{entry.Version}",
-                    ]);
+                    Write(call, entry);
                 }
             }
 
             return ExitCode.Done;
         }
+    }
+
+    private static void Write(Call call, Entry entry)
+    {
+        if (call.IsJson)
+        {
+            var json = entry.Name.ToJson();
+            json["etag"] = $"{entry.Version}";
+            json["bytes"] = entry.Payload.Length;
+            call.Terminal.WriteJson(json);
+            return;
+        }
+
+        List<string> columns = [entry.Name.Id];
+        if (entry.Name.State is { } state)
+        {
+            columns.Add(state);
+        }
+
+        columns.Add($"{entry.Payload.Length}");
+        columns.Add($"{entry.Version}");
+        call.Terminal.WriteLine(columns);
     }
 }

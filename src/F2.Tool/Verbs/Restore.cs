@@ -1,7 +1,5 @@
 using System.CommandLine;
-using F2.Storage.Backups;
-using F2.Storage.Durability;
-using F2.Storage.LocalFiles;
+using F2.Storage.Hosting;
 
 namespace F2.Tool.Verbs;
 
@@ -19,7 +17,7 @@ internal sealed class Restore()
     protected override async Task<ExitCode> RunAsync(Call call)
     {
         var source = call.Arguments.GetRequiredValue(_source);
-        if (File.Exists(Path.Combine(call.Directory, ManifestFile.BackupName)))
+        if (StoreDirectory.HoldsBackup(call.Directory))
         {
             throw new ToolException(
                 ExitCode.BadInput,
@@ -27,21 +25,20 @@ internal sealed class Restore()
             );
         }
 
-        using var backup = await ClosedStore.OpenAsync(new ReadOnlyFileSystem(source));
-        var bytes = await call.Terminal.WithProgressAsync("Restoring", progress =>
-            backup.RestoreAsync(() => NewDirectory.Open(call.Directory), progress, call.Cancellation)
+        var result = await call.Terminal.WithProgressAsync("Restoring", progress =>
+            OfflineBackup.RestoreAsync(source, call.Directory, progress, call.Cancellation)
         );
-        var (directory, takenAt) = (Path.GetFullPath(call.Directory), backup.Backup!.TakenAt);
-        call.Report(
-            new
-            {
-                backup.Manifest.StoreId,
-                Directory = directory,
-                TakenAt = takenAt,
-                CopiedBytes = bytes,
-            },
-            $"Restored the backup from {takenAt:u} to '{directory}', copying {Terminal.Size(bytes)}."
-        );
+
+        var directory = Path.GetFullPath(call.Directory);
+        var json = new
+        {
+            result.StoreId,
+            Directory = directory,
+            result.TakenAt,
+            result.CopiedBytes,
+        };
+        var copied = Terminal.Size(result.CopiedBytes);
+        call.Report(json, $"Restored the backup from {result.TakenAt:u} to '{directory}', copying {copied}.");
         return ExitCode.Done;
     }
 }

@@ -1,15 +1,13 @@
 using System.CommandLine;
-using F2.Storage;
-using F2.Storage.Durability;
-using F2.Storage.Inspection;
-using F2.Storage.LocalFiles;
+using F2.Storage.Hosting;
 
 namespace F2.Tool.Verbs;
 
 internal sealed class Salvage()
     : Verb(
         "salvage",
-        "Copies all that can be read of a damaged store into a new one, which can take its place, and lists what is lost.",
+        "Copies all that can be read of a damaged store into a new one, "
+            + "which can take its place, and lists what is lost.",
         "f2 salvage /data/f2 /data/f2-salvaged",
         "f2 salvage /data/f2 /data/f2-salvaged --older-values --json > lost.json"
     )
@@ -21,7 +19,8 @@ internal sealed class Salvage()
     private readonly Option<bool> _older = new("--older-values")
     {
         Description =
-            "Give a lost state the last of its values that can be read. That may have been overwritten or cleared since.",
+            "Give a lost state the last of its values that can be read. "
+            + "That may have been overwritten or cleared since.",
     };
 
     protected override IEnumerable<Argument> Arguments => [_target];
@@ -30,55 +29,26 @@ internal sealed class Salvage()
 
     protected override async Task<ExitCode> RunAsync(Call call)
     {
-        await using var store = await ReadOnlyStore.OpenAsync(
-            new ReadOnlyFileSystem(call.Directory),
-            isForgiving: true
-        );
-        var (target, withOlderValues) = (
-            NewDirectory.Open(call.Arguments.GetRequiredValue(_target)),
-            call.Arguments.GetValue(_older)
-        );
-        var (examination, tally) = (new Examination(store), new DamageReport(store));
-        await StoreBuilder.BuildAsync(
-            target,
-            store.Manifest.Owner,
-            store.Manifest.VersionCeiling,
-            store.Manifest.StoreId,
-            async salvaged =>
-            {
-                await call.Terminal.WithProgressAsync("Salvaging", progress =>
-                    examination.RunAsync(CopyAsync, progress, call.Cancellation)
-                );
-
-                // An older value gets a new version, since its own has been replaced once. An older record of the cluster
-                // does no harm, because the new store waits to hear from the others.
-                foreach (
-                    var lost in examination.Lost.Where(lost =>
-                        lost.HasOlderValue && (withOlderValues || !tally.IsState(lost.Key))
-                    )
-                )
-                {
-                    await salvaged.UpsertAsync(lost.Key, await lost.ReadOlderValueAsync(), call.Cancellation);
-                }
-
-                async ValueTask CopyAsync(F2Record record)
-                {
-                    await tally.CountAsync(record);
-                    await salvaged.Host.ImportAsync(record.Key, record.Value, record.Version);
-                }
-            }
+        var target = call.Arguments.GetRequiredValue(_target);
+        var withOlderValues = call.Arguments.GetValue(_older);
+        await using var checker = await StoreChecker.OpenAsync(call.Directory);
+        var report = new DamageReport(checker.Owner);
+        var (directory, check) = await call.Terminal.WithProgressAsync("Salvaging", progress =>
+            checker.SalvageAsync(target, report.Count, TakesOlderValue, progress, call.Cancellation)
         );
 
-        var hint =
-            !withOlderValues && examination.Lost.Any(lost => lost.HasOlderValue && tally.IsState(lost.Key))
-                ? " With --older-values, those that have one would get it."
-                : "";
-        tally.Write(
-            call,
-            examination,
-            withOlderValues,
-            $"Copied {Terminal.Count(tally.States, "state")} to '{target.DirectoryPath}'. {(examination.IsComplete ? "None is lost" : "Some are lost")}.{hint}"
-        );
-        return examination.IsComplete ? ExitCode.Done : ExitCode.Damaged;
+        var conclusion = $"Copied {Terminal.Count(report.States, "state")} to '{directory}'. ";
+        conclusion += check.IsComplete ? "None is lost." : "Some are lost.";
+        var hasOlderStates = check.Lost.Any(lost => lost.HasOlderValue && report.IsState(lost.Key));
+        if (hasOlderStates && !withOlderValues)
+        {
+            conclusion += " With --older-values, those that have one would get it.";
+        }
+
+        report.Write(call, check, withOlderValues, conclusion);
+        return check.IsComplete ? ExitCode.Done : ExitCode.Damaged;
+
+        // An older record of the cluster does no harm, because the new store waits to hear from the other stores.
+        bool TakesOlderValue(byte[] key) => withOlderValues || !report.IsState(key);
     }
 }

@@ -3,110 +3,122 @@ using F2.Storage;
 
 namespace F2.Tool.Verbs;
 
-/// <summary>One run of a verb.</summary>
-internal sealed record Call(
-    string Directory,
-    bool IsJson,
-    ParseResult Arguments,
-    Terminal Terminal,
-    CancellationToken Cancellation
-)
-{
-    /// <summary>Reports a result, in the form that was asked for.</summary>
-    public void Report(object json, params IEnumerable<string> lines)
-    {
-        if (IsJson)
-        {
-            Terminal.WriteJson(json);
-            return;
-        }
-
-        foreach (var line in lines)
-        {
-            Terminal.WriteLine(line);
-        }
-    }
-}
-
-/// <summary>What all verbs share: the data directory first, <c>--json</c>, examples, and one exit code for each kind of failure.</summary>
+/// <summary>
+/// What all verbs share: the data directory as the first argument, <c>--json</c>, examples in the help, and one exit
+/// code for each kind of failure.
+/// </summary>
+/// <remarks>
+/// To add a verb:
+/// <list type="number">
+/// <item>Derive a class from this one, in this folder. <c>Backup.cs</c> is a short example.</item>
+/// <item>
+/// In <see cref="RunAsync"/>, read states with <c>Entries.Contents</c>, and do anything else through the namespace
+/// <c>F2.Storage.Hosting</c>. <c>EngineFaceTests</c> fails if the tool uses another folder of the engine.
+/// </item>
+/// <item>Give the result to <see cref="Call.Report"/>. To fail, throw a <see cref="ToolException"/>.</item>
+/// <item>Add the class to <c>Cli.CreateVerbs</c>, and a test to <c>tests/F2.Orleans.Tests/Tool</c>.</item>
+/// <item>Name the verb in this project's <c>README.md</c> and in the manual.</item>
+/// </list>
+/// </remarks>
 internal abstract class Verb(string name, string description, params string[] examples)
 {
+    private readonly Argument<string> _directory = PathArgument("directory", "The store's data directory.");
+    private readonly Option<bool> _json = new("--json") { Description = "Write the result as JSON." };
+
     public string Name => name;
 
-    public string ExamplesText => $"Examples:\n{string.Join('\n', examples.Select(example => $"  {example}"))}";
+    public string ExamplesText => "Examples:\n" + string.Join('\n', examples.Select(example => $"  {example}"));
 
+    /// <summary>The arguments that follow the directory.</summary>
     protected virtual IEnumerable<Argument> Arguments => [];
 
+    /// <summary>The options besides <c>--json</c>.</summary>
     protected virtual IEnumerable<Option> Options => [];
 
     public Command Build(Terminal terminal)
     {
-        var directory = PathArgument("directory", "The store's data directory.");
-        var json = new Option<bool>("--json") { Description = "Write the result as JSON." };
-        var command = new Command(name, description) { directory };
-        Arguments.ToList().ForEach(command.Add);
-        Options.Append(json).ToList().ForEach(command.Add);
-        command.SetAction(
-            async (arguments, cancellationToken) =>
-            {
-                try
-                {
-                    return (int)
-                        await RunAsync(
-                            new Call(
-                                arguments.GetRequiredValue(directory),
-                                arguments.GetValue(json),
-                                arguments,
-                                terminal,
-                                cancellationToken
-                            )
-                        );
-                }
-                catch (Exception exception) when (Explain(exception) is var (code, message))
-                {
-                    terminal.Warn(message);
-                    return (int)code;
-                }
-            }
-        );
+        var command = new Command(name, description) { _directory };
+        foreach (var argument in Arguments)
+        {
+            command.Add(argument);
+        }
+
+        foreach (var option in Options)
+        {
+            command.Add(option);
+        }
+
+        command.Add(_json);
+        command.SetAction((arguments, cancellationToken) => InvokeAsync(arguments, terminal, cancellationToken));
         return command;
     }
 
-    /// <summary>A misspelt option must not be taken for the name of a file to create.</summary>
-    protected static Argument<string> PathArgument(string name, string description, ArgumentArity? arity = null) =>
-        new(name)
+    /// <summary>An argument for a path. It refuses a misspelt option, which would otherwise name a new file.</summary>
+    protected static Argument<string> PathArgument(string name, string description, ArgumentArity? arity = null)
+    {
+        var argument = new Argument<string>(name)
         {
             Description = description,
             Arity = arity ?? ArgumentArity.ExactlyOne,
-            Validators =
-            {
-                result =>
-                {
-                    if (
-                        result.Tokens is [{ Value: var path }]
-                        && (string.IsNullOrWhiteSpace(path) || path is ['-', _, ..])
-                    )
-                    {
-                        result.AddError($"'{path}' is neither an option nor a path for <{name}>.");
-                    }
-                },
-            },
         };
+        argument.Validators.Add(result =>
+        {
+            if (result.Tokens is [var token] && !CanBePath(token.Value))
+            {
+                result.AddError($"'{token.Value}' is neither an option nor a path for <{name}>.");
+            }
+        });
+        return argument;
+    }
 
     protected abstract Task<ExitCode> RunAsync(Call call);
 
-    private static (ExitCode Code, string Message)? Explain(Exception exception) =>
+    private static bool CanBePath(string text)
+    {
+        // A dash alone stands for the standard input or output.
+        var looksLikeOption = text.Length > 1 && text[0] == '-';
+        return !string.IsNullOrWhiteSpace(text) && !looksLikeOption;
+    }
+
+    /// <summary>
+    /// The exit code and message for a failure, or null for a bug, which should show its stack trace.
+    /// </summary>
+    private static ToolException? Explain(Exception exception) =>
         exception switch
         {
-            ToolException known => (known.Code, known.Message),
-            OperationCanceledException => (ExitCode.Interrupted, "Interrupted."),
-            F2StorageException { Error: F2StorageError.DirectoryInUse } => (
-                ExitCode.InUse,
-                $"{exception.Message[..exception.Message.LastIndexOf(" Stop that one", StringComparison.Ordinal)]} Stop its silo first. A running one can be backed up and listed from code."
+            ToolException known => known,
+            OperationCanceledException => new(ExitCode.Interrupted, "Interrupted."),
+            F2StorageException { Error: F2StorageError.DirectoryInUse } => InUse(exception.Message),
+            F2StorageException { Error: F2StorageError.Damaged } => new(ExitCode.Damaged, exception.Message),
+            F2StorageException { Error: F2StorageError.NotFound } => new(ExitCode.NotFound, exception.Message),
+            IOException or UnauthorizedAccessException or InvalidDataException => new(
+                ExitCode.Failed,
+                exception.Message
             ),
-            F2StorageException { Error: F2StorageError.Damaged } => (ExitCode.Damaged, exception.Message),
-            F2StorageException { Error: F2StorageError.NotFound } => (ExitCode.NotFound, exception.Message),
-            IOException or UnauthorizedAccessException or InvalidDataException => (ExitCode.Failed, exception.Message),
             _ => null,
         };
+
+    /// <summary>
+    /// The engine's message ends with advice for a program. This replaces it with advice for the user.
+    /// </summary>
+    private static ToolException InUse(string message)
+    {
+        var fact = message[..message.LastIndexOf(" Stop that one", StringComparison.Ordinal)];
+        return new(ExitCode.InUse, $"{fact} Stop its silo first. A running one can be backed up and listed from code.");
+    }
+
+    private async Task<int> InvokeAsync(ParseResult arguments, Terminal terminal, CancellationToken cancellationToken)
+    {
+        try
+        {
+            var directory = arguments.GetRequiredValue(_directory);
+            var call = new Call(directory, arguments.GetValue(_json), arguments, terminal, cancellationToken);
+            return (int)await RunAsync(call);
+        }
+        catch (Exception exception) when (Explain(exception) is { } failure)
+        {
+            terminal.Warn(failure.Message);
+            return (int)failure.Code;
+        }
+    }
 }

@@ -1,5 +1,4 @@
-using F2.Storage.Inspection;
-using F2.Storage.LocalFiles;
+using F2.Storage.Hosting;
 
 namespace F2.Tool.Verbs;
 
@@ -13,24 +12,25 @@ internal sealed class Verify()
 {
     protected override async Task<ExitCode> RunAsync(Call call)
     {
-        await using var store = await ReadOnlyStore.OpenAsync(
-            new ReadOnlyFileSystem(call.Directory),
-            isForgiving: true
-        );
-        var (examination, tally) = (new Examination(store), new DamageReport(store));
-        await call.Terminal.WithProgressAsync("Verifying", progress =>
-            examination.RunAsync(tally.CountAsync, progress, call.Cancellation)
+        await using var checker = await StoreChecker.OpenAsync(call.Directory);
+        var report = new DamageReport(checker.Owner);
+        var check = await call.Terminal.WithProgressAsync("Verifying", progress =>
+            checker.VerifyAsync(report.Count, progress, call.Cancellation)
         );
 
-        var readable = Terminal.Count(tally.States, "state");
-        tally.Write(
-            call,
-            examination,
-            withOlderValues: false,
-            examination.IsSound
-                ? $"No damage. {readable} can be read."
-                : $"{readable} can be read. {(examination.IsComplete ? "None is lost. " : "")}Restore a backup, or copy them to a new directory with 'f2 salvage'."
-        );
-        return examination.IsSound ? ExitCode.Done : ExitCode.Damaged;
+        report.Write(call, check, withOlderValues: false, Conclusion(check, report.States));
+        return check.IsSound ? ExitCode.Done : ExitCode.Damaged;
+    }
+
+    private static string Conclusion(CheckResult check, long states)
+    {
+        var readable = $"{Terminal.Count(states, "state")} can be read.";
+        if (check.IsSound)
+        {
+            return $"No damage. {readable}";
+        }
+
+        const string Advice = "Restore a backup, or copy them to a new directory with 'f2 salvage'.";
+        return check.IsComplete ? $"{readable} None is lost. {Advice}" : $"{readable} {Advice}";
     }
 }
