@@ -7,19 +7,28 @@ namespace F2.Storage.Log;
 /// Reads a flushed range of a log in order, one buffer at a time. Each step gives either verified records or one
 /// damaged stretch, so nothing is passed unnoticed. The range must not be truncated meanwhile.
 /// </summary>
-internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) : IAsyncDisposable
+internal sealed class LogScanner : IAsyncDisposable
 {
+    private readonly LogFile _file;
+    private readonly long _end;
+    private readonly int _bufferBytes;
+
+    // The current step's records, which point into _buffer.
+    private readonly List<(long Address, Record Record)> _records = [];
     private FileRange? _buffer;
     private FileRange? _spare;
     private Task<FileRange?>? _ahead;
 
-    /// <summary>The start of the first record that has not been given out.</summary>
-    public long Position { get; private set; } = range.Begin;
+    // The start of the first record that no step has had yet.
+    private long _position;
 
-    /// <summary>The values and tombstones of this step, valid until the next.</summary>
-    public List<(long Address, Record Record)> Records { get; } = [];
-
-    public LogRange? Damage { get; private set; }
+    private LogScanner(LogFile file, LogRange range, int bufferBytes)
+    {
+        _file = file;
+        _position = range.Begin;
+        _end = range.End;
+        _bufferBytes = bufferBytes;
+    }
 
     /// <summary>The steps of a scan, for <c>await foreach</c>. Leaving the loop frees the scan's buffers.</summary>
     public static async IAsyncEnumerable<ScanStep> ScanAsync(
@@ -31,49 +40,12 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
     {
         var scanner = new LogScanner(file, range, bufferBytes);
         await using var disposal = scanner.ConfigureAwait(false);
-        while (await scanner.MoveNextAsync().ConfigureAwait(false))
+        while (scanner._position < range.End)
         {
+            var step = await scanner.ReadStepAsync().ConfigureAwait(false);
             cancellationToken.ThrowIfCancellationRequested();
-            yield return new ScanStep(scanner.Records, scanner.Damage, scanner.Position);
+            yield return step;
         }
-    }
-
-    public async ValueTask<bool> MoveNextAsync()
-    {
-        Records.Clear();
-        Damage = null;
-        var start = Position;
-        if (start >= range.End)
-        {
-            return false;
-        }
-
-        // A buffer gives nothing if its first record is damaged or longer than the buffer. Then it is read again.
-        var failures = 0;
-        var neededBytes = 0;
-        while (Position == start)
-        {
-            var buffer = await FillAsync(start, neededBytes).ConfigureAwait(false);
-            var verdict = Parse(buffer, out neededBytes);
-            if (verdict == Verdict.Damaged && Position == start)
-            {
-                failures++;
-            }
-
-            if (failures == LogFile.FailuresToBelieveDamage)
-            {
-                Position = await FindHeaderAsync(start + Record.Alignment).ConfigureAwait(false);
-                Damage = new LogRange(start, Position);
-            }
-        }
-
-        // The next buffer is read while the caller works on this one.
-        if (Position < range.End)
-        {
-            StartReading(Position, neededBytes: 0);
-        }
-
-        return true;
     }
 
     public async ValueTask DisposeAsync()
@@ -92,14 +64,48 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         _spare?.Dispose();
     }
 
+    private async ValueTask<ScanStep> ReadStepAsync()
+    {
+        _records.Clear();
+        LogRange? damage = null;
+        var start = _position;
+
+        // A buffer gives nothing if its first record is damaged or longer than the buffer. Then it is read again.
+        var failures = 0;
+        var neededBytes = 0;
+        while (_position == start)
+        {
+            var buffer = await FillAsync(start, neededBytes).ConfigureAwait(false);
+            var verdict = Parse(buffer, out neededBytes);
+            if (verdict == Verdict.Damaged && _position == start)
+            {
+                failures++;
+            }
+
+            if (failures == LogFile.FailuresToBelieveDamage)
+            {
+                _position = await FindHeaderAsync(start + Record.Alignment).ConfigureAwait(false);
+                damage = new LogRange(start, _position);
+            }
+        }
+
+        // The next buffer is read while the caller works on this one.
+        if (_position < _end)
+        {
+            StartReading(_position, neededBytes: 0);
+        }
+
+        return new ScanStep(_records, damage, _position);
+    }
+
     /// <summary>Takes records from a buffer up to the first that is not intact, and returns the last verdict.</summary>
     private Verdict Parse(FileRange buffer, out int neededBytes)
     {
         neededBytes = 0;
-        while (Position < Math.Min(range.End, buffer.End))
+        while (_position < Math.Min(_end, buffer.End))
         {
-            var bytes = buffer.From(Position);
-            var verdict = file.Checksums.Verify(bytes, Position, range.End, RecordCopy.Whole, out neededBytes);
+            var bytes = buffer.From(_position);
+            var verdict = _file.Checksums.Verify(bytes, _position, _end, RecordCopy.Whole, out neededBytes);
             if (verdict != Verdict.Intact)
             {
                 return verdict;
@@ -108,10 +114,10 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
             var record = Record.In(bytes);
             if (record.Kind != RecordKind.Padding)
             {
-                Records.Add((Position, record));
+                _records.Add((_position, record));
             }
 
-            Position += record.Size;
+            _position += record.Size;
         }
 
         return Verdict.Intact;
@@ -123,13 +129,13 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
     private async ValueTask<long> FindHeaderAsync(long address)
     {
         var neededBytes = 0;
-        while (address < range.End)
+        while (address < _end)
         {
             var buffer = await FillAsync(address, neededBytes).ConfigureAwait(false);
-            while (address < Math.Min(range.End, buffer.End))
+            while (address < Math.Min(_end, buffer.End))
             {
                 var bytes = buffer.From(address);
-                var verdict = file.Checksums.Verify(bytes, address, range.End, RecordCopy.KeyOnly, out neededBytes);
+                var verdict = _file.Checksums.Verify(bytes, address, _end, RecordCopy.KeyOnly, out neededBytes);
                 if (verdict == Verdict.Intact)
                 {
                     return address;
@@ -144,7 +150,7 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
             }
         }
 
-        return range.End;
+        return _end;
     }
 
     /// <summary>
@@ -176,7 +182,7 @@ internal sealed class LogScanner(LogFile file, LogRange range, int bufferBytes) 
         // The read takes over the spare buffer.
         var spare = _spare;
         _spare = null;
-        var length = (int)Math.Min(Math.Max(bufferBytes, neededBytes), range.End - address);
-        _ahead = file.Segments.ReadAsync(address, length, spare).AsTask();
+        var length = (int)Math.Min(Math.Max(_bufferBytes, neededBytes), _end - address);
+        _ahead = _file.Segments.ReadAsync(address, length, spare).AsTask();
     }
 }

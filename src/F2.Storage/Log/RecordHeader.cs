@@ -27,7 +27,8 @@ namespace F2.Storage.Log;
 /// </item>
 /// <item>
 /// Existing files have the old header and must still open. So raise the manifest's format version, keep a way to read
-/// the old layout, and add a fixture, as "Changing the format" in docs/file-format.md says. Update its "Record" table.
+/// the old layout, and add a fixture, as "Changing the format" in docs/internals/file-format.md says. Update its
+/// "Record" table.
 /// </item>
 /// </list>
 /// </remarks>
