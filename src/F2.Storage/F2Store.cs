@@ -30,11 +30,7 @@ public sealed class F2Store : IAsyncDisposable
     {
         Engine = engine;
         Host = new StoreHost(engine);
-        _disposal = new Lazy<Task>(async () =>
-        {
-            await (watch?.StopAsync() ?? Task.CompletedTask).ConfigureAwait(false);
-            await engine.DisposeAsync().ConfigureAwait(false);
-        });
+        _disposal = new Lazy<Task>(() => CloseAsync(engine, watch));
     }
 
     /// <summary>The length of the longest key: 64 KiB.</summary>
@@ -63,13 +59,8 @@ public sealed class F2Store : IAsyncDisposable
         var files = await DedicatedThreads
             .RunOnceAsync(() => new LocalFileSystem(options.DataDirectory, options.IoBackend), cancellationToken)
             .ConfigureAwait(false);
-        return await OpenAsync(
-                files,
-                options,
-                Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes),
-                cancellationToken
-            )
-            .ConfigureAwait(false);
+        var sizing = Sizing.For(options.MemoryBudgetBytes, options.ReadCacheBytes);
+        return await OpenAsync(files, options, sizing, cancellationToken).ConfigureAwait(false);
     }
 
     /// <summary>
@@ -105,23 +96,23 @@ public sealed class F2Store : IAsyncDisposable
     )
     {
         ArgumentNullException.ThrowIfNull(value);
-        Check(key, default, cancellationToken);
-        var lookup = Engine.Reader.FindAsync(
-            key,
-            Engine.Tiers.Hasher.Of(key.Span),
-            value,
-            Purpose.Read,
-            cancellationToken
-        );
-        return lookup.IsCompletedSuccessfully ? Engine.Visibility.VersionOf(lookup.Result.State) : AwaitAsync(lookup);
-
-        async ValueTask<F2Version> AwaitAsync(ValueTask<Observation> lookup)
+        CheckCall(key, default, cancellationToken);
+        var hash = Engine.Tiers.Hasher.Of(key.Span);
+        var lookup = Engine.Reader.FindAsync(key, hash, value, Purpose.Read, cancellationToken);
+        if (lookup.IsCompletedSuccessfully)
         {
-            var state = (await lookup.ConfigureAwait(false)).State;
+            return Engine.Visibility.VersionOf(lookup.Result.State);
+        }
 
-            // Filling the read cache grows the index, which the hot log then has to make room in.
+        return FinishReadAsync(lookup);
+
+        async ValueTask<F2Version> FinishReadAsync(ValueTask<Observation> lookup)
+        {
+            var found = await lookup.ConfigureAwait(false);
+
+            // Filling the read cache adds entries to the hot index, which can make a compaction due.
             Engine.Maintenance.StartIfDue();
-            return await Engine.Visibility.VersionOf(state).ConfigureAwait(false);
+            return await Engine.Visibility.VersionOf(found.State).ConfigureAwait(false);
         }
     }
 
@@ -171,7 +162,7 @@ public sealed class F2Store : IAsyncDisposable
     )
     {
         ArgumentNullException.ThrowIfNull(update);
-        Check(key, default, cancellationToken);
+        CheckCall(key, default, cancellationToken);
         return Engine.Visibility.VersionOf(Engine.Writer.ReadModifyWriteAsync(key, state, update, cancellationToken));
     }
 
@@ -250,7 +241,21 @@ public sealed class F2Store : IAsyncDisposable
         }
     }
 
-    private static void Check(ReadOnlyMemory<byte> key, ReadOnlyMemory<byte> value, CancellationToken cancellationToken)
+    private static async Task CloseAsync(Engine engine, DirectoryWatch? watch)
+    {
+        if (watch is not null)
+        {
+            await watch.StopAsync().ConfigureAwait(false);
+        }
+
+        await engine.DisposeAsync().ConfigureAwait(false);
+    }
+
+    private static void CheckCall(
+        ReadOnlyMemory<byte> key,
+        ReadOnlyMemory<byte> value,
+        CancellationToken cancellationToken
+    )
     {
         Limits.CheckKey(key.Length, nameof(key));
         Limits.CheckValue(value.Length, nameof(value));
@@ -265,7 +270,7 @@ public sealed class F2Store : IAsyncDisposable
         CancellationToken cancellationToken
     )
     {
-        Check(key, value, cancellationToken);
+        CheckCall(key, value, cancellationToken);
         return Engine.Writer.WriteAsync(new WriteRequest(kind, key, value, expected), cancellationToken);
     }
 }

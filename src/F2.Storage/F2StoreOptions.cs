@@ -2,38 +2,6 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Storage;
 
-/// <summary>
-/// When a write becomes safe from a crash. In every mode, a crash leaves a store that opens, with whole values.
-/// </summary>
-public enum F2Durability
-{
-    /// <summary>A write completes once it is synced to the journal, and no read sees it earlier.</summary>
-    Synced,
-
-    /// <summary>A write completes at once, and is synced within <see cref="F2StoreOptions.SyncInterval"/>.</summary>
-    Interval,
-
-    /// <summary>
-    /// There is no journal. A write is safe after the next checkpoint, or once the store is disposed.
-    /// </summary>
-    CheckpointOnly,
-}
-
-/// <summary>How a store reaches its files.</summary>
-public enum F2IoBackend
-{
-    /// <summary><see cref="IoUring"/> where it works, and the closest fallback elsewhere.</summary>
-    Auto,
-
-    /// <summary>
-    /// Direct I/O, with reads batched through io_uring. The store does not open where either is unavailable.
-    /// </summary>
-    IoUring,
-
-    /// <summary><see cref="RandomAccess"/> on dedicated threads, through the operating system's file cache.</summary>
-    Portable,
-}
-
 /// <summary>The settings of an <see cref="F2Store"/>. They are read once, when it opens.</summary>
 public sealed class F2StoreOptions
 {
@@ -76,10 +44,10 @@ public sealed class F2StoreOptions
     /// <summary>Receives messages about opening, recovery, damage and background failures.</summary>
     public ILogger? Logger { get; set; }
 
-    /// <summary>The name in the store's metrics, where it is not the directory's.</summary>
+    /// <summary>The store's name in metrics. Null uses the name of its directory.</summary>
     internal string? Name { get; set; }
 
-    /// <summary>Lets the one who fills a new directory open it while it is marked as unfinished.</summary>
+    /// <summary>Lets an import or salvage open its new directory while that is still marked as unfinished.</summary>
     internal bool IsBeingBuilt { get; init; }
 
     /// <summary>Checks the options without touching the disk.</summary>
@@ -98,13 +66,7 @@ public sealed class F2StoreOptions
             MemoryBudgetBytes,
             $"between {MinBudgetBytes} (16 MiB) and {MaxBudgetBytes} (1 TiB)"
         );
-        Require(
-            ReadCacheBytes is null or 0
-                || (ReadCacheBytes >= MemoryBudgetBytes / 32 && ReadCacheBytes <= MemoryBudgetBytes / 2),
-            nameof(ReadCacheBytes),
-            ReadCacheBytes,
-            $"0, or between {MemoryBudgetBytes / 32} and {MemoryBudgetBytes / 2} (1/32 and 1/2 of the budget)"
-        );
+        ValidateReadCache();
         Require(Enum.IsDefined(Durability), nameof(Durability), Durability, OneOf<F2Durability>());
         Require(
             SyncInterval >= TimeSpan.FromMilliseconds(1) && SyncInterval <= TimeSpan.FromHours(1),
@@ -114,15 +76,12 @@ public sealed class F2StoreOptions
         );
         Require(Enum.IsDefined(IoBackend), nameof(IoBackend), IoBackend, OneOf<F2IoBackend>());
         Require(
-            Owner is not { Length: > MaxOwnerLength },
+            Owner is null || Owner.Length <= MaxOwnerLength,
             nameof(Owner),
             $"{Owner?.Length} characters long",
             $"at most {MaxOwnerLength}"
         );
     }
-
-    private static string OneOf<T>()
-        where T : struct, Enum => $"one of {string.Join(", ", Enum.GetNames<T>())}";
 
     internal static void Require(bool valid, string option, object? value, string requirement)
     {
@@ -130,5 +89,25 @@ public sealed class F2StoreOptions
         {
             throw new ArgumentException($"{option} is {value}, but must be {requirement}.");
         }
+    }
+
+    private static string OneOf<T>()
+        where T : struct, Enum => $"one of {string.Join(", ", Enum.GetNames<T>())}";
+
+    private void ValidateReadCache()
+    {
+        if (ReadCacheBytes is null or 0)
+        {
+            return;
+        }
+
+        var minBytes = MemoryBudgetBytes / 32;
+        var maxBytes = MemoryBudgetBytes / 2;
+        Require(
+            ReadCacheBytes >= minBytes && ReadCacheBytes <= maxBytes,
+            nameof(ReadCacheBytes),
+            ReadCacheBytes,
+            $"0, or between {minBytes} and {maxBytes} (1/32 and 1/2 of the budget)"
+        );
     }
 }

@@ -33,7 +33,8 @@ internal sealed class CommitWaiter
         }
 
         waiter ??= new CommitWaiter();
-        (waiter._result, waiter._next) = (result, next);
+        waiter._result = result;
+        waiter._next = next;
         return waiter;
     }
 
@@ -43,6 +44,7 @@ internal sealed class CommitWaiter
     /// </summary>
     public static void Release(CommitWaiter? newest)
     {
+        // One or two waiters are completed here.
         if (newest?._next?._next is null)
         {
             CompleteAll(newest);
@@ -56,15 +58,13 @@ internal sealed class CommitWaiter
     /// <summary>Completes a list of waiters, oldest first, or fails each with an exception of its own.</summary>
     public static void CompleteAll(CommitWaiter? newest, Func<Exception>? failure = null)
     {
-        CommitWaiter? oldest = null;
-        while (newest is { } waiter)
+        var next = Reverse(newest);
+        while (next is not null)
         {
-            (newest, waiter._next, oldest) = (waiter._next, oldest, waiter);
-        }
-
-        while (oldest is { } waiter)
-        {
-            (oldest, waiter._next) = (waiter._next, null);
+            // Unlink the waiter first: once it is completed, its caller may return it to the pool.
+            var waiter = next;
+            next = waiter._next;
+            waiter._next = null;
             if (failure is null)
             {
                 waiter._completion.SetResult(waiter._result);
@@ -104,4 +104,20 @@ internal sealed class CommitWaiter
     void IValueTaskSource.GetResult(short token) => GetResult(token);
 
     F2Version IValueTaskSource<F2Version>.GetResult(short token) => GetResult(token).Version;
+
+    /// <summary>Reverses a list in place, and returns its new first waiter.</summary>
+    private static CommitWaiter? Reverse(CommitWaiter? first)
+    {
+        CommitWaiter? reversed = null;
+        var rest = first;
+        while (rest is not null)
+        {
+            var waiter = rest;
+            rest = waiter._next;
+            waiter._next = reversed;
+            reversed = waiter;
+        }
+
+        return reversed;
+    }
 }

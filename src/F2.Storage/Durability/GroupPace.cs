@@ -4,7 +4,7 @@ using F2.Storage.Native;
 namespace F2.Storage.Durability;
 
 /// <summary>
-/// Chooses the moment at which the journal's thread takes a group that writers wait for. It affects speed alone.
+/// Chooses the moment at which the journal's thread takes a group that writers wait for. It affects only speed.
 /// </summary>
 internal static class GroupPace
 {
@@ -19,26 +19,43 @@ internal static class GroupPace
     {
         if (last.Entries <= 1)
         {
-            // A lone writer is back within microseconds, and waking this thread for it would take longer than that.
-            for (var start = Stopwatch.GetTimestamp(); open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger; )
-            {
-                Thread.Yield();
-            }
+            WaitForLoneWriter(open);
+        }
+        else
+        {
+            WaitForMoreWriters(open);
+        }
+    }
 
+    /// <summary>A lone writer is back within microseconds, and waking a sleeping thread would take longer.</summary>
+    private static void WaitForLoneWriter(JournalGroup open)
+    {
+        var start = Stopwatch.GetTimestamp();
+        while (open.IsEmpty && Stopwatch.GetElapsedTime(start) < Linger)
+        {
+            Thread.Yield();
+        }
+    }
+
+    /// <summary>
+    /// While the thread pool has more work queued than the group has writers, a commit would only move those writers
+    /// to the end of that queue, and it costs the CPU of several writes.
+    /// </summary>
+    private static void WaitForMoreWriters(JournalGroup open)
+    {
+        // Other systems cannot sleep this briefly.
+        if (!OperatingSystem.IsLinux())
+        {
             return;
         }
 
-        // While the pool has more work queued than the group has writers, a sync would only move them to the end of
-        // that queue, and it costs the CPU of several writes. Other systems cannot sleep this briefly.
-        for (
-            var nap = FirstNapMicroseconds;
-            nap <= LastNapMicroseconds
-                && OperatingSystem.IsLinux()
-                && !open.IsHalfFull
-                && open.Entries < ThreadPool.PendingWorkItemCount;
-            nap *= 2
-        )
+        for (var nap = FirstNapMicroseconds; nap <= LastNapMicroseconds; nap *= 2)
         {
+            if (open.IsHalfFull || open.Entries >= ThreadPool.PendingWorkItemCount)
+            {
+                return;
+            }
+
             _ = Libc.Usleep(nap);
         }
     }

@@ -20,11 +20,11 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// <summary>Returns false if the entry cannot be taken now, and must be offered again after a wait.</summary>
     public delegate bool EntryTaker(in RecordContent entry);
 
-    /// <summary>
-    /// Checks the whole journal without changing anything, and returns where it ends, and where a torn group there
-    /// would have.
-    /// </summary>
+    /// <summary>Checks the whole journal without changing anything.</summary>
     /// <param name="knownEnd">Where it must end, if it is a backup's, which no crash can have torn.</param>
+    /// <returns>
+    /// The end of the last whole group, and the end of the torn group after it. Without one, they are equal.
+    /// </returns>
     public async Task<(long End, long TornEnd)> VerifyAsync(long? knownEnd = null)
     {
         var end = manifest.JournalBegin;
@@ -33,10 +33,13 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             return (end, end);
         }
 
-        while (await LoadGroupAsync(end).ConfigureAwait(false) is var length and not 0)
+        var length = await LoadGroupAsync(end).ConfigureAwait(false);
+        while (length != 0)
         {
+            // Offering the entries checks that each is well formed.
             Offer(end, length, JournalFormat.GroupHeaderBytes, static (in _) => true);
             end += Align.Up(length, Disk.BlockBytes);
+            length = await LoadGroupAsync(end).ConfigureAwait(false);
         }
 
         if (end < knownEnd)
@@ -44,19 +47,13 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             throw _segments.Damage(end, "the journal group there fails its checksum");
         }
 
-        foreach (var number in FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)))
+        if (await HasGroupAfterAsync(end).ConfigureAwait(false))
         {
-            if (
-                number >= end / manifest.JournalSegmentBytes
-                && await HasGroupAfterAsync(number, end).ConfigureAwait(false)
-            )
-            {
-                throw _segments.Damage(end, "the journal group there fails its checksum, but later writes follow it");
-            }
+            throw _segments.Damage(end, "the journal group there fails its checksum, but later writes follow it");
         }
 
-        var torn = _format.LengthOf((await LoadAsync(end, Disk.BlockBytes).ConfigureAwait(false)).From(end), end);
-        if (torn != 0)
+        var tornBytes = await LoadHeaderAsync(end).ConfigureAwait(false);
+        if (tornBytes != 0)
         {
             logger.DroppedTornGroup(
                 FileFamily.Journal.NameOf(end / manifest.JournalSegmentBytes),
@@ -64,13 +61,14 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
             );
         }
 
-        return (end, end + torn);
+        return (end, end + tornBytes);
     }
 
     /// <summary>Offers each write of a verified journal, in order.</summary>
     public async Task ReplayAsync(long end, EntryTaker take, Func<Task> wait)
     {
-        for (var address = manifest.JournalBegin; address < end; )
+        var address = manifest.JournalBegin;
+        while (address < end)
         {
             var length = await LoadGroupAsync(address).ConfigureAwait(false);
             if (length == 0)
@@ -78,13 +76,11 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
                 throw _segments.Damage(address, "the journal group there fails its checksum");
             }
 
-            for (
-                var offset = JournalFormat.GroupHeaderBytes;
-                (offset = Offer(address, length, offset, take)) < length;
-
-            )
+            var offset = Offer(address, length, JournalFormat.GroupHeaderBytes, take);
+            while (offset < length)
             {
                 await wait().ConfigureAwait(false);
+                offset = Offer(address, length, offset, take);
             }
 
             address += Align.Up(length, Disk.BlockBytes);
@@ -97,23 +93,23 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// </summary>
     public async Task ReplayWhatIsLeftAsync(EntryTaker take)
     {
-        var end =
-            (FileFamily.Journal.NumbersIn(await disk.RunAsync(disk.List).ConfigureAwait(false)).LastOrDefault() + 1)
-            * manifest.JournalSegmentBytes;
-        for (var address = manifest.JournalBegin; address < end; )
+        var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
+        var lastFile = FileFamily.Journal.NumbersIn(names).LastOrDefault();
+        var end = (lastFile + 1) * manifest.JournalSegmentBytes;
+        var address = manifest.JournalBegin;
+        while (address < end)
         {
-            var hasHeader =
-                _format.LengthOf(
-                    (await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address),
-                    address
-                ) != 0;
+            var hasHeader = await LoadHeaderAsync(address).ConfigureAwait(false) != 0;
             var length = hasHeader ? await LoadGroupAsync(address).ConfigureAwait(false) : 0;
-            if (length != 0)
+            if (length == 0)
             {
-                Offer(address, length, JournalFormat.GroupHeaderBytes, take);
+                // A later group may start at any block.
+                address += Disk.BlockBytes;
+                continue;
             }
 
-            address += Align.Up(Math.Max(length, 1), Disk.BlockBytes);
+            Offer(address, length, JournalFormat.GroupHeaderBytes, take);
+            address += Align.Up(length, Disk.BlockBytes);
         }
     }
 
@@ -128,7 +124,8 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     /// </summary>
     private int Offer(long address, int length, int offset, EntryTaker take)
     {
-        for (var group = _buffer!.Value.From(address)[..length]; offset < length; )
+        var group = _buffer!.Value.From(address)[..length];
+        while (offset < length)
         {
             if (!JournalFormat.TryReadEntry(group[offset..], out var entry))
             {
@@ -153,19 +150,14 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
     {
         for (var attempt = 0; attempt < 2; attempt++)
         {
-            var length = _format.LengthOf(
-                (await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false)).From(address),
-                address
-            );
-            if (
-                length != 0
-                && _format.IsWhole(
-                    (await LoadAsync(address, length).ConfigureAwait(false)).From(address)[..length],
-                    address
-                )
-            )
+            var length = await LoadHeaderAsync(address).ConfigureAwait(false);
+            if (length != 0)
             {
-                return length;
+                var range = await LoadAsync(address, length).ConfigureAwait(false);
+                if (_format.IsWhole(range.From(address)[..length], address))
+                {
+                    return length;
+                }
             }
 
             DropBuffer();
@@ -174,33 +166,63 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         return 0;
     }
 
+    /// <summary>Returns the length that the header at an address gives its group, or 0 if there is no header.</summary>
+    private async ValueTask<int> LoadHeaderAsync(long address)
+    {
+        var range = await LoadAsync(address, Disk.BlockBytes).ConfigureAwait(false);
+        return _format.LengthOf(range.From(address), address);
+    }
+
+    /// <summary>Makes the buffer hold a range of the journal, and reads ahead if it has to read.</summary>
     private async ValueTask<FileRange> LoadAsync(long address, int length)
     {
-        if (_buffer is not { } loaded || address < _bufferStart || address + length > loaded.End)
+        if (IsBuffered(address, length))
         {
-            DropBuffer();
-
-            // A file is complete before the journal enters it, so each that a group touches must be there in full.
-            var filesEnd = (((address + length - 1) / manifest.JournalSegmentBytes) + 1) * manifest.JournalSegmentBytes;
-            await disk.RunAsync(() => _segments.Open(address, filesEnd)).ConfigureAwait(false);
-            _buffer = await _segments
-                .ReadAsync(address, (int)Math.Min(Math.Max(length, bufferBytes), filesEnd - address))
-                .ConfigureAwait(false);
-            _bufferStart = address;
+            return _buffer!.Value;
         }
 
+        DropBuffer();
+
+        // A file is complete before the journal enters it, so each that a group touches must be there in full.
+        var lastFile = (address + length - 1) / manifest.JournalSegmentBytes;
+        var filesEnd = (lastFile + 1) * manifest.JournalSegmentBytes;
+        await disk.RunAsync(() => _segments.Open(address, filesEnd)).ConfigureAwait(false);
+
+        var bytes = (int)Math.Min(Math.Max(length, bufferBytes), filesEnd - address);
+        _buffer = await _segments.ReadAsync(address, bytes).ConfigureAwait(false);
+        _bufferStart = address;
         return _buffer!.Value;
     }
 
+    private bool IsBuffered(long address, int length) =>
+        _buffer is { } loaded && address >= _bufferStart && address + length <= loaded.End;
+
+    /// <summary>Whether any block after the one at <paramref name="end"/> starts with a group's header.</summary>
+    private async Task<bool> HasGroupAfterAsync(long end)
+    {
+        var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
+        var firstFile = end / manifest.JournalSegmentBytes;
+        foreach (var number in FileFamily.Journal.NumbersIn(names))
+        {
+            if (number >= firstFile && await FileHasGroupAfterAsync(number, end).ConfigureAwait(false))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
     /// <summary>Searches one file, which may be short if the crash came while it was being prepared.</summary>
-    private async Task<bool> HasGroupAfterAsync(long number, long end)
+    private async Task<bool> FileHasGroupAfterAsync(long number, long end)
     {
         using var file = await disk.RunAsync(() => disk.Open(FileFamily.Journal.NameOf(number), 0))
             .ConfigureAwait(false);
         using var buffer = disk.NewWriteBuffer(bufferBytes);
         var start = number * manifest.JournalSegmentBytes;
         var length = Align.Down(disk.LengthOf(file), Disk.BlockBytes);
-        for (var offset = Math.Max(0, end + Disk.BlockBytes - start); offset < length; offset += buffer.Length)
+        var firstOffset = Math.Max(0, end + Disk.BlockBytes - start);
+        for (var offset = firstOffset; offset < length; offset += buffer.Length)
         {
             var bytes = (int)Math.Min(buffer.Length, length - offset);
             await disk.ReadAsync(file, offset, buffer.Pointer, bytes).ConfigureAwait(false);

@@ -15,10 +15,31 @@ namespace F2.Storage.Durability;
 internal sealed record Manifest
 {
     public const int Bytes = Disk.BlockBytes;
+
+    /// <summary>
+    /// The version of the format of all of a store's files. The manifest records it, and whatever opens a store or a
+    /// backup checks it in <see cref="ThrowIfUnsupported"/> before it reads any other file.
+    /// </summary>
+    /// <remarks>
+    /// To add a version:
+    /// <list type="number">
+    /// <item>Raise this number. <see cref="ToBytes"/> writes it, so a store is upgraded by the checkpoint that it takes
+    /// when it opens, and older releases refuse it from then on. Write nothing in the new format before that.</item>
+    /// <item>Let <see cref="ThrowIfUnsupported"/> accept the older versions too, and pass the version to
+    /// <see cref="Read"/> if the manifest's fields differ.</item>
+    /// <item>Keep reading the older layout of each file that changes: an upgrade rewrites no log.</item>
+    /// <item>Add a store of the new version to the tests' fixtures, and keep the older ones opening.</item>
+    /// </list>
+    /// The magic, the version, the feature flags and the checksum must stay where they are. Otherwise older releases
+    /// report damage, and not a newer format.
+    /// </remarks>
     public const int FormatVersion = 1;
 
     /// <summary>A bit for each feature that a reader must understand. There are none so far.</summary>
     private const ulong KnownFeatures = 0;
+
+    private const long MaxJournalSegmentBytes = 1 << 30;
+    private const int GuidBytes = 16;
     private const int ChecksumOffset = Bytes - sizeof(ulong);
 
     public required Guid StoreId { get; init; }
@@ -30,6 +51,7 @@ internal sealed record Manifest
 
     public required long JournalSegmentBytes { get; init; }
 
+    /// <summary>All versions issued under this manifest are lower. See <see cref="VersionClock"/>.</summary>
     public long VersionCeiling { get; init; }
 
     /// <summary>The number of the index snapshot, or 0 while nothing has been written.</summary>
@@ -66,30 +88,24 @@ internal sealed record Manifest
     /// <exception cref="F2StorageException">The bytes are damaged, or of a newer format.</exception>
     public static Manifest Parse(byte[] bytes, string path)
     {
-        if (bytes.Length != Bytes || !bytes.AsSpan().StartsWith(Magic) || !IsIntact(bytes))
+        var isWhole = bytes.Length == Bytes && bytes.AsSpan().StartsWith(Magic) && IsIntact(bytes);
+        if (!isWhole)
         {
             throw F2StorageException.Damage(path, 0, "the manifest fails its checksum");
         }
 
         using var reader = new BinaryReader(new MemoryStream(bytes, Magic.Length, ChecksumOffset - Magic.Length));
-        var (format, features) = (reader.ReadUInt32(), reader.ReadUInt64());
-        if (format != FormatVersion || (features & ~KnownFeatures) != 0)
-        {
-            throw new F2StorageException(
-                F2StorageError.UnsupportedFormat,
-                $"'{path}' has format version {format} with feature flags 0x{features:x}, and this release reads version {FormatVersion} "
-                    + $"with flags 0x{KnownFeatures:x}. Open it with the release that wrote it, or a later one."
-            );
-        }
+        var format = reader.ReadUInt32();
+        var features = reader.ReadUInt64();
+        ThrowIfUnsupported(format, features, path);
 
-        try
-        {
-            return Read(reader) is { IsCoherent: true } manifest ? manifest : throw new FormatException();
-        }
-        catch (Exception exception) when (exception is FormatException or IOException)
+        var manifest = TryRead(reader);
+        if (manifest is null || !manifest.IsCoherent())
         {
             throw F2StorageException.Damage(path, 0, "the manifest's fields are out of range");
         }
+
+        return manifest;
     }
 
     /// <summary>
@@ -100,6 +116,7 @@ internal sealed record Manifest
     {
         for (var offset = 0; offset < bytes.Length && !IsIntact(bytes); offset++)
         {
+            // If no value passes, the byte has wrapped around to what it was.
             for (var tried = 0; tried < 256; tried++)
             {
                 bytes[offset]++;
@@ -126,6 +143,8 @@ internal sealed record Manifest
         writer.Write(FormatVersion);
         writer.Write(KnownFeatures);
         writer.Write(StoreId.ToByteArray());
+
+        // In the order in which Read takes them.
         ReadOnlySpan<long> fields =
         [
             Seed,
@@ -155,26 +174,39 @@ internal sealed record Manifest
         return bytes;
     }
 
-    private bool IsCoherent =>
-        IsBlocks(SegmentBytes)
-        && SegmentBytes > 0
-        && IsBlocks(JournalSegmentBytes)
-        && JournalSegmentBytes is > 0 and <= 1 << 30
-        && IsBlocks(JournalBegin)
-        && VersionCeiling >= 0
-        && Snapshot >= 0
-        && Tiers.ColdDepth is >= 0 and <= ChunkDirectory.MaxDepth
-        && new[] { Tiers.Hot, Tiers.Cold, Tiers.Chunks }.All(log =>
-            log.Begin > 0 && log.Begin <= log.End && log.Begin % Record.Alignment == 0 && IsBlocks(log.End)
-        );
-
-    private static bool IsBlocks(long bytes) => bytes >= 0 && bytes % Disk.BlockBytes == 0;
-
-    private static Manifest Read(BinaryReader reader)
+    /// <summary>The one check of the format version. See <see cref="FormatVersion"/> for how to add one.</summary>
+    private static void ThrowIfUnsupported(uint format, ulong features, string path)
     {
-        return new Manifest
+        var hasUnknownFeatures = (features & ~KnownFeatures) != 0;
+        if (format != FormatVersion || hasUnknownFeatures)
         {
-            StoreId = new Guid(reader.ReadBytes(16)),
+            throw new F2StorageException(
+                F2StorageError.UnsupportedFormat,
+                $"'{path}' has format version {format} with feature flags 0x{features:x}, "
+                    + $"and this release reads version {FormatVersion} with flags 0x{KnownFeatures:x}. "
+                    + "Open it with the release that wrote it, or a later one."
+            );
+        }
+    }
+
+    /// <summary>Returns null if the owner's name has an invalid length.</summary>
+    private static Manifest? TryRead(BinaryReader reader)
+    {
+        try
+        {
+            return Read(reader);
+        }
+        catch (Exception exception) when (exception is FormatException or IOException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>Reads the fields in the order in which <see cref="ToBytes"/> writes them.</summary>
+    private static Manifest Read(BinaryReader reader) =>
+        new()
+        {
+            StoreId = new Guid(reader.ReadBytes(GuidBytes)),
             Seed = reader.ReadInt64(),
             SegmentBytes = reader.ReadInt64(),
             JournalSegmentBytes = reader.ReadInt64(),
@@ -182,17 +214,47 @@ internal sealed record Manifest
             Snapshot = reader.ReadInt64(),
             HasJournal = reader.ReadInt64() != 0,
             JournalBegin = reader.ReadInt64(),
-            Tiers = new TierState(
-                Range(),
-                Range(),
-                Range(),
-                int.CreateSaturating(reader.ReadInt64()),
-                reader.ReadInt64(),
-                reader.ReadInt64()
-            ),
+            Tiers = ReadTiers(reader),
             Owner = reader.ReadString(),
         };
 
-        LogRange Range() => new(reader.ReadInt64(), reader.ReadInt64());
+    private static TierState ReadTiers(BinaryReader reader)
+    {
+        var hot = ReadRange(reader);
+        var cold = ReadRange(reader);
+        var chunks = ReadRange(reader);
+        var coldDepth = int.CreateSaturating(reader.ReadInt64());
+        var coldKeys = reader.ReadInt64();
+        var coldLiveBytes = reader.ReadInt64();
+        return new TierState(hot, cold, chunks, coldDepth, coldKeys, coldLiveBytes);
+    }
+
+    private static LogRange ReadRange(BinaryReader reader)
+    {
+        var begin = reader.ReadInt64();
+        var end = reader.ReadInt64();
+        return new LogRange(begin, end);
+    }
+
+    private static bool IsWholeBlocks(long bytes) => bytes >= 0 && bytes % Disk.BlockBytes == 0;
+
+    private static bool IsValidRange(LogRange log)
+    {
+        var isOrdered = log.Begin > 0 && log.Begin <= log.End;
+        var isAligned = log.Begin % Record.Alignment == 0 && IsWholeBlocks(log.End);
+        return isOrdered && isAligned;
+    }
+
+    private bool IsCoherent()
+    {
+        var segmentsAreValid = SegmentBytes > 0 && IsWholeBlocks(SegmentBytes);
+        var journalIsValid =
+            JournalSegmentBytes is > 0 and <= MaxJournalSegmentBytes
+            && IsWholeBlocks(JournalSegmentBytes)
+            && IsWholeBlocks(JournalBegin);
+        var numbersAreValid =
+            VersionCeiling >= 0 && Snapshot >= 0 && Tiers.ColdDepth is >= 0 and <= ChunkDirectory.MaxDepth;
+        var logsAreValid = IsValidRange(Tiers.Hot) && IsValidRange(Tiers.Cold) && IsValidRange(Tiers.Chunks);
+        return segmentsAreValid && journalIsValid && numbersAreValid && logsAreValid;
     }
 }

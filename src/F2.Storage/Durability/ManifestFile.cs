@@ -19,28 +19,19 @@ internal static class ManifestFile
     /// <summary>Returns null only for a directory that has none of a store's files.</summary>
     /// <param name="disk">The directory.</param>
     /// <param name="onMended">
-    /// If given, a manifest with one damaged byte is read all the same, and this is told.
+    /// If given, a manifest with one damaged byte is read all the same, and this is called with the damage.
     /// </param>
     public static async Task<Manifest?> ReadAsync(Disk disk, Action<F2StorageException>? onMended = null)
     {
         var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
         if (!names.Contains(Name))
         {
-            // A new store commits its manifest before it creates anything else.
-            return names.Contains(BackupName)
-                    ? throw new F2StorageException(
-                        F2StorageError.Occupied,
-                        $"'{disk.Files.DirectoryPath}' is a backup, not a store. Restore it into an empty directory with 'f2 restore'."
-                    )
-                : FileFamily.All.Any(family => family.NumbersIn(names).Count > 0)
-                    ? throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there")
-                : null;
+            ThrowUnlessNew(disk, names);
+            return null;
         }
 
-        return Manifest.Parse(
-            await ReadBytesAsync(disk, Name, Manifest.Bytes, onMended).ConfigureAwait(false),
-            Path.Combine(disk.Files.DirectoryPath, Name)
-        );
+        var bytes = await ReadBytesAsync(disk, Name, Manifest.Bytes, onMended).ConfigureAwait(false);
+        return Manifest.Parse(bytes, Path.Combine(disk.Files.DirectoryPath, Name));
     }
 
     public static async Task<byte[]> ReadBytesAsync(
@@ -99,6 +90,25 @@ internal static class ManifestFile
         }
 
         disk.SyncDirectory();
+    }
+
+    /// <summary>Checks that a directory without a manifest holds neither a backup nor the rest of a store.</summary>
+    private static void ThrowUnlessNew(Disk disk, IReadOnlyList<string> names)
+    {
+        if (names.Contains(BackupName))
+        {
+            throw new F2StorageException(
+                F2StorageError.Occupied,
+                $"'{disk.Files.DirectoryPath}' is a backup, not a store. "
+                    + "Restore it into an empty directory with 'f2 restore'."
+            );
+        }
+
+        // A new store commits its manifest before it creates anything else.
+        if (FileFamily.All.Any(family => family.NumbersIn(names).Count > 0))
+        {
+            throw disk.Damage(Name, 0, "the file is missing, though the store's other files are there");
+        }
     }
 
     private static bool WasRefused(F2StorageException failure) =>

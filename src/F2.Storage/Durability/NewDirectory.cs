@@ -13,15 +13,20 @@ internal static partial class NewDirectory
 {
     public const string UnfinishedMark = "unfinished";
 
-    /// <summary>Says that the store may have had a later state. Its owner removes it.</summary>
+    /// <summary>
+    /// Says that the store came from a backup or a salvage, so later writes may be missing. The store's host removes
+    /// this file.
+    /// </summary>
     public const string RestoredMark = "restored";
 
     /// <summary>
-    /// Creates and locks a directory. One that holds something else is refused without so much as a lock file.
+    /// Creates and locks a directory. One that holds something else is refused before a lock file is put into it.
     /// </summary>
     /// <param name="path">The directory.</param>
     /// <param name="unless">The name of a file that makes it acceptable, whatever else it holds.</param>
-    /// <param name="backend">Only a running store may ask for io_uring, which some seccomp filters kill for.</param>
+    /// <param name="backend">
+    /// Only a running store may ask for io_uring, because some seccomp filters kill a process that tries it.
+    /// </param>
     public static IFileSystem Open(string path, string? unless = null, F2IoBackend backend = F2IoBackend.Portable)
     {
         var names = Directory.Exists(path) ? ListEntries(path) : [];
@@ -46,7 +51,7 @@ internal static partial class NewDirectory
         }
     }
 
-    /// <summary>Everything in the directory must be durable by now.</summary>
+    /// <summary>Removes the mark of an unfinished directory. Everything in it must be durable by now.</summary>
     public static void Finish(Disk disk, bool isRestored)
     {
         if (isRestored)
@@ -67,7 +72,8 @@ internal static partial class NewDirectory
         {
             throw new F2StorageException(
                 F2StorageError.NotFound,
-                $"'{disk.Files.DirectoryPath}' holds only a part of a backup, restore, salvage or import, which was interrupted. Run that again."
+                $"'{disk.Files.DirectoryPath}' holds only a part of a backup, restore, salvage or import, "
+                    + "which was interrupted. Run that again."
             );
         }
     }
@@ -77,7 +83,10 @@ internal static partial class NewDirectory
 
     private static bool IsOurs(string name) => OurNames().IsMatch(name);
 
-    /// <summary>A directory with others in it is most likely the parent of the one that was meant.</summary>
+    /// <summary>
+    /// Lists files and subdirectories. A directory that has subdirectories is most likely the parent of the one that
+    /// was meant, so it counts as occupied.
+    /// </summary>
     private static IReadOnlyList<string> ListEntries(string path)
     {
         try
@@ -94,17 +103,24 @@ internal static partial class NewDirectory
     private static void ThrowIfOccupied(string path, IReadOnlyList<string> names)
     {
         var isUnfinished = names.Contains(UnfinishedMark);
-        if (
-            names.FirstOrDefault(name =>
-                name is not (LocalFileSystem.LockName or UnfinishedMark) && !(isUnfinished && IsOurs(name))
-            ) is
-            { } other
-        )
+        var other = names.FirstOrDefault(name => !MayBeThere(name, isUnfinished));
+        if (other is not null)
         {
             throw new F2StorageException(
                 F2StorageError.Occupied,
-                $"The directory '{path}' is not empty: it holds '{other}'. It is left as it is. Name a new or empty one."
+                $"The directory '{path}' is not empty: it holds '{other}'. "
+                    + "It is left as it is. Name a new or empty one."
             );
         }
+    }
+
+    private static bool MayBeThere(string name, bool isUnfinished)
+    {
+        if (name is LocalFileSystem.LockName or UnfinishedMark)
+        {
+            return true;
+        }
+
+        return isUnfinished && IsOurs(name);
     }
 }

@@ -8,21 +8,40 @@ namespace F2.Storage.Durability;
 /// </summary>
 internal sealed class VersionClock
 {
-    // Twenty minutes of writes at fifty million a second, and 2^27 runs of the store before the range is spent.
+    // How many versions a checkpoint allows ahead: twenty minutes of writes at fifty million a second, and 2^27 runs of
+    // the store before the range is spent.
     private const long Lease = 1L << 36;
+
+    // A checkpoint is due when half of the lease is left, and writers wait for it when a quarter is left.
+    private const long RenewalMargin = Lease / 2;
+    private const long ExhaustionMargin = Lease / 4;
+
+    // The largest random step, which leaves most of the lease for writes.
+    private const long MaxRandomStep = Lease / 16;
+
+    // A copy starts this far ahead. Each run of the original uses up about one lease.
+    private const long MinLeadOfCopy = 4096 * Lease;
+    private const long MaxLeadOfCopy = 8192 * Lease;
+
+    // How many versions _recent may lag behind.
+    private const int RecentInterval = 4096;
 
     // A clock that is set beyond the year 2179 counts as that. Versions from other stores may be somewhat higher.
     // Above those there is room for millions of runs, so a ceiling does not overflow.
     private const long MaxTimeMs = (6L << 60) >> TimeShift;
     private const long MaxForeignVersion = 7L << 60;
+
+    // A run starts no lower than the Unix time in milliseconds, shifted left by this many bits.
     private const int TimeShift = 20;
 
     private PaddedLong _last;
 
-    // A little behind the last version. Every write checks the lease, and would otherwise fetch that word from another
-    // core twice.
+    // A little behind the last version. Every write checks the lease, and reading _last for that would fetch its cache
+    // line from another core a second time.
     private long _recent;
     private long _ceiling;
+
+    // The highest version of another store that this one has been asked to exceed.
     private long _floor;
 
     /// <param name="ceiling">The manifest's ceiling.</param>
@@ -30,8 +49,9 @@ internal sealed class VersionClock
     {
         // A copy of the directory has the same ceiling. The time and the random step keep its versions apart from the
         // original's.
-        _last.Value = NotBeforeNow(ceiling) + Random.Shared.NextInt64(Lease / 16);
-        (_recent, _ceiling) = (_last.Value, ceiling);
+        _last.Value = NotBeforeNow(ceiling) + Random.Shared.NextInt64(MaxRandomStep);
+        _recent = _last.Value;
+        _ceiling = ceiling;
     }
 
     public long Last => Volatile.Read(ref _last.Value);
@@ -39,12 +59,14 @@ internal sealed class VersionClock
     /// <summary>The ceiling for the next manifest.</summary>
     public long NextCeiling => Math.Max(Last, Volatile.Read(ref _floor)) + Lease;
 
-    public bool NeedsLease => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 2;
+    public bool NeedsLease => VersionsLeft < RenewalMargin;
 
     /// <summary>
     /// Whether writes must wait for a new lease. The margin covers those that are already past this check.
     /// </summary>
-    public bool IsExhausted => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent) < Lease / 4;
+    public bool IsExhausted => VersionsLeft < ExhaustionMargin;
+
+    private long VersionsLeft => Volatile.Read(ref _ceiling) - Volatile.Read(ref _recent);
 
     /// <summary>
     /// The ceiling for a store that starts again from an earlier state. The original went on issuing versions, but it
@@ -54,13 +76,13 @@ internal sealed class VersionClock
     public static long CeilingForCopy(long ceiling)
     {
         ThrowIfTooHigh(ceiling);
-        return NotBeforeNow(ceiling) + Random.Shared.NextInt64(4096 * Lease, 8192 * Lease);
+        return NotBeforeNow(ceiling) + Random.Shared.NextInt64(MinLeadOfCopy, MaxLeadOfCopy);
     }
 
     public long Next()
     {
         var version = Interlocked.Increment(ref _last.Value);
-        if (version % 4096 == 0)
+        if (version % RecentInterval == 0)
         {
             Volatile.Write(ref _recent, version);
         }
@@ -75,20 +97,24 @@ internal sealed class VersionClock
     public bool TryRaiseTo(long floor)
     {
         ThrowIfTooHigh(floor);
-        for (var known = Volatile.Read(ref _floor); known < floor; known = Volatile.Read(ref _floor))
+        var known = Volatile.Read(ref _floor);
+        while (known < floor)
         {
             Interlocked.CompareExchange(ref _floor, floor, known);
+            known = Volatile.Read(ref _floor);
         }
 
-        if (Volatile.Read(ref _ceiling) - floor < Lease / 2)
+        if (Volatile.Read(ref _ceiling) - floor < RenewalMargin)
         {
             return false;
         }
 
         // Without the random step, the two stores would count through the same numbers from here on.
-        for (var last = Last; last < floor; last = Last)
+        var last = Last;
+        while (last < floor)
         {
-            Interlocked.CompareExchange(ref _last.Value, floor + Random.Shared.NextInt64(Lease / 16), last);
+            Interlocked.CompareExchange(ref _last.Value, floor + Random.Shared.NextInt64(MaxRandomStep), last);
+            last = Last;
         }
 
         Volatile.Write(ref _recent, Last);
@@ -98,8 +124,11 @@ internal sealed class VersionClock
     /// <summary>Takes note of a ceiling that is now durable.</summary>
     public void Extend(long ceiling) => Volatile.Write(ref _ceiling, ceiling);
 
-    private static long NotBeforeNow(long version) =>
-        Math.Max(version, Math.Clamp(DateTimeOffset.UtcNow.ToUnixTimeMilliseconds(), 0, MaxTimeMs) << TimeShift);
+    private static long NotBeforeNow(long version)
+    {
+        var nowMs = Math.Clamp(DateTimeOffset.UtcNow.ToUnixTimeMilliseconds(), 0, MaxTimeMs);
+        return Math.Max(version, nowMs << TimeShift);
+    }
 
     private static void ThrowIfTooHigh(long version)
     {

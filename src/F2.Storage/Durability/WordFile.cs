@@ -13,7 +13,11 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
     private const int WordsPerBlock = Disk.BlockBytes / sizeof(ulong);
 
     private readonly NativeBuffer _buffer = disk.NewWriteBuffer(bufferBytes);
+
+    // Where the buffer starts in the file, in bytes.
     private long _offset;
+
+    // The next word of the buffer, and how many words have been read into the buffer.
     private int _position;
     private int _filled;
 
@@ -22,7 +26,7 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
     /// <summary>Adds a word. It blocks whenever the buffer is full.</summary>
     public void Write(ulong word)
     {
-        _position += _position % WordsPerBlock == 0 ? 1 : 0;
+        SkipChecksum();
         Words[_position++] = word;
         if (_position == Words.Length)
         {
@@ -50,15 +54,26 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
 
     private ulong Take()
     {
-        _position += _position % WordsPerBlock == 0 ? 1 : 0;
+        SkipChecksum();
         return Words[_position++];
     }
 
-    private ulong ChecksumAt(int word) =>
-        XxHash3.HashToUInt64(
-            MemoryMarshal.AsBytes(Words.Slice(word + 1, WordsPerBlock - 1)),
-            seed + _offset + (word * sizeof(ulong))
-        );
+    /// <summary>Steps over the first word of a block, which is the block's checksum.</summary>
+    private void SkipChecksum()
+    {
+        if (_position % WordsPerBlock == 0)
+        {
+            _position++;
+        }
+    }
+
+    /// <summary>Computes the checksum of the block that starts at a word of the buffer.</summary>
+    private ulong ChecksumAt(int word)
+    {
+        var contents = MemoryMarshal.AsBytes(Words.Slice(word + 1, WordsPerBlock - 1));
+        var fileOffset = _offset + (word * sizeof(ulong));
+        return XxHash3.HashToUInt64(contents, seed + fileOffset);
+    }
 
     private void WriteBuffer()
     {
@@ -70,12 +85,15 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
         }
 
         disk.Write(file, _offset, MemoryMarshal.AsBytes(Words[..words]));
-        (_offset, _position) = (_offset + (words * sizeof(ulong)), 0);
+        _offset += words * sizeof(ulong);
+        _position = 0;
     }
 
     private async ValueTask<ulong> RefillAsync()
     {
-        (_offset, _position, _filled) = (_offset + (_filled * sizeof(ulong)), 0, 0);
+        _offset += _filled * sizeof(ulong);
+        _position = 0;
+        _filled = 0;
         var bytes = (int)Math.Min(_buffer.Length, Align.Down(disk.LengthOf(file) - _offset, Disk.BlockBytes));
         if (bytes <= 0)
         {
@@ -83,15 +101,20 @@ internal sealed class WordFile(Disk disk, IFile file, long seed, int bufferBytes
         }
 
         await disk.ReadAsync(file, _offset, _buffer.Pointer, bytes).ConfigureAwait(false);
-        for (; _position < bytes / sizeof(ulong); _position += WordsPerBlock)
+
+        // The position moves along, because it gives the offset in the report of damage.
+        while (_position < bytes / sizeof(ulong))
         {
             if (Words[_position] != ChecksumAt(_position))
             {
                 throw Damage("the block there fails its checksum");
             }
+
+            _position += WordsPerBlock;
         }
 
-        (_filled, _position) = (_position, 0);
+        _filled = _position;
+        _position = 0;
         return Take();
     }
 }

@@ -2,7 +2,7 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Logging;
 
-/// <summary>Everything that the engine logs.</summary>
+/// <summary>What the engine logs. The directory watch declares its own two messages.</summary>
 internal static partial class Messages
 {
     [LoggerMessage(
@@ -29,7 +29,8 @@ internal static partial class Messages
     [LoggerMessage(
         4,
         LogLevel.Warning,
-        "The memory budget is too small to index {Keys} cold keys at full speed, so cold reads and compaction read more. Raise MemoryBudgetBytes."
+        "The memory budget is too small to index {Keys} cold keys at full speed, "
+            + "so cold reads and compaction read more. Raise MemoryBudgetBytes."
     )]
     public static partial void ColdIndexIsCramped(this ILogger logger, long keys);
 
@@ -43,7 +44,8 @@ internal static partial class Messages
     [LoggerMessage(
         6,
         LogLevel.Warning,
-        "The journal ends with an incomplete group, in '{File}' at offset {Offset}. A crash during a commit does that, and its writes are dropped."
+        "The journal ends with an incomplete group, in '{File}' at offset {Offset}. "
+            + "A crash during a commit does that, and its writes are dropped."
     )]
     public static partial void DroppedTornGroup(this ILogger logger, string file, long offset);
 

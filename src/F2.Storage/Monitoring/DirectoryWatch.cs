@@ -6,12 +6,12 @@ namespace F2.Storage.Monitoring;
 
 /// <summary>
 /// Fails a store whose directory or files are deleted or replaced. Writes and syncs to such files go on succeeding,
-/// though no restart would find them. It looks on a thread of its own, so commits pay nothing.
+/// though no restart would find them. It checks on a thread of its own, so commits pay nothing.
 /// </summary>
 internal sealed partial class DirectoryWatch
 {
-    // One look takes milliseconds, and covers 256 GiB of logs. The files of a larger store take turns.
-    private const int FilesPerLook = 4096;
+    // One check takes milliseconds, and covers 256 GiB of logs. A larger store is checked in batches.
+    private const int FilesPerCheck = 4096;
 
     private static readonly TimeSpan Interval = TimeSpan.FromSeconds(1);
 
@@ -20,9 +20,9 @@ internal sealed partial class DirectoryWatch
     private readonly ILogger _logger;
     private readonly object _gate = new();
     private readonly TaskCompletionSource _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private Queue<string[]> _turns = [];
+    private Queue<string[]> _batches = [];
     private bool _isStopping;
-    private bool _lastLookFailed;
+    private bool _lastCheckFailed;
 
     public DirectoryWatch(LocalFileSystem files, Disk disk, ILogger logger)
     {
@@ -32,7 +32,7 @@ internal sealed partial class DirectoryWatch
         new Thread(Work) { IsBackground = true, Name = "F2 watch" }.UnsafeStart();
     }
 
-    /// <summary>Looks once more, so that a loss in the last second is reported too.</summary>
+    /// <summary>Checks once more, so that a loss in the last second is reported too.</summary>
     public Task StopAsync()
     {
         lock (_gate)
@@ -55,12 +55,12 @@ internal sealed partial class DirectoryWatch
         var isLast = false;
         while (!isLast)
         {
-            isLast = WaitForNextLook();
+            isLast = WaitForNextCheck();
             if (FindLoss() is { } loss)
             {
                 var message = $"{loss} The last writes may be lost. Put it back, or restore a backup.";
                 _disk.Fail(new IOException(message));
-                Log(() => LogLoss(_logger, _files.DirectoryPath, message));
+                TryLog(() => LogLoss(_logger, _files.DirectoryPath, message));
                 break;
             }
         }
@@ -68,8 +68,8 @@ internal sealed partial class DirectoryWatch
         _ended.SetResult();
     }
 
-    /// <summary>Returns whether the look is the last.</summary>
-    private bool WaitForNextLook()
+    /// <summary>Returns whether the check is the last.</summary>
+    private bool WaitForNextCheck()
     {
         lock (_gate)
         {
@@ -86,29 +86,30 @@ internal sealed partial class DirectoryWatch
     {
         try
         {
-            if (_turns.Count == 0)
+            if (_batches.Count == 0)
             {
-                _turns = new Queue<string[]>(_files.NeededNames().Chunk(FilesPerLook));
+                _batches = new Queue<string[]>(_files.NeededNames().Chunk(FilesPerCheck));
             }
 
-            var loss = _files.FindLoss(_turns.TryDequeue(out var names) ? names : []);
-            _lastLookFailed = false;
+            var names = _batches.Count > 0 ? _batches.Dequeue() : [];
+            var loss = _files.FindLoss(names);
+            _lastCheckFailed = false;
             return loss;
         }
         catch (Exception exception)
         {
             // Only a definite answer fails the store, and an exception on this thread would end the process.
-            if (!_lastLookFailed)
+            if (!_lastCheckFailed)
             {
-                Log(() => LogFailedLook(_logger, _files.DirectoryPath, exception));
+                TryLog(() => LogFailedLook(_logger, _files.DirectoryPath, exception));
             }
 
-            _lastLookFailed = true;
+            _lastCheckFailed = true;
             return null;
         }
     }
 
-    private static void Log(Action log)
+    private static void TryLog(Action log)
     {
         try
         {
@@ -116,7 +117,8 @@ internal sealed partial class DirectoryWatch
         }
         catch (Exception)
         {
-            // A logger may lack a descriptor too. Writers and the health check still get the cause of a failure.
+            // The logger may fail too, for lack of a file descriptor. Writers and the health check still get the cause
+            // of a failure.
         }
     }
 }

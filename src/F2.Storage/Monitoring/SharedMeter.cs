@@ -63,6 +63,7 @@ internal static class SharedMeter
         return Meter.CreateHistogram(name, unit, description, tags: null, advice);
     }
 
+    /// <summary>One instrument, which reports the measurements of all open stores.</summary>
     private sealed class Observable
     {
         public ConcurrentDictionary<Source, bool> Sources { get; } = new();
@@ -70,6 +71,7 @@ internal static class SharedMeter
         public IEnumerable<Measurement<long>> Observe() => Sources.Keys.SelectMany(source => source.Read());
     }
 
+    /// <summary>One store's share of an instrument.</summary>
     private sealed class Source(Observable observable, Func<Measurement<long>[]> read) : IDisposable
     {
         private readonly Lock _reading = new();
@@ -83,7 +85,10 @@ internal static class SharedMeter
             }
         }
 
-        /// <summary>Waits for a read in progress. If closing made that throw, no store would be reported.</summary>
+        /// <summary>
+        /// Waits for a read in progress. A read of a closed store could throw, and then the instrument would report no
+        /// store at all.
+        /// </summary>
         public void Dispose()
         {
             observable.Sources.TryRemove(this, out _);

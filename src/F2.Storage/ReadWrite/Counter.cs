@@ -4,14 +4,14 @@ using F2.Storage.Memory;
 namespace F2.Storage.ReadWrite;
 
 /// <summary>
-/// A statistic that every operation may bump. Each epoch slot has a cache line of it, which its guard can change
-/// without a fence.
+/// A count that every operation may increment. Each epoch slot counts in a cache line of its own, so the holder of the
+/// slot's guard needs no atomic instruction.
 /// </summary>
 internal sealed class Counter
 {
     private const int Stride = MemoryMeter.CacheLineBytes / sizeof(long);
 
-    // The first line is left empty, because it shares the array's length with every reader.
+    // The first line is left empty, because it also holds the array's length, which every thread reads.
     private readonly long[] _bySlot = new long[(EpochManager.SlotCount + 1) * Stride];
     private long _unguarded;
 

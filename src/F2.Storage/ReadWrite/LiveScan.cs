@@ -17,6 +17,7 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     // Longer values are fetched one at a time, when their turn comes.
     private const int PrefetchedValueBytes = 16 << 10;
 
+    // The first damage that the scan has met. It is thrown after the last record.
     private F2StorageException? _damage;
 
     public async IAsyncEnumerable<F2Record> RunAsync([EnumeratorCancellation] CancellationToken cancellationToken)
@@ -30,13 +31,16 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
             hotChains.Sort();
 
             var shardEnd = (ulong)(shard + 1) << KeyHash.TagBits;
-            for (var cursor = (ulong)shard << KeyHash.TagBits; cursor < shardEnd; )
+            var cursor = (ulong)shard << KeyHash.TagBits;
+            while (cursor < shardEnd)
             {
                 cancellationToken.ThrowIfCancellationRequested();
-                (var keys, cursor) = await StepAsync(cursor, shardEnd, hotChains).ConfigureAwait(false);
+                var (keys, next) = await StepAsync(cursor, shardEnd, hotChains).ConfigureAwait(false);
+                cursor = next;
                 foreach (var key in keys)
                 {
-                    if (await CompleteAsync(key, cancellationToken).ConfigureAwait(false) is { } record)
+                    var record = await CompleteAsync(key, cancellationToken).ConfigureAwait(false);
+                    if (record is not null)
                     {
                         yield return record;
                     }
@@ -61,32 +65,44 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     {
         while (true)
         {
-            var before = (tiers.Hot.Log.Begin, tiers.Cold.Truncations);
-            var (entries, depth, damage) = await ReadChunkAsync(KeyHash.FromChain(cursor)).ConfigureAwait(false);
+            var truncationsBefore = ReadTruncations();
+            var (entries, depth, chunkDamage) = await ReadChunkAsync(KeyHash.FromChain(cursor)).ConfigureAwait(false);
             var chunkBits = KeyHash.ChainBits - depth;
-            var end = Math.Min(shardEnd, ((cursor >> chunkBits) + 1) << chunkBits);
+            var chunkEnd = ((cursor >> chunkBits) + 1) << chunkBits;
+            var (chains, next) = NextChains(cursor, Math.Min(shardEnd, chunkEnd), hotChains, entries);
 
-            var at = hotChains.BinarySearch(cursor);
-            var chains = hotChains
-                .Skip(at < 0 ? ~at : at)
-                .Take(ChainsPerStep + 1)
-                .Union(entries.Select(entry => entry.Hash.Chain))
-                .Where(chain => chain >= cursor && chain < end)
-                .Order()
-                .ToList();
-            end = chains.Count > ChainsPerStep ? chains[ChainsPerStep] : end;
-
-            var results = await Task.WhenAll(
-                    chains.Take(ChainsPerStep).Select(chain => ReadChainAsync(KeyHash.FromChain(chain), entries))
-                )
-                .ConfigureAwait(false);
-            if (before == (tiers.Hot.Log.Begin, tiers.Cold.Truncations))
+            var reads = chains.Select(chain => ReadChainAsync(KeyHash.FromChain(chain), entries));
+            var results = await Task.WhenAll(reads).ConfigureAwait(false);
+            if (ReadTruncations() == truncationsBefore)
             {
-                _damage ??= damage
-                    ?? results.Select(result => result.Damage).FirstOrDefault(found => found is not null);
-                return (results.SelectMany(result => result.Keys), end);
+                _damage ??= chunkDamage;
+                _damage ??= results.Select(result => result.Damage).FirstOrDefault(damage => damage is not null);
+                return (results.SelectMany(result => result.Keys), next);
             }
         }
+    }
+
+    /// <summary>Two numbers, of which one changes whenever a log is truncated.</summary>
+    private (long HotBegin, long ColdTruncations) ReadTruncations() => (tiers.Hot.Log.Begin, tiers.Cold.Truncations);
+
+    /// <summary>Picks one step's chains from the cursor up to an end, and says where the next step starts.</summary>
+    private static (IEnumerable<ulong> Chains, ulong Next) NextChains(
+        ulong cursor,
+        ulong end,
+        List<ulong> hotChains,
+        List<ColdEntry> entries
+    )
+    {
+        // If the cursor is not in the list, the search returns the complement of the index of the next higher chain.
+        var index = hotChains.BinarySearch(cursor);
+        var firstHot = index < 0 ? ~index : index;
+
+        // One chain more than a step reads is kept, because the next step starts there.
+        var hot = hotChains.Skip(firstHot).Take(ChainsPerStep + 1);
+        var cold = entries.Select(entry => entry.Hash.Chain);
+        var chains = hot.Union(cold).Where(chain => chain >= cursor && chain < end).Order().ToList();
+        var next = chains.Count > ChainsPerStep ? chains[ChainsPerStep] : end;
+        return (chains.Take(ChainsPerStep), next);
     }
 
     private async Task<(List<ColdEntry> Entries, int Depth, F2StorageException? Damage)> ReadChunkAsync(KeyHash hash)
@@ -95,82 +111,46 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
         try
         {
             var (entries, depth) = await tiers.Cold.Index.FindAsync(hash, KeyHash.ShardBits).ConfigureAwait(false);
-            return (entries, depth, entries.Where(entry => entry.IsLost).Select(tiers.Cold.Loss).FirstOrDefault());
+            var firstLoss = entries.Where(entry => entry.IsLost).Select(tiers.Cold.Loss).FirstOrDefault();
+            return (entries, depth, firstLoss);
         }
         catch (F2StorageException exception) when (exception.IsDamage)
         {
+            // The directory may have been resized meanwhile. The greater depth skips the fewest keys.
             return ([], Math.Max(depthBefore, tiers.Cold.Index.Directory.Depth), exception);
         }
     }
 
-    /// <summary>The newest record of each key on a chain, in the order of a lookup.</summary>
-    private async Task<(List<Found> Keys, F2StorageException? Damage)> ReadChainAsync(
-        KeyHash hash,
-        List<ColdEntry> entries
-    )
+    /// <summary>Finds the newest record of each key on a chain, by reading in the same order as a lookup.</summary>
+    private async Task<ChainKeys> ReadChainAsync(KeyHash hash, List<ColdEntry> entries)
     {
-        List<Found> keys = [];
-        F2StorageException? damage = null;
+        var chain = new ChainKeys();
         var mark = tiers.Hot.MarkOf(hash);
-        for (var address = mark.Head; address >= mark.Begin; )
+        var address = mark.Head;
+        while (address >= mark.Begin)
         {
-            address = await AddAsync(limit => tiers.Hot.Log.ReadAsync(address, limit)).ConfigureAwait(false) ?? 0;
+            var previous = await chain.AddAsync(limit => tiers.Hot.Log.ReadAsync(address, limit)).ConfigureAwait(false);
+
+            // Address 0 is below every log, so a record that cannot be read ends the chain.
+            address = previous ?? 0;
         }
 
         foreach (var entry in entries.Where(entry => entry.Covers(hash, KeyHash.ChainBits)))
         {
-            if (await AddAsync(limit => tiers.Cold.ReadAsync(entry, limit)).ConfigureAwait(false) is null)
+            var previous = await chain.AddAsync(limit => tiers.Cold.ReadAsync(entry, limit)).ConfigureAwait(false);
+            if (previous is null)
             {
-                damage ??= tiers.Cold.Loss(entry);
+                chain.Damage ??= tiers.Cold.Loss(entry);
             }
         }
 
-        return (keys, damage);
-
-        // Returns the record's link, or null if it cannot be read.
-        async ValueTask<long?> AddAsync(Func<int, ValueTask<RecordCopy?>> read)
-        {
-            try
-            {
-                using var record = await ReadAsync(read).ConfigureAwait(false);
-                if (record is not null && !keys.Exists(known => record.Key.SequenceEqual(known.Key)))
-                {
-                    // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record
-                    // of it.
-                    keys.Add(
-                        new Found(
-                            record.Key.ToArray(),
-                            record.HasValue && damage is null ? record.Value.ToArray() : null,
-                            record.State
-                        )
-                    );
-                }
-
-                return record?.Previous;
-            }
-            catch (F2StorageException exception) when (exception.IsDamage)
-            {
-                damage ??= exception;
-                return null;
-            }
-        }
+        return chain;
     }
 
     /// <summary>
-    /// A damaged value need not hide anything: the record may be superseded, and its key and link are still good.
+    /// Looks the key up if its value was not prefetched, and waits until its state is durable. Returns null if the key
+    /// is deleted or damaged.
     /// </summary>
-    private static async ValueTask<RecordCopy?> ReadAsync(Func<int, ValueTask<RecordCopy?>> read)
-    {
-        try
-        {
-            return await read(PrefetchedValueBytes).ConfigureAwait(false);
-        }
-        catch (F2StorageException exception) when (exception.IsDamage)
-        {
-            return await read(RecordCopy.KeyOnly).ConfigureAwait(false);
-        }
-    }
-
     private async ValueTask<F2Record?> CompleteAsync(Found found, CancellationToken cancellationToken)
     {
         ReadOnlyMemory<byte> value = found.Value;
@@ -180,11 +160,11 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
             try
             {
                 var buffer = new ArrayBufferWriter<byte>();
-                state = (
-                    await reader
-                        .FindAsync(found.Key, tiers.Hasher.Of(found.Key), buffer, Purpose.Pass, cancellationToken)
-                        .ConfigureAwait(false)
-                ).State;
+                var hash = tiers.Hasher.Of(found.Key);
+                var newest = await reader
+                    .FindAsync(found.Key, hash, buffer, Purpose.Pass, cancellationToken)
+                    .ConfigureAwait(false);
+                state = newest.State;
                 value = buffer.WrittenMemory;
             }
             catch (F2StorageException exception) when (exception.IsDamage)
@@ -198,5 +178,59 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
         return state.Exists ? new F2Record(found.Key, value, state.Visible) : null;
     }
 
+    /// <summary>A key that the scan has met. Its value is null if it has to be looked up.</summary>
     private readonly record struct Found(byte[] Key, byte[]? Value, KeyState State);
+
+    /// <summary>The keys of one chain. Records are added newest first, so each key keeps its first one.</summary>
+    private sealed class ChainKeys
+    {
+        public List<Found> Keys { get; } = [];
+
+        public F2StorageException? Damage { get; set; }
+
+        /// <summary>Reads a record and adds its key.</summary>
+        /// <param name="read">Reads the record, with its value if that is no longer than the given limit.</param>
+        /// <returns>The address of the previous record on the chain, or null if this one cannot be read.</returns>
+        public async ValueTask<long?> AddAsync(Func<int, ValueTask<RecordCopy?>> read)
+        {
+            try
+            {
+                using var record = await ReadAtLeastKeyAsync(read).ConfigureAwait(false);
+                if (record is null)
+                {
+                    return null;
+                }
+
+                if (!Keys.Exists(known => record.Key.SequenceEqual(known.Key)))
+                {
+                    // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record.
+                    var value = record.HasValue && Damage is null ? record.Value.ToArray() : null;
+                    Keys.Add(new Found(record.Key.ToArray(), value, record.State));
+                }
+
+                return record.Previous;
+            }
+            catch (F2StorageException exception) when (exception.IsDamage)
+            {
+                Damage ??= exception;
+                return null;
+            }
+        }
+
+        /// <summary>
+        /// If the value is damaged, reads the record again without it. The record may be superseded, and its key and
+        /// link are still good.
+        /// </summary>
+        private static async ValueTask<RecordCopy?> ReadAtLeastKeyAsync(Func<int, ValueTask<RecordCopy?>> read)
+        {
+            try
+            {
+                return await read(PrefetchedValueBytes).ConfigureAwait(false);
+            }
+            catch (F2StorageException exception) when (exception.IsDamage)
+            {
+                return await read(RecordCopy.KeyOnly).ConfigureAwait(false);
+            }
+        }
+    }
 }

@@ -7,7 +7,10 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.ReadWrite;
 
-/// <summary>A key's state, which stays its newest until its chain gains a record of the key above the mark.</summary>
+/// <summary>
+/// What a lookup found. The state is the key's newest for as long as its chain has no record of that key above the
+/// mark.
+/// </summary>
 internal readonly record struct Observation(KeyState State, ChainMark Mark);
 
 internal enum Purpose
@@ -37,10 +40,15 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         IBufferWriter<byte>? value,
         Purpose purpose,
         CancellationToken cancellationToken
-    ) =>
-        TryFindInMemory(key.Span, hash, value, purpose, out var found, out _)
-            ? new(found)
-            : FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
+    )
+    {
+        if (TryFindInMemory(key.Span, hash, value, purpose, out var found, out _))
+        {
+            return new(found);
+        }
+
+        return FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
+    }
 
     private static void Count(Purpose purpose, Counter counter, in EpochGuard guard)
     {
@@ -50,6 +58,9 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         }
     }
 
+    /// <summary>
+    /// Returns false if the disk must be read. The key's chain then continues at <paramref name="next"/>.
+    /// </summary>
     private bool TryFindInMemory(
         ReadOnlySpan<byte> key,
         KeyHash hash,
@@ -61,20 +72,19 @@ internal sealed class Reader(TierSet tiers, Counters counters)
     {
         using var guard = tiers.Epochs.Enter();
         var probe = _hot.Find(key, hash);
-        found = new Observation(probe.InMemory ? probe.Record.ReadTo(value) : default, probe.Mark);
+        var state = probe.InMemory ? probe.Record.ReadTo(value) : default;
+        found = new Observation(state, probe.Mark);
         next = probe.Address;
         switch (probe.Place)
         {
             case Place.HotMemory:
-                // An update in place adds nothing to the chain. So the mark is put below this record, which then counts
-                // as newer.
-                found =
-                    probe.Address < probe.Mark.Flushed
-                        ? found
-                        : found with
-                        {
-                            Mark = probe.Mark with { Head = probe.Address - 1 },
-                        };
+                if (probe.Address >= probe.Mark.Flushed)
+                {
+                    // This record may still be updated in place, which adds nothing to the chain. So the mark is put
+                    // below the record, which then counts as newer than the mark.
+                    found = new Observation(state, probe.Mark with { Head = probe.Address - 1 });
+                }
+
                 Count(purpose, counters.HotLogMemoryReads, guard);
                 return true;
             case Place.ReadCache when purpose == Purpose.Read:
@@ -108,8 +118,8 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                     .ConfigureAwait(false);
                 if (truncated)
                 {
-                    // The rest of the chain may have been dropped as superseded, so the cold log is not the place to go
-                    // on.
+                    // Start again. The rest of the chain may have been dropped because the hot log has newer records,
+                    // and then the cold log would give an old answer.
                     continue;
                 }
 
@@ -122,18 +132,8 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                 found = found with { State = record?.State ?? default };
                 if (purpose == Purpose.Read)
                 {
-                    (
-                        hotRecord is not null ? counters.HotLogDiskReads
-                        : record is not null ? counters.ColdLogReads
-                        : counters.MissedReads
-                    ).Increment();
-                    var content = new RecordContent(
-                        record?.Kind ?? RecordKind.Tombstone,
-                        key.Span,
-                        record is null ? [] : record.Value,
-                        found.State.Version
-                    );
-                    tiers.Cache.Offer(content, hash, found.Mark);
+                    CountDiskRead(isHot: hotRecord is not null, isFound: record is not null);
+                    OfferToCache(key.Span, hash, record, found);
                 }
 
                 break;
@@ -147,6 +147,34 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         }
     }
 
+    private void CountDiskRead(bool isHot, bool isFound)
+    {
+        if (isHot)
+        {
+            counters.HotLogDiskReads.Increment();
+        }
+        else if (isFound)
+        {
+            counters.ColdLogReads.Increment();
+        }
+        else
+        {
+            counters.MissedReads.Increment();
+        }
+    }
+
+    /// <summary>An absent key is cached too, as a tombstone.</summary>
+    private void OfferToCache(ReadOnlySpan<byte> key, KeyHash hash, RecordCopy? record, in Observation found)
+    {
+        var content = record is null
+            ? new RecordContent(RecordKind.Tombstone, key, [], found.State.Version)
+            : new RecordContent(record.Kind, key, record.Value, found.State.Version);
+        tiers.Cache.Offer(content, hash, found.Mark);
+    }
+
+    /// <summary>
+    /// Follows a chain until it finds the key, ends, or meets a part of the log that has been truncated.
+    /// </summary>
     private async ValueTask<(RecordCopy? Record, bool Truncated)> FindInHotLogAsync(
         ReadOnlyMemory<byte> key,
         long address,
@@ -156,20 +184,21 @@ internal sealed class Reader(TierSet tiers, Counters counters)
     {
         while (address >= begin)
         {
-            if (await _hot.Log.ReadAsync(address, valueLimit).ConfigureAwait(false) is not { } record)
+            var record = await _hot.Log.ReadAsync(address, valueLimit).ConfigureAwait(false);
+            if (record is null)
             {
-                return (null, true);
+                return (null, Truncated: true);
             }
 
             if (record.Key.SequenceEqual(key.Span))
             {
-                return (record, false);
+                return (record, Truncated: false);
             }
 
             address = record.Previous;
             record.Dispose();
         }
 
-        return default;
+        return (null, Truncated: false);
     }
 }

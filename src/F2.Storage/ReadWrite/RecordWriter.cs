@@ -5,31 +5,6 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.ReadWrite;
 
-internal enum WriteStatus
-{
-    Written,
-
-    /// <summary>The key's version is not the expected one.</summary>
-    Conflict,
-
-    /// <summary>A conditional delete found the absence that it expected, so there was nothing to do.</summary>
-    AlreadyAbsent,
-
-    /// <summary>Another write got in first.</summary>
-    Retry,
-
-    /// <summary>The key's version is not in memory.</summary>
-    NeedsLookup,
-    NeedsLogRoom,
-    NeedsJournalRoom,
-}
-
-/// <summary>How an attempt ended, and for the first three statuses the key's state afterwards.</summary>
-internal readonly record struct WriteOutcome(WriteStatus Status, KeyState State = default, bool Appended = false)
-{
-    public bool IsFinal => Status <= WriteStatus.AlreadyAbsent;
-}
-
 /// <summary>
 /// One attempt at a write, in memory alone. It changes the hot log and the journal together or not at all.
 /// The version is drawn after the key's newest record is locked or its chain marked, so for each key the order of
@@ -58,13 +33,14 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         using var guard = tiers.Epochs.Enter();
         ObjectDisposedException.ThrowIf(_closed, typeof(F2Store));
         var outcome = Attempt(content, hash, expected, seen);
-        if (outcome.Status is WriteStatus.Written or WriteStatus.Conflict)
+        if (outcome.Status == WriteStatus.Written)
         {
-            (
-                outcome.Status == WriteStatus.Conflict ? counters.Conflicts
-                : outcome.Appended ? counters.AppendedWrites
-                : counters.InPlaceWrites
-            ).Increment(guard);
+            var counter = outcome.Appended ? counters.AppendedWrites : counters.InPlaceWrites;
+            counter.Increment(guard);
+        }
+        else if (outcome.Status == WriteStatus.Conflict)
+        {
+            counters.Conflicts.Increment(guard);
         }
 
         return outcome;
@@ -78,12 +54,9 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return Replace(probe, content, hash, expected);
         }
 
-        var current = new Observation(probe.Place == Place.ReadCache ? probe.Record.State : default, probe.Mark);
-        if (
-            expected is not null
-            && probe.Place != Place.ReadCache
-            && (probe.Place == Place.HotDisk || tiers.Cold.Index.MayContain(hash))
-        )
+        var cachedState = probe.Place == Place.ReadCache ? probe.Record.State : default;
+        var current = new Observation(cachedState, probe.Mark);
+        if (expected is not null && MayBeOnDisk(probe.Place, hash))
         {
             if (seen is null)
             {
@@ -96,15 +69,43 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         return Refusal(content, expected, current.State) ?? Write(content, hash, current.Mark, inPlace: default);
     }
 
-    private static WriteOutcome? Refusal(in RecordContent content, F2Version? expected, KeyState current) =>
-        expected is null ? null
-        : expected != current.Visible ? new WriteOutcome(WriteStatus.Conflict, current)
-        : content.Kind == RecordKind.Tombstone && !current.Exists ? new WriteOutcome(WriteStatus.AlreadyAbsent, current)
-        : null;
+    /// <summary>
+    /// Whether a key that is not in the hot log's memory may have a state that only the disk can tell.
+    /// </summary>
+    private bool MayBeOnDisk(Place place, KeyHash hash)
+    {
+        if (place == Place.ReadCache)
+        {
+            return false;
+        }
+
+        return place == Place.HotDisk || tiers.Cold.Index.MayContain(hash);
+    }
+
+    /// <summary>The outcome of a conditional write that must not be made, or null if the write goes ahead.</summary>
+    private static WriteOutcome? Refusal(in RecordContent content, F2Version? expected, KeyState current)
+    {
+        if (expected is null)
+        {
+            return null;
+        }
+
+        if (expected != current.Visible)
+        {
+            return new WriteOutcome(WriteStatus.Conflict, current);
+        }
+
+        if (content.Kind == RecordKind.Tombstone && !current.Exists)
+        {
+            return new WriteOutcome(WriteStatus.AlreadyAbsent, current);
+        }
+
+        return null;
+    }
 
     /// <summary>
-    /// The old record is locked even when it is read-only, because a thread that has not yet seen the read-only address
-    /// move may still update it in place.
+    /// Writes over a record in the hot log's memory. The old record is locked even when it is read-only, because a
+    /// thread that has not yet seen the read-only address move may still update it in place.
     /// </summary>
     private WriteOutcome Replace(in Probe probe, in RecordContent content, KeyHash hash, F2Version? expected)
     {
@@ -118,8 +119,12 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         try
         {
             var inPlace = probe.Address >= _hot.Log.ReadOnly && record.CanHold(content.Value.Length);
-            var outcome = Refusal(content, expected, record.State)
-                ?? Write(content, hash, probe.Mark, inPlace ? record : default);
+            if (Refusal(content, expected, record.State) is { } refusal)
+            {
+                return refusal;
+            }
+
+            var outcome = Write(content, hash, probe.Mark, inPlace ? record : default);
             replaced = outcome.Status == WriteStatus.Written && !inPlace;
             return outcome;
         }
@@ -129,9 +134,10 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         }
     }
 
+    /// <summary>Journals the write, and overwrites <paramref name="inPlace"/>, or appends if that is null.</summary>
     private WriteOutcome Write(in RecordContent content, KeyHash hash, in ChainMark mark, Record inPlace)
     {
-        // Asking first keeps writers who must wait for the log from filling the journal with cancelled places.
+        // Asking first keeps writers who must wait for the log from filling the journal with cancelled slots.
         if (inPlace.IsNull && !_hot.Log.HasRoom)
         {
             return new WriteOutcome(WriteStatus.NeedsLogRoom);
@@ -147,12 +153,8 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(WriteStatus.NeedsJournalRoom);
         }
 
-        var versioned = new RecordContent(
-            content.Kind,
-            content.Key,
-            content.Value,
-            content.Version != 0 ? content.Version : slot.Version
-        );
+        var version = content.Version != 0 ? content.Version : slot.Version;
+        var versioned = new RecordContent(content.Kind, content.Key, content.Value, version);
         var inserted = InsertOutcome.Superseded;
         try
         {
@@ -176,10 +178,7 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(inserted == InsertOutcome.NoRoom ? WriteStatus.NeedsLogRoom : WriteStatus.Retry);
         }
 
-        return new WriteOutcome(
-            WriteStatus.Written,
-            new KeyState(versioned.Version, content.Kind == RecordKind.Value),
-            Appended: inPlace.IsNull
-        );
+        var state = new KeyState(version, content.Kind == RecordKind.Value);
+        return new WriteOutcome(WriteStatus.Written, state, Appended: inPlace.IsNull);
     }
 }

@@ -20,13 +20,17 @@ internal sealed class SpaceAdmission(
     private const int CopiesOfLargeValue = 3;
 
     // How long a writer waits for compaction that is freeing space. It is well within a grain call's timeout.
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan MaxWait = TimeSpan.FromSeconds(5);
 
+    // The reserve's lead is at least half a piece, so it covers a value of a quarter piece in the journal and the log.
     private readonly long _maxSmallBytes = space.PieceBytes / 4;
 
     /// <summary>Whether a write may go ahead without <see cref="WaitForRoomAsync"/>.</summary>
-    public bool Admits(in WriteRequest request) =>
-        (keeper.IsReady && request.Value.Length <= _maxSmallBytes) || MayUseReserve(request);
+    public bool Admits(in WriteRequest request)
+    {
+        var leadCoversIt = keeper.IsReady && request.Value.Length <= _maxSmallBytes;
+        return leadCoversIt || MayUseReserve(request);
+    }
 
     /// <summary>
     /// Makes the reserve cover a write that is too large for its lead, and returns the bytes for <see cref="Release"/>.
@@ -42,6 +46,7 @@ internal sealed class SpaceAdmission(
 
     public void Release(long promisedBytes) => keeper.Promise(-promisedBytes);
 
+    /// <summary>Waits until the reserve is whole. On a full disk, it waits only while compaction frees space.</summary>
     /// <exception cref="F2StorageException">The disk is full.</exception>
     public async Task WaitForRoomAsync(CancellationToken cancellationToken)
     {
@@ -50,25 +55,26 @@ internal sealed class SpaceAdmission(
             return;
         }
 
-        using var patience = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
-        patience.CancelAfter(Patience);
+        using var timeout = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+        timeout.CancelAfter(MaxWait);
         do
         {
-            // Asked first, because a pass that ends during the try may have freed space too late for it.
-            var mayFreeSpace = maintenance.IsReclaiming;
-            if (await keeper.TryFillAsync(cancellationToken).ConfigureAwait(false) is not { } refusal)
+            // Read before the try, because a pass that ends during the try may have freed space too late for it.
+            var wasReclaiming = maintenance.IsReclaiming;
+            var refusal = await keeper.TryFillAsync(cancellationToken).ConfigureAwait(false);
+            if (refusal is null)
             {
                 continue;
             }
 
-            if (!mayFreeSpace && !maintenance.IsReclaiming)
+            if (!wasReclaiming && !maintenance.IsReclaiming)
             {
                 throw refusal;
             }
 
             try
             {
-                await maintenance.WaitForStepAsync(patience.Token).ConfigureAwait(false);
+                await maintenance.WaitForStepAsync(timeout.Token).ConfigureAwait(false);
             }
             catch (OperationCanceledException) when (!cancellationToken.IsCancellationRequested)
             {
@@ -78,18 +84,27 @@ internal sealed class SpaceAdmission(
     }
 
     /// <summary>
-    /// The error that a write would get from the disk, or null. It tries for itself, because a store that is reported
-    /// as full may get no more writes.
+    /// The error that a write would get from the disk, or null. It retries the reserve and the journal itself, because
+    /// a store that is reported as full may get no more writes that would.
     /// </summary>
     public async Task<F2StorageException?> CheckAsync()
     {
-        if (space.IsFull && await keeper.TryFillAsync().ConfigureAwait(false) is { } refusal)
+        if (space.IsFull)
         {
-            maintenance.StartIfDue();
-            return refusal;
+            var refusal = await keeper.TryFillAsync().ConfigureAwait(false);
+            if (refusal is not null)
+            {
+                maintenance.StartIfDue();
+                return refusal;
+            }
         }
 
-        return journal is null ? null : await journal.RetryAsync(default).ConfigureAwait(false);
+        if (journal is null)
+        {
+            return null;
+        }
+
+        return await journal.RetryAsync(CancellationToken.None).ConfigureAwait(false);
     }
 
     private static bool MayUseReserve(in WriteRequest request) =>

@@ -4,24 +4,28 @@ using F2.Storage.Log;
 namespace F2.Storage.ReadWrite;
 
 /// <summary>
-/// Holds each result back until a crash can no longer take back the write that it tells of: a value, an absence or a
-/// conflict.
+/// Holds each result back until a crash can no longer take back the write that the result reveals: a value, an absence
+/// or a conflict.
 /// </summary>
 /// <param name="journal">The journal to wait for, or null in the modes that do not wait.</param>
 internal sealed class Visibility(Journal? journal)
 {
-    public ValueTask WhenDurable(KeyState state) =>
-        journal?.WaitFor(state.Version, default) is { } waiter ? new ValueTask(waiter, waiter.Token) : default;
+    public ValueTask WhenDurable(KeyState state)
+    {
+        var waiter = journal?.WaitFor(state.Version, default);
+        return waiter is null ? ValueTask.CompletedTask : new ValueTask(waiter, waiter.Token);
+    }
 
     public ValueTask WhenDurable(ValueTask<WriteOutcome> write) =>
         write.IsCompletedSuccessfully
             ? WhenDurable(write.Result.State)
             : new ValueTask(AwaitVersionAsync(write).AsTask());
 
-    public ValueTask<F2Version> VersionOf(KeyState state) =>
-        journal?.WaitFor(state.Version, new F2WriteResult(true, state.Visible)) is { } waiter
-            ? new(waiter, waiter.Token)
-            : new(state.Visible);
+    public ValueTask<F2Version> VersionOf(KeyState state)
+    {
+        var waiter = journal?.WaitFor(state.Version, new F2WriteResult(Succeeded: true, state.Visible));
+        return waiter is null ? new(state.Visible) : new(waiter, waiter.Token);
+    }
 
     public ValueTask<F2Version> VersionOf(ValueTask<WriteOutcome> write) =>
         write.IsCompletedSuccessfully ? VersionOf(write.Result.State) : AwaitVersionAsync(write);
@@ -32,12 +36,19 @@ internal sealed class Visibility(Journal? journal)
     private ValueTask<F2WriteResult> ResultOf(WriteOutcome outcome)
     {
         var result = new F2WriteResult(outcome.Status != WriteStatus.Conflict, outcome.State.Visible);
-        return journal?.WaitFor(outcome.State.Version, result) is { } waiter ? new(waiter, waiter.Token) : new(result);
+        var waiter = journal?.WaitFor(outcome.State.Version, result);
+        return waiter is null ? new(result) : new(waiter, waiter.Token);
     }
 
-    private async ValueTask<F2Version> AwaitVersionAsync(ValueTask<WriteOutcome> write) =>
-        await VersionOf((await write.ConfigureAwait(false)).State).ConfigureAwait(false);
+    private async ValueTask<F2Version> AwaitVersionAsync(ValueTask<WriteOutcome> write)
+    {
+        var outcome = await write.ConfigureAwait(false);
+        return await VersionOf(outcome.State).ConfigureAwait(false);
+    }
 
-    private async ValueTask<F2WriteResult> AwaitResultAsync(ValueTask<WriteOutcome> write) =>
-        await ResultOf(await write.ConfigureAwait(false)).ConfigureAwait(false);
+    private async ValueTask<F2WriteResult> AwaitResultAsync(ValueTask<WriteOutcome> write)
+    {
+        var outcome = await write.ConfigureAwait(false);
+        return await ResultOf(outcome).ConfigureAwait(false);
+    }
 }

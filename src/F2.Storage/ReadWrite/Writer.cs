@@ -52,7 +52,7 @@ internal sealed class Writer(
             }
             catch
             {
-                // The exception may tell the caller what the updater saw.
+                // The exception may reveal the value that the updater saw, so that value must be durable first.
                 await visibility.WhenDurable(seen.State).ConfigureAwait(false);
                 throw;
             }
@@ -79,11 +79,15 @@ internal sealed class Writer(
         }
 
         var outcome = maintenance.Admits() ? Attempt(request, hash, seen) : new WriteOutcome(WriteStatus.Retry);
-        return outcome.IsFinal
-            ? new(outcome)
-            : PersevereAsync(request, hash, outcome, isCovered: false, cancellationToken);
+        if (outcome.IsFinal)
+        {
+            return new(outcome);
+        }
+
+        return RetryUntilFinalAsync(request, hash, outcome, hasPromise: false, cancellationToken);
     }
 
+    /// <summary>Waits until the disk's reserve allows the write, and then makes it.</summary>
     private async ValueTask<WriteOutcome> AdmitAndWriteAsync(
         WriteRequest request,
         KeyHash hash,
@@ -95,8 +99,9 @@ internal sealed class Writer(
         {
             await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
             var start = new WriteOutcome(WriteStatus.Retry);
-            var isCovered = promisedBytes > 0;
-            return await PersevereAsync(request, hash, start, isCovered, cancellationToken).ConfigureAwait(false);
+            var hasPromise = promisedBytes > 0;
+            return await RetryUntilFinalAsync(request, hash, start, hasPromise, cancellationToken)
+                .ConfigureAwait(false);
         }
         finally
         {
@@ -104,15 +109,20 @@ internal sealed class Writer(
         }
     }
 
-    private async ValueTask<WriteOutcome> PersevereAsync(
+    /// <summary>
+    /// Does what the last outcome calls for and tries again, until an outcome is final. A write that has a promise of
+    /// space from the reserve is not checked against the reserve again.
+    /// </summary>
+    private async ValueTask<WriteOutcome> RetryUntilFinalAsync(
         WriteRequest request,
         KeyHash hash,
         WriteOutcome outcome,
-        bool isCovered,
+        bool hasPromise,
         CancellationToken cancellationToken
     )
     {
-        for (Observation? seen = null; !outcome.IsFinal; outcome = Attempt(request, hash, seen))
+        Observation? seen = null;
+        while (!outcome.IsFinal)
         {
             switch (outcome.Status)
             {
@@ -126,19 +136,16 @@ internal sealed class Writer(
                     await tiers.Hot.Log.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
                     break;
                 case WriteStatus.NeedsJournalRoom:
-                    await journal!
-                        .WaitForRoomAsync(
-                            JournalFormat.EntryBytes(request.Key.Length, request.Value.Length),
-                            cancellationToken
-                        )
-                        .ConfigureAwait(false);
+                    var entryBytes = JournalFormat.EntryBytes(request.Key.Length, request.Value.Length);
+                    await journal!.WaitForRoomAsync(entryBytes, cancellationToken).ConfigureAwait(false);
                     break;
                 default:
+                    // Another write may have got in first, so the result of an earlier lookup is out of date.
                     seen = null;
                     break;
             }
 
-            if (!isCovered && !space.Admits(request))
+            if (!hasPromise && !space.Admits(request))
             {
                 await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
             }
@@ -150,6 +157,7 @@ internal sealed class Writer(
             }
 
             cancellationToken.ThrowIfCancellationRequested();
+            outcome = Attempt(request, hash, seen);
         }
 
         return outcome;
@@ -158,12 +166,8 @@ internal sealed class Writer(
     private WriteOutcome Attempt(in WriteRequest request, KeyHash hash, in Observation? seen)
     {
         disk.ThrowIfFailed();
-        var outcome = records.TryWrite(
-            new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version),
-            hash,
-            request.Expected,
-            seen
-        );
+        var content = new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version);
+        var outcome = records.TryWrite(content, hash, request.Expected, seen);
         if (outcome.Appended)
         {
             maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));

@@ -14,6 +14,9 @@ internal sealed class ReserveKeeper : IAsyncDisposable
     // The reserve shrinks only by this many pieces or more, since what it needs swings with every checkpoint.
     private const int SurplusPieces = 64;
 
+    // The lead is this fraction of what is needed, and half a piece.
+    private const int LeadDivisor = 8;
+
     private readonly Disk _disk;
     private readonly DiskReserve _reserve;
     private readonly TierSet _tiers;
@@ -34,13 +37,28 @@ internal sealed class ReserveKeeper : IAsyncDisposable
     /// <summary>Whether the store may grow. It is cheap, and may be a page of writes behind.</summary>
     public bool IsReady => !_isBehind && !_disk.IsFull;
 
-    /// <summary>The same, as of now.</summary>
+    /// <summary>Whether the store may grow, computed now from the sizes of the store and the reserve.</summary>
     public bool IsWhole => !_disk.IsFull && _reserve.Bytes >= NeededBytes;
 
     private long NeededBytes => _tiers.Sizing.KeepsReserve ? _space.NeededBytes + Volatile.Read(ref _promisedBytes) : 0;
 
-    /// <summary>The lead lets writers go on while the reserve grows.</summary>
-    private long WantedBytes => NeededBytes is var needed and > 0 ? needed + (needed / 8) + (_space.PieceBytes / 2) : 0;
+    /// <summary>What is needed, and a lead that lets writers go on while the reserve grows.</summary>
+    private long WantedBytes
+    {
+        get
+        {
+            var needed = NeededBytes;
+            if (needed <= 0)
+            {
+                return 0;
+            }
+
+            var lead = (needed / LeadDivisor) + (_space.PieceBytes / 2);
+            return needed + lead;
+        }
+    }
+
+    private bool HasWrongSize => _reserve.Bytes < WantedBytes || HasSurplus;
 
     private bool HasSurplus => _reserve.Bytes > (2 * WantedBytes) + (SurplusPieces * _space.PieceBytes);
 
@@ -52,7 +70,7 @@ internal sealed class ReserveKeeper : IAsyncDisposable
             _isBehind = true;
         }
 
-        if (!_disk.IsFull && (_reserve.Bytes < WantedBytes || HasSurplus))
+        if (!_disk.IsFull && HasWrongSize)
         {
             _job.Request();
         }
