@@ -1,11 +1,8 @@
 using System.Runtime.CompilerServices;
-using F2.Orleans.Administration;
-using F2.Orleans.Cluster;
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Listing;
-using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Hosting;
-using F2.Orleans.Storage;
+using F2.Orleans.Nodes;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Serialization.Serializers;
@@ -17,12 +14,13 @@ namespace F2.Orleans;
 /// Grain storage on an F2 engine inside the silo. Resolve it as a keyed service under the provider's name,
 /// or without a key for the default provider.
 /// </summary>
-/// <remarks>Calls continue on the caller's scheduler, so a grain's state is only ever changed in one of its turns.</remarks>
+/// <remarks>
+/// Calls continue on the caller's scheduler, so a grain's state is only ever changed in one of its turns.
+/// </remarks>
 public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloLifecycle>, IAsyncDisposable, IDisposable
 {
     private readonly string _name;
     private readonly StateCodec _codec;
-    private readonly MoveIn _moveIn;
     private readonly NodeHost _host;
 
     internal F2GrainStorage(string name, IServiceProvider services)
@@ -30,25 +28,30 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         var options = services.GetOptionsByName<F2GrainStorageOptions>(name);
         _name = name;
         _codec = new StateCodec(options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
-        _moveIn = new MoveIn(
-            _codec,
-            options.MoveInFrom is { } old
-                ? new(() => services.GetRequiredKeyedService<IGrainStorage>(old), LazyThreadSafetyMode.PublicationOnly)
-                : null
-        );
-        _host = new NodeHost(name, options, services);
+        _host = new NodeHost(name, options, _codec, services);
     }
 
     /// <summary>The identity of this silo's data directory, which it keeps under any silo name or address.</summary>
-    public Guid StoreId => Node.Id;
+    public Guid StoreId => Node.Store.Host.Id;
 
-    internal Node? NodeIfOpen => _host.Node;
+    internal INode? NodeIfOpen => _host.Open?.Node;
 
-    private Node Node =>
-        _host.Node
-        ?? throw new InvalidOperationException(
-            $"F2 grain storage '{_name}' is not open, because its silo has not started."
-        );
+    private INode Node => Open.Node;
+
+    private OpenProvider Open
+    {
+        get
+        {
+            if (_host.Open is { } open)
+            {
+                return open;
+            }
+
+            throw new InvalidOperationException(
+                $"F2 grain storage '{_name}' is not open, because its silo has not started."
+            );
+        }
+    }
 
     /// <inheritdoc/>
     public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
@@ -73,14 +76,17 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         try
         {
             var key = GrainKey.Encode(grainId, stateName);
-            var found = await _moveIn
-                .ReadAsync<T>(Node, key, stateName, grainId, cancellationToken)
-                .ConfigureAwait(true);
-            var version = StoredValue.IsCleared(found.Value) ? F2Version.None : found.Version;
-            grainState.State = version.Exists
-                ? _codec.Decode<T>(found.Value, grainId, stateName)
-                : _codec.CreateDefault<T>();
-            SetVersion(grainState, version);
+            var found = await Open.States.ReadAsync<T>(key, stateName, grainId, cancellationToken).ConfigureAwait(true);
+            if (found.Version.Exists && !StoredValue.IsCleared(found.Value))
+            {
+                grainState.State = _codec.Decode<T>(found.Value, grainId, stateName);
+                SetVersion(grainState, found.Version);
+            }
+            else
+            {
+                grainState.State = _codec.CreateDefault<T>();
+                SetVersion(grainState, F2Version.None);
+            }
         }
         catch (F2UnavailableException exception) when (!exception.IsWrapper)
         {
@@ -103,7 +109,9 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
             var key = GrainKey.Encode(grainId, stateName);
             var value = _codec.Encode(grainState.State, grainId, stateName);
             var write = new Operation(OperationKind.Write, key, value, ETags.Expectation(etag)?.Value);
-            var result = await ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
+            var result = await Open
+                .States.ChangeAsync<T>(write, stateName, grainId, cancellationToken)
+                .ConfigureAwait(true);
             if (!result.Succeeded)
             {
                 throw await ConflictAsync("write", stateName, grainId, result.Version, etag, cancellationToken)
@@ -132,7 +140,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
             var etag = grainState.ETag;
             var key = GrainKey.Encode(grainId, stateName);
             var clear = new Operation(OperationKind.Clear, key, Expected: ETags.Expectation(etag)?.Value);
-            var result = await ChangeAsync<T>(MoveIn.AsClear(Node, clear), stateName, grainId, cancellationToken)
+            var result = await Open
+                .States.ChangeAsync<T>(clear, stateName, grainId, cancellationToken)
                 .ConfigureAwait(true);
             if (!result.Succeeded)
             {
@@ -152,17 +161,23 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// <summary>Reads the sizes and counters of this silo's store.</summary>
     public F2Statistics GetStatistics() => Node.Store.GetStatistics();
 
-    /// <summary>Makes every completed write of this silo's store durable, in any mode. The store also does this on its own.</summary>
+    /// <summary>
+    /// Makes every completed write of this silo's store durable, in any mode. The store also does this on its own.
+    /// </summary>
     public Task CheckpointAsync(CancellationToken cancellationToken = default) =>
         Node.Store.CheckpointAsync(cancellationToken);
 
-    /// <summary>Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store compacts enough on its own.</summary>
+    /// <summary>
+    /// Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store
+    /// compacts enough on its own.
+    /// </summary>
     public Task CompactAsync(CancellationToken cancellationToken = default) =>
         Node.Store.CompactAsync(cancellationToken);
 
     /// <summary>
-    /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction and handoffs go on.
-    /// A state that exists throughout appears exactly once, and any other at most once. It reads every store in full, whatever the type.
+    /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction
+    /// and handoffs go on. A state that exists throughout appears exactly once, and any other at most once. It reads
+    /// every store in full, whatever the type.
     /// </summary>
     /// <param name="grainType">The only type to list, or null for all.</param>
     /// <param name="cancellationToken">Ends the listing.</param>
@@ -173,15 +188,17 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         [EnumeratorCancellation] CancellationToken cancellationToken = default
     )
     {
-        await foreach (
-            var state in new ClusterListing(Node, grainType).RunAsync(cancellationToken).ConfigureAwait(false)
-        )
+        var states = Node.Parts.ListAsync(grainType, cancellationToken);
+        await foreach (var state in states.ConfigureAwait(false))
         {
             yield return state;
         }
     }
 
-    /// <summary>Backs up this silo's store while it goes on serving, as <see cref="F2Store.BackupAsync"/> does. A relative path starts at the content root.</summary>
+    /// <summary>
+    /// Backs up this silo's store while it goes on serving, as <see cref="F2Store.BackupAsync"/> does. A relative path
+    /// starts at the content root.
+    /// </summary>
     public Task<F2BackupResult> BackupAsync(string directory, CancellationToken cancellationToken = default)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(directory);
@@ -189,8 +206,9 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     }
 
     /// <summary>
-    /// Has every silo back up its store, into a folder that is named by the store's id, below this path on its own machine.
-    /// Together they hold every write that completed before the call. No backup replaces an earlier one until all are whole.
+    /// Has every silo back up its store, into a folder that is named by the store's id, below this path on its own
+    /// machine. Together they hold every write that completed before the call. No backup replaces an earlier one until
+    /// all are whole.
     /// </summary>
     /// <exception cref="F2UnavailableException">A store is away.</exception>
     public Task<IReadOnlyList<F2BackupResult>> BackupClusterAsync(
@@ -199,23 +217,24 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     )
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(directory);
-        return new ClusterBackup(Node, directory).RunAsync(cancellationToken);
+        return Node.Administration.BackUpAsync(directory, cancellationToken);
     }
 
     /// <summary>
-    /// Gives up the partitions that this silo's restored store lacks, because they came to it after its backup: they start again, empty.
-    /// Until then, calls for them fail.
+    /// Gives up the partitions that this silo's restored store lacks, because they came to it after its backup: they
+    /// start again, empty. Until then, calls for them fail.
     /// </summary>
     /// <returns>How many there were.</returns>
     public Task<int> ResetMissingPartitionsAsync(CancellationToken cancellationToken = default) =>
-        new Administrator(Node).ResetMissingPartitionsAsync(cancellationToken);
+        Node.Administration.ResetMissingPartitionsAsync(cancellationToken);
 
     /// <summary>
-    /// Lets restored stores serve although they are fewer than <see cref="F2GrainStorageOptions.InitialSiloCount"/>. Call it, on any
-    /// silo, only if no store that joined after their backup will return. It completes once no running store waits any more.
+    /// Lets restored stores serve although they are fewer than <see cref="F2GrainStorageOptions.InitialSiloCount"/>.
+    /// Call it, on any silo, only if no store that joined after their backup will return. It completes once no running
+    /// store waits any more.
     /// </summary>
     public Task ConfirmRestoreAsync(CancellationToken cancellationToken = default) =>
-        new Administrator(Node).ConfirmRestoreAsync(cancellationToken);
+        Node.Administration.ConfirmRestoreAsync(cancellationToken);
 
     /// <summary>
     /// Ends the conflict over each partition of which this silo's store has one history and another store has another.
@@ -223,11 +242,11 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// </summary>
     /// <returns>How many partitions there were.</returns>
     public Task<int> ResolveConflictsAsync(CancellationToken cancellationToken = default) =>
-        new Administrator(Node).ResolveConflictsAsync(cancellationToken);
+        Node.Administration.ResolveConflictsAsync(cancellationToken);
 
     /// <summary>Asks every silo, and lists the stores, the partitions and the transfers.</summary>
     public Task<F2ClusterStatus> GetClusterStatusAsync(CancellationToken cancellationToken = default) =>
-        new Administrator(Node).GetStatusAsync(cancellationToken);
+        Node.Administration.GetStatusAsync(cancellationToken);
 
     /// <summary>
     /// Moves all partitions off a store, for good, and completes when its silo can be removed. Any silo can be asked.
@@ -235,16 +254,16 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     /// </summary>
     /// <exception cref="InvalidOperationException">It is the last active store.</exception>
     public Task DrainAsync(Guid storeId, CancellationToken cancellationToken = default) =>
-        new Administrator(Node).DrainAsync(storeId, cancellationToken);
+        Node.Administration.DrainAsync(storeId, cancellationToken);
 
     /// <summary>
-    /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if it returns.
-    /// It completes once every other store is up or declared lost too, and leaves the rest to <see cref="ConfirmRestoreAsync"/> where that is needed.
-    /// Cancelling ends the wait, but takes nothing back.
+    /// Gives up a store whose disk is gone for good: its partitions start again, empty, and its directory is refused if
+    /// it returns. It completes once every other store is up or declared lost too, and leaves the rest to
+    /// <see cref="ConfirmRestoreAsync"/> where that is needed. Cancelling ends the wait, but takes nothing back.
     /// </summary>
     /// <exception cref="InvalidOperationException">The store is running, or may be.</exception>
     public Task DeclareLostAsync(Guid storeId, CancellationToken cancellationToken = default) =>
-        new Administrator(Node).DeclareLostAsync(storeId, cancellationToken);
+        Node.Administration.DeclareLostAsync(storeId, cancellationToken);
 
     void ILifecycleParticipant<ISiloLifecycle>.Participate(ISiloLifecycle lifecycle) => _host.Participate(lifecycle);
 
@@ -258,16 +277,6 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         grainState.RecordExists = version.Exists;
     }
 
-    private ValueTask<F2WriteResult> ChangeAsync<T>(
-        in Operation change,
-        string stateName,
-        GrainId grainId,
-        CancellationToken cancellationToken
-    ) =>
-        change.Expected == 0
-            ? _moveIn.ChangeAbsentAsync<T>(Node, change, stateName, grainId, cancellationToken)
-            : Node.Router.ChangeAsync(change, cancellationToken);
-
     private async Task<InconsistentStateException> ConflictAsync(
         string verb,
         string stateName,
@@ -277,16 +286,13 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         CancellationToken cancellationToken
     )
     {
-        var stored = ETags.Of(
-            await MoveIn
-                .VisibleAsync(Node, GrainKey.Encode(grainId, stateName), met, cancellationToken)
-                .ConfigureAwait(false)
-        );
-        return new(
-            $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: its stored ETag is '{stored}', and the caller's is '{etag}'. "
-                + "Someone else changed it. Read the state again before writing.",
-            stored!,
-            etag!
-        );
+        var key = GrainKey.Encode(grainId, stateName);
+        var visible = await Open.States.VisibleVersionAsync(key, met, cancellationToken).ConfigureAwait(false);
+        var stored = ETags.Of(visible);
+        var message =
+            $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: "
+            + $"its stored ETag is '{stored}', and the caller's is '{etag}'. "
+            + "Someone else changed it. Read the state again before writing.";
+        return new InconsistentStateException(message, stored!, etag!);
     }
 }

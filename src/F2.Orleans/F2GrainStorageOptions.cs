@@ -1,4 +1,4 @@
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using Orleans.Storage;
 
@@ -31,21 +31,27 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     public F2IoBackend IoBackend { get; set; } = Defaults.IoBackend;
 
     /// <summary>
-    /// The number of silos in the first deployment: a dataset is created only when this many are up with empty directories.
-    /// The default, 1, means a single silo, and a second one refuses to start. Silos can be added and removed later without changing it.
-    /// When all stores are restored, they wait until there are this many, so before a restore, count in it the stores that joined after the backup.
+    /// The number of silos in the first deployment: a dataset is created only when this many are up with empty
+    /// directories. The default, 1, means a single silo, and a second one refuses to start. Silos can be added and
+    /// removed later without changing it. When all stores are restored, they wait until there are this many, so before
+    /// a restore, count in it the stores that joined after the backup.
     /// </summary>
     public int InitialSiloCount { get; set; } = 1;
 
-    /// <summary>How long a call waits for the silo that has its state. A call in flight then has a quarter as long again. With the default, 20 seconds, that is below Orleans' own time-out for a call.</summary>
+    /// <summary>
+    /// How long a call waits for the silo that has its state. A call in flight then has a quarter as long again. With
+    /// the default, 20 seconds, that is below Orleans' own time-out for a call.
+    /// </summary>
     public TimeSpan OwnerWaitTimeout { get; set; } = TimeSpan.FromSeconds(20);
 
-    /// <summary>The most that this silo sends when it copies partitions to others. 64 MiB a second by default.</summary>
+    /// <summary>
+    /// The most that this silo sends when it copies partitions to others. 64 MiB a second by default.
+    /// </summary>
     public long HandoffBytesPerSecond { get; set; } = 64 << 20;
 
     /// <summary>
-    /// The name of the provider that held the state before. A state that F2 has never seen is read from it, and stored in F2 from then on.
-    /// That provider is only read, and a state that is cleared in F2 never comes back from it.
+    /// The name of the provider that held the state before. A state that F2 has never seen is read from it, and stored
+    /// in F2 from then on. That provider is only read, and a state that is cleared in F2 never comes back from it.
     /// </summary>
     public string? MoveInFrom { get; set; }
 

@@ -3,8 +3,8 @@ using System.Runtime.ExceptionServices;
 namespace F2.Orleans;
 
 /// <summary>
-/// The store that has a grain's state did not answer in time, or this silo may not serve state. The message names the store,
-/// and says whether a write may have been made. The state is never taken for empty.
+/// The store that has a grain's state did not answer in time, or this silo may not serve state. The message names the
+/// store, and says whether a write may have been made. The state is never taken for empty.
 /// </summary>
 /// <remarks>It is an <see cref="OrleansException"/> because Orleans wraps any other before a grain sees it.</remarks>
 public sealed class F2UnavailableException : OrleansException

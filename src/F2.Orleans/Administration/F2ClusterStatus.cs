@@ -21,7 +21,10 @@ public sealed class F2ClusterStatus
 {
     internal F2ClusterStatus() { }
 
-    /// <summary>The identity of the data that the stores share, or null while silos wait for <see cref="F2GrainStorageOptions.InitialSiloCount"/>.</summary>
+    /// <summary>
+    /// The identity of the data that the stores share, or null while silos wait for
+    /// <see cref="F2GrainStorageOptions.InitialSiloCount"/>.
+    /// </summary>
     public Guid? DatasetId { get; internal init; }
 
     /// <summary>Every store that has joined the dataset.</summary>
@@ -30,7 +33,9 @@ public sealed class F2ClusterStatus
     /// <summary>The partitions, in order.</summary>
     public IReadOnlyList<F2PartitionStatus> Partitions { get; internal init; } = [];
 
-    /// <summary>Whether every partition is served by the store where it belongs, so that nothing is missing or left to move.</summary>
+    /// <summary>
+    /// Whether every partition is served by the store where it belongs, so that nothing is missing or left to move.
+    /// </summary>
     public bool IsBalanced { get; internal init; }
 }
 

@@ -3,8 +3,13 @@ namespace F2.Orleans;
 /// <summary>One stored state of one grain.</summary>
 public sealed class F2StoredState
 {
-    internal F2StoredState(GrainId grainId, string stateName, string etag, int sizeBytes) =>
-        (GrainId, StateName, ETag, SizeBytes) = (grainId, stateName, etag, sizeBytes);
+    internal F2StoredState(GrainId grainId, string stateName, string etag, int sizeBytes)
+    {
+        GrainId = grainId;
+        StateName = stateName;
+        ETag = etag;
+        SizeBytes = sizeBytes;
+    }
 
     /// <summary>The grain.</summary>
     public GrainId GrainId { get; }

@@ -6,70 +6,30 @@ using Orleans.Storage;
 
 namespace F2.Orleans.Hosting;
 
-/// <summary>Sets a provider's options from its configuration section. A key or a value that it cannot use is an error, since ignoring it could put state in the wrong place.</summary>
+/// <summary>
+/// Sets a provider's options from its configuration section. A key or a value that it cannot use is an error, since
+/// ignoring it could put state in the wrong place.
+/// </summary>
 internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServiceProvider services)
 {
     /// <summary>What Orleans and Aspire put in every provider's section.</summary>
     private static readonly string[] OthersKeys = ["ProviderType", "ServiceKey"];
 
-    /// <summary>Each sets an option and returns null, or returns what the value should have been.</summary>
-    private Dictionary<string, Func<string, string?>> Setters =>
-        new(StringComparer.OrdinalIgnoreCase)
-        {
-            [nameof(options.DataDirectory)] = text => Set(text, value => options.DataDirectory = value, ""),
-            [nameof(options.MemoryBudgetBytes)] = text => SetSize(text, value => options.MemoryBudgetBytes = value),
-            [nameof(options.ReadCacheBytes)] = text => SetSize(text, value => options.ReadCacheBytes = value),
-            [nameof(options.Durability)] = text => SetChoice<F2Durability>(text, value => options.Durability = value),
-            [nameof(options.SyncInterval)] = text =>
-                Set(
-                    Quantity.ParseTime(text),
-                    value => options.SyncInterval = value.GetValueOrDefault(),
-                    Quantity.TimeExamples
-                ),
-            [nameof(options.IoBackend)] = text => SetChoice<F2IoBackend>(text, value => options.IoBackend = value),
-            [nameof(options.InitialSiloCount)] = text =>
-                Set(
-                    Convert<int>(text),
-                    value => options.InitialSiloCount = value.GetValueOrDefault(),
-                    "a whole number"
-                ),
-            [nameof(options.OwnerWaitTimeout)] = text =>
-                Set(
-                    Quantity.ParseTime(text),
-                    value => options.OwnerWaitTimeout = value.GetValueOrDefault(),
-                    Quantity.TimeExamples
-                ),
-            [nameof(options.HandoffBytesPerSecond)] = text =>
-                SetSize(text.EndsWith("/s", StringComparison.OrdinalIgnoreCase) ? text[..^2] : text, value =>
-                    options.HandoffBytesPerSecond = value
-                ),
-            [nameof(options.MoveInFrom)] = text => Set(text, value => options.MoveInFrom = value, ""),
-            ["SerializerKey"] = text =>
-                Set(
-                    services.GetKeyedService<IGrainStorageSerializer>(text),
-                    value => options.GrainStorageSerializer = value,
-                    $"the key under which an {nameof(IGrainStorageSerializer)} is registered"
-                ),
-        };
+    /// <summary>Sets an option from its text and returns null, or returns what the text should have been.</summary>
+    private delegate string? Setter(string text);
 
-    /// <exception cref="OrleansConfigurationException">A key or a value is wrong. The message names each that is.</exception>
+    /// <exception cref="OrleansConfigurationException">
+    /// A key or a value is wrong. The message names each that is.
+    /// </exception>
     public void Read(IConfigurationSection section)
     {
-        var setters = Setters;
+        var setters = CreateSetters();
         List<string> faults = [];
         foreach (var setting in section.GetChildren().Where(setting => !IsIgnored(setting)))
         {
-            if (!setters.TryGetValue(setting.Key, out var set))
+            if (Apply(setting, setters) is { } fault)
             {
-                faults.Add($"'{setting.Path}' is not an option. The options are {string.Join(", ", setters.Keys)}.");
-            }
-            else if (setting.GetChildren().Any())
-            {
-                faults.Add($"'{setting.Path}' has settings below it, but must be one value.");
-            }
-            else if (IsSet(setting) && set(setting.Value!) is { } expected)
-            {
-                faults.Add($"'{setting.Path}' is '{setting.Value}', but must be {expected}.");
+                faults.Add(fault);
             }
         }
 
@@ -81,50 +41,101 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         }
     }
 
-    /// <summary>Options that were written out as JSON have an empty entry for the serializer.</summary>
-    private static bool IsIgnored(IConfigurationSection setting) =>
-        OthersKeys.Contains(setting.Key, StringComparer.OrdinalIgnoreCase)
-        || (
-            setting.Key.Equals(nameof(options.GrainStorageSerializer), StringComparison.OrdinalIgnoreCase)
-            && string.IsNullOrEmpty(setting.Value)
-            && !setting.GetChildren().Any()
-        );
-
-    /// <summary>An empty value leaves the default, except for the directory: an unset variable must not move the state.</summary>
-    private static bool IsSet(IConfigurationSection setting) =>
-        setting.Value is { } value
-        && (value.Length > 0 || setting.Key.Equals(nameof(options.DataDirectory), StringComparison.OrdinalIgnoreCase));
-
-    private static string? Set<T>(T? value, Action<T> set, string expected)
+    /// <summary>Returns what is wrong with a setting, or null once it is applied.</summary>
+    private static string? Apply(IConfigurationSection setting, Dictionary<string, Setter> setters)
     {
-        if (value is null)
+        if (!setters.TryGetValue(setting.Key, out var set))
         {
-            return expected;
+            return $"'{setting.Path}' is not an option. The options are {string.Join(", ", setters.Keys)}.";
         }
 
-        set(value);
-        return null;
+        if (setting.GetChildren().Any())
+        {
+            return $"'{setting.Path}' has settings below it, but must be one value.";
+        }
+
+        // An empty value leaves the default, except for the directory: an unset variable must not move the state.
+        var text = setting.Value;
+        if (text is null || (text.Length == 0 && !HasKey(setting, nameof(options.DataDirectory))))
+        {
+            return null;
+        }
+
+        var expected = set(text);
+        return expected is null ? null : $"'{setting.Path}' is '{text}', but must be {expected}.";
     }
 
-    private static string? SetSize(string text, Action<long> set) =>
-        Set(
-            Quantity.ParseSize(text) ?? Convert<long>(text),
-            value => set(value.GetValueOrDefault()),
-            Quantity.SizeExamples
-        );
+    private static bool IsIgnored(IConfigurationSection setting)
+    {
+        if (OthersKeys.Any(key => HasKey(setting, key)))
+        {
+            return true;
+        }
 
-    private static string? SetChoice<T>(string text, Action<T> set)
-        where T : struct, Enum =>
-        Set(
-            Enum.TryParse<T>(text, ignoreCase: true, out var choice) && !text.Contains(',', StringComparison.Ordinal)
-                ? choice
-                : (T?)null,
-            value => set(value.GetValueOrDefault()),
-            $"one of {string.Join(", ", Enum.GetNames<T>())}"
-        );
+        // Options that were written out as JSON have an empty entry for the serializer.
+        var isEmpty = string.IsNullOrEmpty(setting.Value) && !setting.GetChildren().Any();
+        return isEmpty && HasKey(setting, nameof(options.GrainStorageSerializer));
+    }
 
-    /// <summary>Reads a number as the configuration binder does, which also takes signs and hexadecimal digits.</summary>
-    private static T? Convert<T>(string text)
+    private static bool HasKey(IConfigurationSection setting, string key) =>
+        setting.Key.Equals(key, StringComparison.OrdinalIgnoreCase);
+
+    private static Setter Text(Action<string> set) =>
+        text =>
+        {
+            set(text);
+            return null;
+        };
+
+    private static Setter Parsed<T>(Func<string, T?> parse, string expected, Action<T> set)
+        where T : struct =>
+        text =>
+        {
+            if (parse(text) is not { } value)
+            {
+                return expected;
+            }
+
+            set(value);
+            return null;
+        };
+
+    private static Setter Size(Action<long> set) => Parsed(ParseSize, Quantity.SizeExamples, set);
+
+    private static Setter Rate(Action<long> set) => Parsed(ParseRate, Quantity.SizeExamples, set);
+
+    private static Setter Time(Action<TimeSpan> set) => Parsed(Quantity.ParseTime, Quantity.TimeExamples, set);
+
+    private static Setter Count(Action<int> set) => Parsed(ParseNumber<int>, "a whole number", set);
+
+    private static Setter Choice<T>(Action<T> set)
+        where T : struct, Enum => Parsed(ParseChoice<T>, $"one of {string.Join(", ", Enum.GetNames<T>())}", set);
+
+    private static long? ParseSize(string text) => Quantity.ParseSize(text) ?? ParseNumber<long>(text);
+
+    private static long? ParseRate(string text)
+    {
+        const string PerSecond = "/s";
+        var size = text.EndsWith(PerSecond, StringComparison.OrdinalIgnoreCase) ? text[..^PerSecond.Length] : text;
+        return ParseSize(size);
+    }
+
+    private static T? ParseChoice<T>(string text)
+        where T : struct, Enum
+    {
+        // The parser would combine a list of names into one value.
+        if (text.Contains(',', StringComparison.Ordinal))
+        {
+            return null;
+        }
+
+        return Enum.TryParse<T>(text, ignoreCase: true, out var choice) ? choice : null;
+    }
+
+    /// <summary>
+    /// Reads a number as the configuration binder does, which also takes signs and hexadecimal digits.
+    /// </summary>
+    private static T? ParseNumber<T>(string text)
         where T : struct
     {
         try
@@ -135,5 +146,32 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         {
             return null;
         }
+    }
+
+    private Dictionary<string, Setter> CreateSetters() =>
+        new(StringComparer.OrdinalIgnoreCase)
+        {
+            [nameof(options.DataDirectory)] = Text(value => options.DataDirectory = value),
+            [nameof(options.MemoryBudgetBytes)] = Size(value => options.MemoryBudgetBytes = value),
+            [nameof(options.ReadCacheBytes)] = Size(value => options.ReadCacheBytes = value),
+            [nameof(options.Durability)] = Choice<F2Durability>(value => options.Durability = value),
+            [nameof(options.SyncInterval)] = Time(value => options.SyncInterval = value),
+            [nameof(options.IoBackend)] = Choice<F2IoBackend>(value => options.IoBackend = value),
+            [nameof(options.InitialSiloCount)] = Count(value => options.InitialSiloCount = value),
+            [nameof(options.OwnerWaitTimeout)] = Time(value => options.OwnerWaitTimeout = value),
+            [nameof(options.HandoffBytesPerSecond)] = Rate(value => options.HandoffBytesPerSecond = value),
+            [nameof(options.MoveInFrom)] = Text(value => options.MoveInFrom = value),
+            ["SerializerKey"] = SetSerializer,
+        };
+
+    private string? SetSerializer(string key)
+    {
+        if (services.GetKeyedService<IGrainStorageSerializer>(key) is not { } serializer)
+        {
+            return $"the key under which an {nameof(IGrainStorageSerializer)} is registered";
+        }
+
+        options.GrainStorageSerializer = serializer;
+        return null;
     }
 }

@@ -1,6 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using F2.Orleans;
-using F2.Orleans.Monitoring;
+using F2.Orleans.Health;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 using Orleans.Providers;
 
@@ -11,8 +11,8 @@ namespace Microsoft.Extensions.DependencyInjection;
 public static class F2HealthChecksBuilderExtensions
 {
     /// <summary>
-    /// Adds the check <c>f2-NAME</c>. It is unhealthy while this silo's store is closed, refused, failed or out of disk,
-    /// and degraded once it has met damage, or while no silo serves some partitions.
+    /// Adds the check <c>f2-NAME</c>. It is unhealthy while this silo's store is closed, refused, failed or out of
+    /// disk, and degraded once it has met damage, or while no silo serves some partitions.
     /// </summary>
     /// <param name="builder">The application's health checks.</param>
     /// <param name="providerName">The provider to check.</param>

@@ -1,7 +1,7 @@
 using F2.Orleans;
-using F2.Orleans.Cluster.Transport;
 using F2.Orleans.Hosting;
 using F2.Orleans.Placement;
+using F2.Orleans.Transport;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.DependencyInjection.Extensions;
 using Microsoft.Extensions.Options;

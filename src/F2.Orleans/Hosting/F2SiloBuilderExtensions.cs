@@ -9,7 +9,9 @@ namespace Orleans.Hosting;
 /// <summary>Adds F2 grain storage to a silo.</summary>
 public static class F2SiloBuilderExtensions
 {
-    /// <summary>Makes <see cref="F2PlacementAttribute"/> the placement of every grain type that has none of its own.</summary>
+    /// <summary>
+    /// Makes <see cref="F2PlacementAttribute"/> the placement of every grain type that has none of its own.
+    /// </summary>
     public static ISiloBuilder UseF2Placement(
         this ISiloBuilder builder,
         string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME

@@ -1,72 +1,124 @@
-using F2.Orleans.Cluster;
-using F2.Orleans.Cluster.Transport;
-using F2.Orleans.Storage;
+using System.Diagnostics.CodeAnalysis;
+using F2.Orleans.Embedded;
+using F2.Orleans.Logging;
+using F2.Orleans.MovingIn;
+using F2.Orleans.Nodes;
+using F2.Orleans.Records;
+using F2.Orleans.Transport;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Options;
 using Orleans.Configuration;
+using Orleans.Storage;
 
 namespace F2.Orleans.Hosting;
 
-/// <summary>Ties one provider's store and node to the silo's lifecycle, so that they serve for as long as any grain may call.</summary>
-internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServiceProvider services)
+/// <summary>
+/// Opens one provider's store and node with the silo, and closes them once no grain can call any more.
+/// </summary>
+internal sealed class NodeHost(string name, F2GrainStorageOptions options, StateCodec codec, IServiceProvider services)
 {
     // A handoff's changed keys are on the GC heap, and may take this fraction of the memory budget on top of it.
     private const int ChangedKeyShare = 16;
 
-    private volatile Node? _node;
+    private volatile OpenProvider? _open;
 
-    public Node? Node => _node;
+    /// <summary>Null until the silo has opened the store.</summary>
+    public OpenProvider? Open => _open;
 
     public void Participate(ISiloLifecycle lifecycle)
     {
-        var observer = $"{nameof(F2GrainStorage)}-{name}";
+        var observer = $"F2GrainStorage-{name}";
 
-        // Recovers before the silo joins, and closes after all else that may write.
+        // The store recovers before the silo joins, and closes after all else that may write.
         lifecycle.Subscribe(observer, ServiceLifecycleStage.RuntimeStorageServices, OpenAsync, _ => CloseAsync());
 
-        // The silo is in the membership table by now and can be called, but takes no grains yet. On the way down, its grains are gone.
+        // On the way up, the silo can be called by now, but takes no grains yet. On the way down, its grains are gone.
         lifecycle.Subscribe(
             observer,
             ServiceLifecycleStage.AfterRuntimeGrainServices + 1,
             _ => StartAsync(),
-            token => _node?.LingerAsync(token) ?? Task.CompletedTask
+            LingerAsync
         );
-        lifecycle.Subscribe(
-            observer,
-            ServiceLifecycleStage.Last,
-            _ => Task.CompletedTask,
-            _ =>
-            {
-                _node?.BeginStopping();
-                return Task.CompletedTask;
-            }
-        );
+
+        // The last stage is the first to stop.
+        lifecycle.Subscribe(observer, ServiceLifecycleStage.Last, _ => Task.CompletedTask, _ => BeginStoppingAsync());
     }
 
     public async Task CloseAsync()
     {
-        if (_node is { } node)
+        if (_open?.Node is { } node)
         {
             await node.DisposeAsync().ConfigureAwait(false);
             await node.Store.DisposeAsync().ConfigureAwait(false);
         }
     }
 
+    /// <summary>This is where the kind of ownership is chosen.</summary>
+    [SuppressMessage("Performance", "CA1859", Justification = "The host must not know more than the interface.")]
+    private INode CreateNode(F2Store store, NodeSettings settings, ILogger logger) =>
+        new EmbeddedNode(store, services.GetRequiredService<ITransport>(), settings, logger);
+
     private async Task OpenAsync(CancellationToken cancellationToken)
     {
-        var (storeOptions, logger) = (options.ToStoreOptions(), services.GetRequiredService<ILogger<F2GrainStorage>>());
-        storeOptions.Owner = new StoreOwner(
-            services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId,
-            name
-        ).ToString();
-        (storeOptions.Logger, storeOptions.Name) = (logger, name);
+        var logger = services.GetRequiredService<ILogger<F2GrainStorage>>();
+        var settings = CreateSettings(logger);
+        var store = await F2Store.OpenAsync(CreateStoreOptions(logger), cancellationToken).ConfigureAwait(false);
+        try
+        {
+            var node = CreateNode(store, settings, logger);
+            await node.LoadAsync().ConfigureAwait(false);
+            _open = new OpenProvider(node, CreateMoveIn(node));
+        }
+        catch
+        {
+            await store.DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    private async Task StartAsync()
+    {
+        try
+        {
+            await Task.Run(_open!.Node.StartAsync).ConfigureAwait(false);
+        }
+        catch
+        {
+            // A silo that fails to start is not stopped, and would keep its directory locked.
+            await CloseAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    private Task BeginStoppingAsync()
+    {
+        _open?.Node.BeginStopping();
+        return Task.CompletedTask;
+    }
+
+    private Task LingerAsync(CancellationToken cancellationToken) =>
+        _open?.Node.LingerAsync(cancellationToken) ?? Task.CompletedTask;
+
+    private F2StoreOptions CreateStoreOptions(ILogger logger)
+    {
+        var serviceId = services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId;
+        var storeOptions = options.ToStoreOptions();
+        storeOptions.Owner = new StoreOwner(serviceId, name).ToString();
+        storeOptions.Logger = logger;
+        storeOptions.Name = name;
+        return storeOptions;
+    }
+
+    private NodeSettings CreateSettings(ILogger logger)
+    {
         var messaging = services.GetRequiredService<IOptions<SiloMessagingOptions>>().Value;
+        var location = $"{Environment.MachineName}:{options.DataDirectory}";
         var settings = new NodeSettings(
             name,
-            $"{Environment.MachineName}:{options.DataDirectory}",
+            location,
             options.InitialSiloCount,
             options.OwnerWaitTimeout,
             options.HandoffBytesPerSecond
@@ -82,31 +134,32 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, IServ
             logger.CallsOutlastResponseTimeout(name, settings.LongestCall, messaging.ResponseTimeout);
         }
 
-        var store = await F2Store.OpenAsync(storeOptions, cancellationToken).ConfigureAwait(false);
-        try
-        {
-            var node = new Node(store, services.GetRequiredService<ITransport>(), settings, logger);
-            await node.LoadAsync().ConfigureAwait(false);
-            _node = node;
-        }
-        catch
-        {
-            await store.DisposeAsync().ConfigureAwait(false);
-            throw;
-        }
+        return settings;
     }
 
-    private async Task StartAsync()
+    private MoveIn CreateMoveIn(INode node)
     {
-        try
+        Lazy<IGrainStorage>? oldProvider = null;
+        if (options.MoveInFrom is { } oldName)
         {
-            await Task.Run(_node!.StartAsync).ConfigureAwait(false);
+            // A failure to resolve it is not remembered, so the next call tries again.
+            oldProvider = new(
+                () => services.GetRequiredKeyedService<IGrainStorage>(oldName),
+                LazyThreadSafetyMode.PublicationOnly
+            );
         }
-        catch
-        {
-            // A silo that fails to start is not stopped, and would keep its directory locked.
-            await CloseAsync().ConfigureAwait(false);
-            throw;
-        }
+
+        var moveIn = new MoveIn(node.Parts.Router, node.MoveInStatus, codec, oldProvider, node.Settings);
+        node.Store.Host.AddTotal(
+            "f2.moved_in",
+            "{state}",
+            "States that were read from the old provider and stored.",
+            () => moveIn.MovedIn
+        );
+        return moveIn;
     }
 }
+
+/// <param name="Node">The provider's store and its place in the cluster.</param>
+/// <param name="States">Its reads and changes of grain state.</param>
+internal sealed record OpenProvider(INode Node, MoveIn States);

@@ -23,27 +23,25 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         }
     }
 
-    /// <summary>Reading a provider that moves in itself would write to it.</summary>
     private void ValidateMoveIn()
     {
-        if (services.GetOptionsByName<F2GrainStorageOptions>(name).MoveInFrom is { } old)
+        const string Option = nameof(F2GrainStorageOptions.MoveInFrom);
+        if (services.GetOptionsByName<F2GrainStorageOptions>(name).MoveInFrom is not { } old)
         {
-            const string Option = nameof(F2GrainStorageOptions.MoveInFrom);
-            var isRegistered = services
-                .GetRequiredService<IServiceProviderIsKeyedService>()
-                .IsKeyedService(typeof(IGrainStorage), old);
-            F2StoreOptions.Require(
-                isRegistered && old != name,
-                Option,
-                $"'{old}'",
-                "the name of another grain storage provider of this silo"
-            );
-            F2StoreOptions.Require(
-                services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is null,
-                Option,
-                $"'{old}'",
-                $"a provider that has no {Option} of its own"
-            );
+            return;
         }
+
+        var registry = services.GetRequiredService<IServiceProviderIsKeyedService>();
+        var isAnother = registry.IsKeyedService(typeof(IGrainStorage), old) && old != name;
+        F2StoreOptions.Require(
+            isAnother,
+            Option,
+            $"'{old}'",
+            "the name of another grain storage provider of this silo"
+        );
+
+        // Reading a provider that moves in itself would write to it.
+        var movesInItself = services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is not null;
+        F2StoreOptions.Require(!movesInItself, Option, $"'{old}'", $"a provider that has no {Option} of its own");
     }
 }

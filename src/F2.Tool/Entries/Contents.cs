@@ -1,7 +1,6 @@
 using System.Buffers;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Records;
 using F2.Storage;
 using F2.Storage.Hosting;
 
@@ -88,7 +87,7 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
         }
 
         var key = record.Key.Span;
-        return GrainKey.IsOfGrain(key) && Holds(Operation.PartitionOf(key));
+        return GrainKey.IsOfGrain(key) && Holds(GrainKey.PartitionOf(key));
     }
 
     private bool Holds(int partition)

@@ -1,7 +1,7 @@
 using System.Text;
 using System.Text.Json.Nodes;
 using System.Text.Unicode;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 
 namespace F2.Tool.Entries;

@@ -3,7 +3,7 @@ using System.Globalization;
 using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.Json;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 
 namespace F2.Tool.Entries;

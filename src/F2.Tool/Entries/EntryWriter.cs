@@ -1,6 +1,6 @@
 using System.Buffers;
 using System.Text.Json;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 
 namespace F2.Tool.Entries;
 

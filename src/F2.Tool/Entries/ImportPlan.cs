@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.State;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Records;
 using F2.Storage;
 using Orleans.Providers;
 

@@ -1,6 +1,6 @@
 using System.CommandLine;
 using System.Text;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Tool.Entries;
 
 namespace F2.Tool.Verbs;

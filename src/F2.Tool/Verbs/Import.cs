@@ -1,5 +1,5 @@
 using System.CommandLine;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using F2.Storage.Hosting;
 using F2.Tool.Entries;

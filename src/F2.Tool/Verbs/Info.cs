@@ -1,4 +1,4 @@
-using F2.Orleans.Cluster.State;
+using F2.Orleans.Embedded.State;
 using F2.Storage.Hosting;
 using F2.Tool.Entries;
 

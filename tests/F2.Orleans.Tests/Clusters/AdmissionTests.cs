@@ -1,5 +1,5 @@
 using System.Net;
-using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Partitions;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Configuration;
@@ -64,8 +64,8 @@ public sealed class AdmissionTests : IDisposable
         await new SimulatedClients(cluster, 60).FillAsync();
         var records = await Versions(lost.Node.Store);
         lost.Crash();
-        await Gate.UntilAsync(() => kept.Node.Peers.Find(lost.Node.Id) is null);
-        await kept.Administrator.DeclareLostAsync(lost.Node.Id, default);
+        await Gate.UntilAsync(() => kept.Node.Peers.Find(lost.Node.Self.Id) is null);
+        await kept.Administrator.DeclareLostAsync(lost.Node.Self.Id, default);
 
         Assert.Contains(
             "was declared lost",
@@ -89,17 +89,17 @@ public sealed class AdmissionTests : IDisposable
         );
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(1));
         cluster.Network = message => message.Deliver();
-        await Gate.UntilAsync(() => later.Node.HasLeft);
+        await Gate.UntilAsync(() => later.Node.Self.HasLeft);
 
         Assert.Contains(
             "never merged",
             (
                 await Assert.ThrowsAsync<F2UnavailableException>(() =>
-                    later.Node.Router.ExecuteAsync(read, default).AsTask()
+                    later.Node.Parts.Router.ReadAsync(read.Key, default).AsTask()
                 )
             ).Message
         );
-        Assert.Equal(OutcomeKind.Done, (await earlier.Node.Router.ExecuteAsync(read, default)).Kind);
+        Assert.Equal(OutcomeKind.Done, (await earlier.Node.Parts.Router.ReadAsync(read.Key, default)).Kind);
         Assert.All([earlier, later], node => Assert.Single(node.Node.Keeper.State.Map!.Stores));
     }
 

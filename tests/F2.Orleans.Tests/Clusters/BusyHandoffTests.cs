@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Partitions;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -30,7 +30,7 @@ public class BusyHandoffTests
 
         var moving = Enumerable
             .Range(200, Keys)
-            .Where(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)))
+            .Where(key => source.Node.Self.Status().Transfers.ContainsKey(NodeCalls.PartitionOf(key)))
             .ToList();
         var written = 0;
         var writing = Task.Run(async () =>

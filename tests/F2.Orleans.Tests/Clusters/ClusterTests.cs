@@ -1,4 +1,5 @@
-using F2.Orleans.Storage;
+using F2.Orleans.Placement;
+using F2.Orleans.Records;
 using F2.TestProcess;
 using Orleans.Runtime.Placement;
 using Orleans.Storage;

@@ -1,5 +1,7 @@
-using F2.Orleans.Cluster;
-using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Messaging;
+using F2.Orleans.Partitions;
+using F2.Orleans.Routing;
+using F2.Orleans.Transport;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -151,10 +153,11 @@ public class GivenUpChangeTests
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         var key = (await FillAsync(cluster, owner))[0];
         await Gate.UntilAsync(async () =>
-            await Record.ExceptionAsync(() => caller.ReadAsync(key)) is null && owner.Node.Server.CountBatches() > 0
+            await Record.ExceptionAsync(() => caller.ReadAsync(key)) is null
+            && owner.Node.Parts.Server.CountBatches() > 0
         );
 
-        await Gate.UntilAsync(() => owner.Node.Server.CountBatches() == 0);
+        await Gate.UntilAsync(() => owner.Node.Parts.Server.CountBatches() == 0);
     }
 
     [Fact]
@@ -204,10 +207,11 @@ public class GivenUpChangeTests
             message.Content is Batch && Interlocked.Increment(ref batches) > 0
                 ? Task.Delay(Gate.Patience)
                 : message.Deliver();
-        var link = new PeerLink(caller, owner.Self, caller.Node.Settings, () => long.MaxValue, _ => { });
+        var ends = new LinkEnds(caller.Self, owner.Self, new StoreClient(caller.To(owner.Self), "test"));
+        var link = new PeerLink(ends, caller.Node.Settings, () => long.MaxValue, _ => { });
 
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(key));
-        var outcome = await link.SendAsync(read, caller.Node.Peers.FindWithClock(owner.Node.Id), SiloClock.Now + 200);
+        var outcome = await link.SendAsync(read, caller.Node.Peers.Find(owner.Node.Self.Id).Info, SiloClock.Now + 200);
 
         Assert.NotEqual(OutcomeKind.Done, outcome.Kind);
         Assert.InRange(batches, 0, 1);
@@ -229,7 +233,7 @@ public class GivenUpChangeTests
     private static async Task<List<int>> FillAsync(SimulatedCluster cluster, SimulatedNode owner)
     {
         await Gate.UntilAsync(() =>
-            cluster.IsAtRest(2) && cluster.Serving.TrueForAll(node => !node.Node.UnservedPartitions().Any())
+            cluster.IsAtRest(2) && cluster.Serving.TrueForAll(node => !node.Node.Peers.UnservedPartitions().Any())
         );
         var keys = owner.KeysServedBy(100).Take(2).ToList();
         await Task.WhenAll(keys.Select(key => owner.WriteAsync(key, "before")));

@@ -1,7 +1,9 @@
 using System.Collections.Concurrent;
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
+using F2.Orleans.Routing;
 using F2.Storage;
 using Xunit.Abstractions;
 
@@ -79,7 +81,7 @@ public class HandoffTests(ITestOutputHelper output)
             {
                 var joined = await cluster.StartAsync();
                 await Gate.UntilAsync(() => cluster.IsAtRest(2));
-                await first.Administrator.DrainAsync(joined.Node.Id, default);
+                await first.Administrator.DrainAsync(joined.Node.Self.Id, default);
                 await Gate.UntilAsync(() => cluster.IsAtRest(2));
                 while (late.TryDequeue(out var old) && old.To.IsAlive && late.Count > 50)
                 {
@@ -105,14 +107,11 @@ public class HandoffTests(ITestOutputHelper output)
         var key = Enumerable
             .Range(0, 1000)
             .Select(SimulatedClients.KeyOf)
-            .First(key => caller.Node.Keeper.State.Map!.HomeOf(Operation.PartitionOf(key)) == owner.Node.Id);
+            .First(key => caller.Node.Keeper.State.Map!.HomeOf(GrainKey.PartitionOf(key)) == owner.Node.Self.Id);
 
         var created = await WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], Expected: 0));
         var updated = await WithLostReplyAsync(new Operation(OperationKind.Write, key, [1, 7], created.VersionNumber));
-        Assert.Equal(
-            updated.Version,
-            (await caller.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, key), default)).Version
-        );
+        Assert.Equal(updated.Version, (await caller.Node.Parts.Router.ReadAsync(key, default)).Version);
 
         // An equal value from another writer is not taken for one's own.
         var stale = WithLostReplyAsync(
@@ -151,7 +150,7 @@ public class HandoffTests(ITestOutputHelper output)
                     throw new TimeoutException();
                 }
             };
-            var outcome = await caller.Node.Router.ExecuteAsync(operation, default);
+            var outcome = await caller.ExecuteAsync(operation);
             Assert.Equal((expected, 2), (outcome.Kind, lost));
             return outcome;
         }
@@ -179,12 +178,12 @@ public class HandoffTests(ITestOutputHelper output)
         var moved = Enumerable
             .Range(0, 200)
             .Where(key =>
-                b.Node.Keeper.State.Holdings[Operation.PartitionOf(SimulatedClients.KeyOf(key))].Kind
+                b.Node.Keeper.State.Holdings[GrainKey.PartitionOf(SimulatedClients.KeyOf(key))].Kind
                 == HoldingKind.Owned
             )
             .ToList();
         await Task.WhenAll(moved.Select(key => clients.ChangeAsync(key, clear: key % 2 == 0)));
-        var drain = a.Administrator.DrainAsync(b.Node.Id, default);
+        var drain = a.Administrator.DrainAsync(b.Node.Self.Id, default);
         await Gate.UntilAsync(() => refusals >= 2);
         Assert.False(drain.IsCompleted);
 
@@ -216,12 +215,12 @@ public class HandoffTests(ITestOutputHelper output)
         var b = await cluster.StartAsync();
         await copying.Reached;
         var status = await b.Administrator.GetStatusAsync(default);
-        Assert.True(!status.IsBalanced && status.Partitions.All(partition => partition.Owner == a.Node.Id));
-        Assert.InRange(status.Partitions.Count(partition => partition.MovingTo == b.Node.Id), 64, 192);
+        Assert.True(!status.IsBalanced && status.Partitions.All(partition => partition.Owner == a.Node.Self.Id));
+        Assert.InRange(status.Partitions.Count(partition => partition.MovingTo == b.Node.Self.Id), 64, 192);
         copying.Open();
 
         // A slow machine can only make this take longer.
-        await b.Administrator.DrainAsync(a.Node.Id, default);
+        await b.Administrator.DrainAsync(a.Node.Self.Id, default);
         Assert.True(clock.Elapsed > TimeSpan.FromSeconds(1.3));
         await Gate.UntilAsync(() => cluster.IsAtRest(2) && a.Disk.UsedBytes < 900_000);
         await clients.CheckAllAsync();
@@ -246,10 +245,8 @@ public class HandoffTests(ITestOutputHelper output)
         var staged = Enumerable
             .Range(0, 60)
             .Select(SimulatedClients.KeyOf)
-            .First(key => b.Node.Keeper.State.Holdings[Operation.PartitionOf(key)].Kind == HoldingKind.Staged);
-        await Assert.ThrowsAsync<F2UnavailableException>(() =>
-            a.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, staged), default).AsTask()
-        );
+            .First(key => b.Node.Keeper.State.Holdings[GrainKey.PartitionOf(key)].Kind == HoldingKind.Staged);
+        await Assert.ThrowsAsync<F2UnavailableException>(() => a.Node.Parts.Router.ReadAsync(staged, default).AsTask());
 
         a.Crash();
         cluster.Network = message => message.Deliver();
@@ -285,7 +282,7 @@ public class HandoffTests(ITestOutputHelper output)
     {
         await using var cluster = new SimulatedCluster { Sizing = Tiny.Manual };
         var a = await cluster.StartAsync(initialSiloCount: 1);
-        await a.Node.Router.ExecuteAsync(
+        await a.Node.Parts.Router.ChangeAsync(
             new Operation(OperationKind.Write, SimulatedClients.KeyOf(1), [1, .. "precious"u8]),
             default
         );
@@ -298,7 +295,9 @@ public class HandoffTests(ITestOutputHelper output)
         var b = await cluster.StartAsync();
         Assert.Matches(
             "hot-.* is damaged",
-            (await Assert.ThrowsAsync<F2StorageException>(() => b.Administrator.DrainAsync(a.Node.Id, default))).Message
+            (
+                await Assert.ThrowsAsync<F2StorageException>(() => b.Administrator.DrainAsync(a.Node.Self.Id, default))
+            ).Message
         );
         Assert.Empty(b.Node.Keeper.State.Held(HoldingKind.Owned));
     }
@@ -319,10 +318,10 @@ public class HandoffTests(ITestOutputHelper output)
             Assert.Single(nodes.DistinctBy(node => node.Node.Keeper.State.Map!.DatasetId));
 
             nodes[0].Crash();
-            await Gate.UntilAsync(() => nodes[1..].All(node => node.Node.Peers.Find(nodes[0].Node.Id) is null));
+            await Gate.UntilAsync(() => nodes[1..].All(node => node.Node.Peers.Find(nodes[0].Node.Self.Id) is null));
             var declared = Task.WhenAll(
                 nodes[1..]
-                    .Select(node => Task.Run(() => node.Administrator.DeclareLostAsync(nodes[0].Node.Id, default)))
+                    .Select(node => Task.Run(() => node.Administrator.DeclareLostAsync(nodes[0].Node.Self.Id, default)))
             );
             await new SimulatedClients(cluster, 60).RunDuringAsync(async () =>
             {
@@ -330,6 +329,22 @@ public class HandoffTests(ITestOutputHelper output)
                 await Gate.UntilAsync(() => cluster.IsAtRest(3));
             });
         }
+    }
+
+    [Fact]
+    public async Task A_late_message_from_a_dead_silo_does_not_keep_its_store_from_being_declared_lost()
+    {
+        await using var cluster = new SimulatedCluster();
+        var survivor = await cluster.StartAsync();
+        var victim = await cluster.StartAsync();
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
+        var lastWord = victim.Node.Self.Status();
+
+        victim.Crash();
+        await survivor.Node.Gossip.HearAsync(lastWord);
+        await survivor.Administrator.DeclareLostAsync(lastWord.StoreId, default);
+
+        Assert.True(survivor.Node.Keeper.State.Map!.IsLost(lastWord.StoreId));
     }
 
     /// <summary>Returns what the victim held when it crashed, or null if the handoff ended in fewer steps.</summary>

@@ -1,6 +1,6 @@
-using F2.Orleans.Cluster.Listing;
-using F2.Orleans.Cluster.State;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Listing;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -73,7 +73,7 @@ public class ListingTests
         List<F2StoredState> listed = [];
         await new SimulatedClients(cluster, 90).RunDuringAsync(async () =>
         {
-            await foreach (var state in new ClusterListing(first.Node, null).RunAsync(default))
+            await foreach (var state in first.Node.Parts.ListAsync(null, default))
             {
                 listed.Add(state);
                 if (listed.Count == 1)
@@ -123,10 +123,10 @@ public class ListingTests
         };
 
         var failure = await Assert.ThrowsAsync<F2UnavailableException>(() =>
-            new ClusterListing(first.Node, null).RunAsync(default).CountAsync().AsTask()
+            first.Node.Parts.ListAsync(null, default).CountAsync().AsTask()
         );
 
-        Assert.Contains(isAwayAtStart ? $"store {second.Node.Id}" : "went away", failure.Message);
+        Assert.Contains(isAwayAtStart ? $"store {second.Node.Self.Id}" : "went away", failure.Message);
     }
 
     /// <summary>More than a page for each store.</summary>
@@ -137,7 +137,7 @@ public class ListingTests
         {
             await Task.WhenAll(
                 ids.Select(id =>
-                    (first.Node.Serves(GrainKey.PartitionOf(id)) ? first : second)
+                    (first.Node.Self.Serves(GrainKey.PartitionOf(id)) ? first : second)
                         .Node.Store.UpsertAsync(GrainKey.Encode(id, "state"), new byte[] { 1 })
                         .AsTask()
                 )

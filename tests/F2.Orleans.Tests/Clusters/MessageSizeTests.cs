@@ -1,5 +1,5 @@
 using System.Security.Cryptography;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Configuration;
@@ -66,7 +66,9 @@ public sealed class MessageSizeTests : IDisposable
         await ReadAllAsync(cluster.Storage("second"), states);
         Assert.DoesNotContain(cluster.Log.Problems, problem => problem.Contains("Invalid body size"));
         await Gate.UntilAsync(() =>
-            cluster.Storage("first").NodeIfOpen.Shelf.Count + cluster.Storage("second").NodeIfOpen.Shelf.Count == 0
+            cluster.Storage("first").NodeIfOpen.Parts.Shelf.Count
+                + cluster.Storage("second").NodeIfOpen.Parts.Shelf.Count
+            == 0
         );
 
         bool IsOnSecond(GrainId id) =>

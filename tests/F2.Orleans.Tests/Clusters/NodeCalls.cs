@@ -1,23 +1,34 @@
 using System.Text;
-using F2.Orleans.Cluster;
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.Tests.Clusters;
 
 /// <summary>Short ways to call a simulated node, with numbers as keys and text as values.</summary>
 internal static class NodeCalls
 {
-    public static int PartitionOf(int key) => Operation.PartitionOf(SimulatedClients.KeyOf(key));
+    public static int PartitionOf(int key) => GrainKey.PartitionOf(SimulatedClients.KeyOf(key));
 
     public static IEnumerable<int> KeysServedBy(this SimulatedNode node, int keyCount) =>
-        Enumerable.Range(0, keyCount).Where(key => node.Node.Serves(PartitionOf(key)));
+        Enumerable.Range(0, keyCount).Where(key => node.Node.Self.Serves(PartitionOf(key)));
+
+    public static async Task<Outcome> ExecuteAsync(this SimulatedNode node, Operation call)
+    {
+        var router = node.Node.Parts.Router;
+        if (call.IsRead)
+        {
+            return await router.ReadAsync(call.Key, default);
+        }
+
+        var result = await router.ChangeAsync(call, default);
+        return new Outcome(result.Succeeded ? OutcomeKind.Done : OutcomeKind.Conflict, result.Version.Value);
+    }
 
     public static async Task<(string? Text, long Version)> ReadAsync(this SimulatedNode node, int key)
     {
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(key));
-        var found = await node.Node.Router.ExecuteAsync(read, default);
+        var found = await node.Node.Parts.Router.ReadAsync(read.Key, default);
         return (found.Version.Exists ? TextOf(found.Value) : null, found.VersionNumber);
     }
 
@@ -32,7 +43,7 @@ internal static class NodeCalls
                 StoredValue.Of(ValueKind.Serialized, text.Utf8()),
                 expected
             );
-        Assert.True((await node.Node.Router.ChangeAsync(change, default)).Succeeded);
+        Assert.True((await node.Node.Parts.Router.ChangeAsync(change, default)).Succeeded);
     }
 
     public static Task WriteAllAsync(this SimulatedNode node, int keyCount, string text) =>
@@ -48,7 +59,7 @@ internal static class NodeCalls
         for (var round = 0; round < 10; round++)
         {
             await Task.WhenAll(cluster.Serving.Select(node => node.Node.Gossip.PollAllAsync()));
-            cluster.Serving.ForEach(node => node.Node.Announce());
+            cluster.Serving.ForEach(node => node.Node.News.Announce());
             await Task.Delay(20);
         }
     }

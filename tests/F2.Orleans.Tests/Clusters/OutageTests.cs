@@ -1,4 +1,4 @@
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.TestProcess;
 
 namespace F2.Orleans.Tests.Clusters;

@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.State;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Embedded.State;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -50,7 +50,7 @@ public class RestoreFenceTests
         // The word does not replace a store that the backup knows.
         var confirming = first.Administrator.ConfirmRestoreAsync(default);
         await cluster.LetGossipRunAsync();
-        Assert.True(first.Node.Fence.IsUp);
+        Assert.True(first.Node.Self.IsRestoring);
 
         var second = await cluster.StartAsync(await backups[1].RestoreAsync(), initialSiloCount: 3);
         await confirming;
@@ -66,7 +66,7 @@ public class RestoreFenceTests
         await cluster.StartAsync(initialSiloCount: 3);
 
         await restored
-            .Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Id, default)
+            .Administrator.DeclareLostAsync(cluster.Nodes.ElementAt(1).Node.Self.Id, default)
             .WaitAsync(Gate.Patience);
         await cluster.LetGossipRunAsync();
         Assert.All(cluster.Serving, node => Assert.Empty(node.KeysServedBy(Keys)));
@@ -112,8 +112,8 @@ public class RestoreFenceTests
         original = await cluster.StartAsync(original.Remains, initialSiloCount: 1);
         restored = await cluster.StartAsync(restored.Remains, initialSiloCount: 1);
 
-        await Gate.UntilAsync(() => original.Node.HasLeft);
-        Assert.Contains("has taken its place", original.Node.Refusal);
+        await Gate.UntilAsync(() => original.Node.Self.HasLeft);
+        Assert.Contains("has taken its place", original.Node.Self.Refusal);
         Assert.Equal("only in the restored one", (await restored.ReadAsync(1)).Text);
     }
 
@@ -129,7 +129,7 @@ public class RestoreFenceTests
         cluster.CutOffAfterLastStep(original);
         var target = await cluster.StartAsync();
         await Gate.UntilAsync(() => original.Node.Keeper.State.Held(HoldingKind.Released).Any());
-        var release = original.Node.Status();
+        var release = original.Node.Self.Status();
         original.Crash();
 
         cluster.Network = message =>
@@ -174,7 +174,7 @@ public class RestoreFenceTests
 
         cluster.Network = message => message.Deliver();
         var second = await cluster.StartAsync(lower, initialSiloCount: 1);
-        await target.Administrator.DrainAsync(second.Node.Id, default).WaitAsync(Gate.Patience);
+        await target.Administrator.DrainAsync(second.Node.Self.Id, default).WaitAsync(Gate.Patience);
         await Gate.UntilAsync(() => target.KeysServedBy(Keys).Count() == Keys);
         Assert.Equal("in the backup", (await target.ReadAsync(0)).Text);
     }
@@ -186,7 +186,7 @@ public class RestoreFenceTests
     {
         SimulatedNode[] founders = [await cluster.StartAsync(), await cluster.StartAsync()];
         SimulatedDisk[] backups = [new(), new()];
-        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !founders[0].Node.UnservedPartitions().Any());
+        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !founders[0].Node.Peers.UnservedPartitions().Any());
         await founders[0].WriteAllAsync(Keys, "in the backup");
         await founders[0].Node.Store.BackUpAsync(backups[0]);
         await founders[1].Node.Store.BackUpAsync(backups[1]);

@@ -1,6 +1,7 @@
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
+using F2.Orleans.Embedded.Backups;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 using F2.Storage;
 using F2.TestProcess;
 
@@ -88,20 +89,20 @@ public sealed class RestoreTests : IDisposable
             await (message.Content is BackupOrder && message.To == giver ? released.Task : Task.CompletedTask);
             await message.Deliver();
         };
-        var backingUp = new ClusterBackup(coordinator.Node, _root["backup"]).RunAsync(default);
+        var backingUp = coordinator.Administrator.BackUpAsync(_root["backup"], default);
         await Gate.UntilAsync(() =>
             new[] { taker, coordinator }.All(node =>
-                Directory.Exists(_root[$"backup/{node.Node.Id}"])
-                && Directory.GetFiles(_root[$"backup/{node.Node.Id}"], "*journal*").Length > 0
+                Directory.Exists(_root[$"backup/{node.Node.Self.Id}"])
+                && Directory.GetFiles(_root[$"backup/{node.Node.Self.Id}"], "*journal*").Length > 0
             )
         );
-        await taker.Administrator.DrainAsync(giver.Node.Id, default);
+        await taker.Administrator.DrainAsync(giver.Node.Self.Id, default);
         released.SetResult();
         var backups = await backingUp;
 
         Assert.Equal(
-            [taker.Node.Id, coordinator.Node.Id],
-            backups.Select(backup => backup.StoreId).OrderBy(store => store == coordinator.Node.Id)
+            [taker.Node.Self.Id, coordinator.Node.Self.Id],
+            backups.Select(backup => backup.StoreId).OrderBy(store => store == coordinator.Node.Self.Id)
         );
         await using var restored = new SimulatedCluster();
         foreach (var backup in backups)
@@ -121,7 +122,7 @@ public sealed class RestoreTests : IDisposable
         await using var cluster = new SimulatedCluster { OwnerWaitTimeout = TimeSpan.FromSeconds(10) };
         var (first, second) = (await cluster.StartAsync(), await cluster.StartAsync());
         await new SimulatedClients(cluster, Keys).FillAsync();
-        var roots = (await new ClusterBackup(first.Node, _root["backup"]).RunAsync(default))
+        var roots = (await first.Administrator.BackUpAsync(_root["backup"], default))
             .Select(backup => Path.Combine(backup.Directory, "backup.f2"))
             .ToList();
         var before = roots.ConvertAll(File.ReadAllBytes);
@@ -136,14 +137,14 @@ public sealed class RestoreTests : IDisposable
         };
 
         await Assert.ThrowsAsync<F2UnavailableException>(() =>
-            new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)
+            first.Administrator.BackUpAsync(_root["backup"], default)
         );
-        await Gate.UntilAsync(() => first.Node.Peers.Find(second.Node.Id) is null);
+        await Gate.UntilAsync(() => first.Node.Peers.Find(second.Node.Self.Id) is null);
         Assert.Contains(
             "is away",
             (
                 await Assert.ThrowsAsync<F2UnavailableException>(() =>
-                    new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)
+                    first.Administrator.BackUpAsync(_root["backup"], default)
                 )
             ).Message
         );
@@ -156,7 +157,7 @@ public sealed class RestoreTests : IDisposable
         await using var cluster = new SimulatedCluster();
         var (first, _) = (await cluster.StartAsync(), await cluster.StartAsync());
         await new SimulatedClients(cluster, Keys).FillAsync();
-        await Gate.UntilAsync(() => !first.Node.UnservedPartitions().Any());
+        await Gate.UntilAsync(() => !first.Node.Peers.UnservedPartitions().Any());
         List<Message> orders = [];
         cluster.Network = message =>
         {
@@ -171,17 +172,17 @@ public sealed class RestoreTests : IDisposable
             return isFirstCommit ? throw new SiloUnavailableException() : message.Deliver();
         };
 
-        Assert.Equal(2, (await new ClusterBackup(first.Node, _root["backup"]).RunAsync(default)).Count);
+        Assert.Equal(2, (await first.Administrator.BackUpAsync(_root["backup"], default)).Count);
 
         var before = TempDirectory.Fingerprint(_root.Path);
         foreach (var order in orders)
         {
-            Assert.Null((await order.To.Node.Backups.AnswerAsync((BackupOrder)order.Content))!.Failure);
+            Assert.Null((await order.To.Node.Backups.FollowAsync((BackupOrder)order.Content))!.Failure);
         }
 
         var abandoned = (BackupOrder)orders[0].Content with { Id = Guid.NewGuid(), Step = BackupStep.Abandon };
-        await first.Node.Backups.AnswerAsync(abandoned);
-        Assert.NotNull((await first.Node.Backups.AnswerAsync(abandoned with { Step = BackupStep.Stage }))!.Failure);
+        await first.Node.Backups.FollowAsync(abandoned);
+        Assert.NotNull((await first.Node.Backups.FollowAsync(abandoned with { Step = BackupStep.Stage }))!.Failure);
         Assert.Equal(before, TempDirectory.Fingerprint(_root.Path));
     }
 
@@ -196,14 +197,14 @@ public sealed class RestoreTests : IDisposable
         cluster.Serving.ForEach(node => node.Crash());
 
         var (restored, empty) = (await cluster.StartAsync(await backup.RestoreAsync()), await cluster.StartAsync());
-        await Gate.UntilAsync(() => restored.Node.Keeper.State.Map!.Stores.ContainsKey(empty.Node.Id));
+        await Gate.UntilAsync(() => restored.Node.Keeper.State.Map!.Stores.ContainsKey(empty.Node.Self.Id));
         restored.Crash();
         restored = await cluster.StartAsync(restored.Remains);
         await Task.Delay(300);
 
-        Assert.True(restored.Node.Fence.IsUp);
+        Assert.True(restored.Node.Self.IsRestoring);
         await cluster.StartAsync(joined.Remains);
-        await Gate.UntilAsync(() => cluster.IsAtRest(3) && !restored.Node.Fence.IsUp);
+        await Gate.UntilAsync(() => cluster.IsAtRest(3) && !restored.Node.Self.IsRestoring);
     }
 
     [Theory]
@@ -245,8 +246,11 @@ public sealed class RestoreTests : IDisposable
         {
             await Task.Delay(300);
             Assert.DoesNotContain(held, partition =>
-                restored.Node.Serves(partition)
-                || restored.Node.Partitions.TryEnter(new Operation(OperationKind.Read, [0, (byte)partition]))
+                restored.Node.Self.Serves(partition)
+                || restored.Node.Parts.Partitions.Gates.TryEnter(
+                    new Operation(OperationKind.Read, [0, (byte)partition]),
+                    null
+                )
             );
             await cluster.StartAsync(other.Remains);
         }
@@ -255,7 +259,7 @@ public sealed class RestoreTests : IDisposable
         Assert.True(kept.Count < held.Count);
         for (var key = 0; key < Keys; key++)
         {
-            var isKept = kept.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key)));
+            var isKept = kept.Contains(GrainKey.PartitionOf(SimulatedClients.KeyOf(key)));
             Assert.Equal(
                 isKept ? versions[key] : await clients.ReadAsync(key),
                 (await ReadAsync(restored, key)).VersionNumber
@@ -276,24 +280,24 @@ public sealed class RestoreTests : IDisposable
         await new SimulatedClients(cluster, Keys).FillAsync();
         await original.Node.Store.BackUpAsync(backup);
         var held = original.Node.Keeper.State.Held(HoldingKind.Owned).ToList();
-        await witness.Administrator.DrainAsync(leaving.Node.Id, default);
+        await witness.Administrator.DrainAsync(leaving.Node.Self.Id, default);
         await Gate.UntilAsync(() => cluster.IsAtRest(3));
         var gained = original.Node.Keeper.State.Held(HoldingKind.Owned).Except(held).ToList();
         var key = Enumerable
             .Range(0, Keys)
-            .First(key => gained.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key))));
+            .First(key => gained.Contains(GrainKey.PartitionOf(SimulatedClients.KeyOf(key))));
         original.Crash();
         leaving.Crash();
 
         var restored = await cluster.StartAsync(await backup.RestoreAsync());
-        await Gate.UntilAsync(() => !restored.Node.Fence.IsUp);
+        await Gate.UntilAsync(() => !restored.Node.Self.IsRestoring);
 
         Assert.Contains(
             "lacks the partition",
             (await Assert.ThrowsAsync<F2UnavailableException>(() => ReadAsync(restored, key))).Message
         );
-        Assert.Equal(gained, restored.Node.Keeper.State.Lacking(restored.Node.Id));
-        await Gate.UntilAsync(() => witness.Node.UnservedPartitions().SequenceEqual(gained));
+        Assert.Equal(gained, restored.Node.Keeper.State.Lacking(restored.Node.Self.Id));
+        await Gate.UntilAsync(() => witness.Node.Peers.UnservedPartitions().SequenceEqual(gained));
         Assert.Equal(gained.Count, await restored.Administrator.ResetMissingPartitionsAsync(default));
         Assert.False((await ReadAsync(witness, key)).Version.Exists);
         Assert.Equal(0, await restored.Administrator.ResetMissingPartitionsAsync(default));
@@ -308,12 +312,12 @@ public sealed class RestoreTests : IDisposable
         await original.Node.Store.BackUpAsync(backup);
         var held = Enumerable
             .Range(0, Keys)
-            .Select(key => original.Node.Serves(Operation.PartitionOf(SimulatedClients.KeyOf(key))))
+            .Select(key => original.Node.Self.Serves(GrainKey.PartitionOf(SimulatedClients.KeyOf(key))))
             .ToList();
         cluster.Serving.ForEach(node => node.Crash());
 
         var restored = await cluster.StartAsync(await backup.RestoreAsync());
-        await restored.Administrator.DeclareLostAsync(gone.Node.Id, default);
+        await restored.Administrator.DeclareLostAsync(gone.Node.Self.Id, default);
 
         Assert.Equal(
             held,
@@ -324,5 +328,5 @@ public sealed class RestoreTests : IDisposable
     }
 
     private static Task<Outcome> ReadAsync(SimulatedNode node, int key) =>
-        node.Node.Router.ExecuteAsync(new Operation(OperationKind.Read, SimulatedClients.KeyOf(key)), default).AsTask();
+        node.Node.Parts.Router.ReadAsync(SimulatedClients.KeyOf(key), default).AsTask();
 }

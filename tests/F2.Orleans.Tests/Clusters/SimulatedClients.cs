@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Storage;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -118,12 +118,7 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
         var node = Random.Shared.GetItems<SimulatedNode>([.. cluster.Serving.DefaultIfEmpty(cluster.Nodes.Last())], 1)[
             0
         ];
-        var call = Task.Run(async () =>
-            operation.Kind == OperationKind.Read ? await node.Node.Router.ExecuteAsync(operation, default)
-            : await node.Node.Router.ChangeAsync(operation, default) is var (succeeded, version) && succeeded
-                ? new Outcome(OutcomeKind.Done, version.Value)
-            : new Outcome(OutcomeKind.Conflict)
-        );
+        var call = Task.Run(() => node.ExecuteAsync(operation));
         while (!call.IsCompleted && node.IsAlive)
         {
             await Task.WhenAny(call, Task.Delay(10));

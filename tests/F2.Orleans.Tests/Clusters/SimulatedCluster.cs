@@ -1,13 +1,17 @@
 using System.Collections.Concurrent;
 using System.Net;
-using F2.Orleans.Administration;
-using F2.Orleans.Cluster;
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Listing;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Embedded;
+using F2.Orleans.Embedded.Backups;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Listing;
+using F2.Orleans.Messaging;
+using F2.Orleans.Ownership;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
+using F2.Orleans.Routing;
+using F2.Orleans.Transport;
 using F2.Storage;
 using F2.Storage.Tiers;
 
@@ -22,7 +26,7 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     private volatile SimulatedDisk? _remains;
     private volatile bool _isAlive = true;
 
-    public Node Node { get; set; }
+    public EmbeddedNode Node { get; set; }
 
     public SimulatedDisk Disk => disk;
 
@@ -40,7 +44,7 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     public IReadOnlyCollection<SiloAddress> Others =>
         [.. cluster.Nodes.Where(node => node != this && node.IsListed).Select(node => node.Self)];
 
-    public Administrator Administrator => new(Node);
+    public IAdministration Administrator => Node.Administration;
 
     private bool IsListed => IsAlive || IsStillListed;
 
@@ -63,25 +67,25 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
             CallAsync(caller, () => target.Node.Gossip.AnswerAsync(caller));
 
         public Task<Outcome[]> Execute(string provider, Batch batch) =>
-            CallAsync(batch, () => target.Node.Server.ExecuteAsync(batch));
+            CallAsync(batch, () => target.Node.Parts.Server.ExecuteAsync(batch));
 
         public Task<Outcome[]> Collect(string provider, BatchQuery query) =>
-            CallAsync(query, () => target.Node.Server.CollectAsync(query));
+            CallAsync(query, () => target.Node.Parts.Server.CollectAsync(query));
 
         public Task<bool> Upload(string provider, ParcelPiece piece) =>
-            CallAsync(piece, () => Task.FromResult(target.Node.Shelf.Write(piece)));
+            CallAsync(piece, () => Task.FromResult(target.Node.Parts.Shelf.Write(piece)));
 
         public Task<ParcelPiece?> Download(string provider, PieceRequest request) =>
-            CallAsync(request, () => Task.FromResult(target.Node.Shelf.Read(request)));
+            CallAsync(request, () => Task.FromResult(target.Node.Parts.Shelf.Read(request)));
 
         public Task<bool> Receive(string provider, HandoffStep step) =>
             CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
 
         public Task<ListPage?> List(string provider, ListRequest request) =>
-            CallAsync(request, () => target.Node.Lister.AnswerAsync(request));
+            CallAsync(request, () => target.Node.Parts.Lister.ListAsync(request));
 
         public Task<BackupReport?> Backup(string provider, BackupOrder order) =>
-            CallAsync(order, () => target.Node.Backups.AnswerAsync(order));
+            CallAsync(order, () => target.Node.Backups.FollowAsync(order));
 
         private async Task<T> CallAsync<T>(object content, Func<Task<T>> handle)
         {
@@ -133,7 +137,7 @@ internal sealed class SimulatedCluster : IAsyncDisposable
     /// <summary>Changes the settings of each node that starts.</summary>
     public Func<NodeSettings, NodeSettings> Adjust { get; init; } = settings => settings;
 
-    public List<SimulatedNode> Serving => [.. Nodes.Where(node => node.IsAlive && node.Node.IsServing)];
+    public List<SimulatedNode> Serving => [.. Nodes.Where(node => node.IsAlive && node.Node.Self.IsServing)];
 
     public async Task<SimulatedNode> StartAsync(
         SimulatedDisk? disk = null,
@@ -153,7 +157,7 @@ internal sealed class SimulatedCluster : IAsyncDisposable
             Heartbeat = TimeSpan.FromMilliseconds(100),
             StepBytes = 2000,
         };
-        node.Node = new Node(await disk.OpenAsync(Sizing, Durability), node, Adjust(settings), Log);
+        node.Node = new EmbeddedNode(await disk.OpenAsync(Sizing, Durability), node, Adjust(settings), Log);
         await node.Node.LoadAsync();
         beforeJoining?.Invoke(node);
         Nodes.Enqueue(node);
@@ -168,13 +172,13 @@ internal sealed class SimulatedCluster : IAsyncDisposable
         && nodes.TrueForAll(node =>
             node.Node.Keeper.State is { Map: { } map } state
             && nodes.TrueForAll(other =>
-                map.Stores.ContainsKey(other.Node.Id) && map.SaysTheSameAs(other.Node.Keeper.State.Map)
+                map.Stores.ContainsKey(other.Node.Self.Id) && map.SaysTheSameAs(other.Node.Keeper.State.Map)
             )
             && state
                 .Holdings.Index()
                 .All(holding =>
                     holding.Item.Kind
-                    == (map.HomeOf(holding.Index) == node.Node.Id ? HoldingKind.Owned : HoldingKind.Nothing)
+                    == (map.HomeOf(holding.Index) == node.Node.Self.Id ? HoldingKind.Owned : HoldingKind.Nothing)
                 )
         );
 
@@ -185,7 +189,7 @@ internal sealed class SimulatedCluster : IAsyncDisposable
             await foreach (
                 var partition in node
                     .Store.ScanAsync()
-                    .Select(record => Operation.PartitionOf(record.Key.Span))
+                    .Select(record => GrainKey.PartitionOf(record.Key.Span))
                     .Where(partition => partition != ushort.MaxValue)
             )
             {

@@ -1,4 +1,4 @@
-using F2.Orleans.Cluster.Handoff;
+using F2.Orleans.Embedded.Handoff;
 using F2.Storage.Io;
 
 namespace F2.Orleans.Tests.Clusters;
@@ -58,7 +58,7 @@ public class StalledDiskTests
         await lastStep.Reached;
         var isMoving = Enumerable
             .Range(0, Keys)
-            .ToLookup(key => source.Node.Sender.Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
+            .ToLookup(key => source.Node.Self.Status().Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
         var stall = Gate.Before(source.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
         var stuck = source.WriteAsync(isMoving[false].First(), "stuck");
         await stall.Reached;

@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.State;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Tool;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
@@ -32,7 +32,7 @@ public class TwoHistoriesTests
         var restoredSide = cluster.Serving;
         var holders = itsKeys.ToDictionary(
             key => key,
-            key => restoredSide.Single(node => node.Node.Serves(NodeCalls.PartitionOf(key)))
+            key => restoredSide.Single(node => node.Node.Self.Serves(NodeCalls.PartitionOf(key)))
         );
 
         var returned = await cluster.StartAsync(forgotten.Remains);
@@ -45,8 +45,8 @@ public class TwoHistoriesTests
         foreach (var (key, holder) in holders)
         {
             var refusal = await Assert.ThrowsAsync<F2UnavailableException>(() => first.ReadAsync(key));
-            Assert.Contains($"store {returned.Node.Id}", refusal.Message);
-            Assert.Contains($"store {holder.Node.Id}", refusal.Message);
+            Assert.Contains($"store {returned.Node.Self.Id}", refusal.Message);
+            Assert.Contains($"store {holder.Node.Self.Id}", refusal.Message);
             Assert.Equal(
                 ("after the backup", "after the restore"),
                 (await returned.StoredAsync(key), await holder.StoredAsync(key))
@@ -62,7 +62,7 @@ public class TwoHistoriesTests
             "two histories",
             (
                 await Assert.ThrowsAsync<F2StorageException>(() =>
-                    first.Administrator.DrainAsync(returned.Node.Id, default)
+                    first.Administrator.DrainAsync(returned.Node.Self.Id, default)
                 )
             ).Message
         );
@@ -93,7 +93,7 @@ public class TwoHistoriesTests
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
         var forgotten = await cluster.StartAsync();
         await Gate.UntilAsync(() => cluster.IsAtRest(3));
-        await original.Administrator.DrainAsync(passing.Node.Id, default);
+        await original.Administrator.DrainAsync(passing.Node.Self.Id, default);
         await Gate.UntilAsync(() => cluster.IsAtRest(3));
         await forgotten.WriteAllAsync(10 * Keys, "after the backup");
         var itsKeys = forgotten.KeysServedBy(10 * Keys).ToList();
@@ -106,7 +106,7 @@ public class TwoHistoriesTests
         var target = await cluster.StartAsync();
         await Gate.UntilAsync(() => restored.Node.Keeper.State.Held(HoldingKind.Released).Any());
         var returned = await cluster.StartAsync(forgotten.Remains);
-        await Gate.UntilAsync(() => target.Node.Keeper.State.Map.Stores.ContainsKey(returned.Node.Id));
+        await Gate.UntilAsync(() => target.Node.Keeper.State.Map.Stores.ContainsKey(returned.Node.Self.Id));
         cluster.Network = message => message.Deliver();
 
         await UntilContestedAsync(returned, itsKeys);

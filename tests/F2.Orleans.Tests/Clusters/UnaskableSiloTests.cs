@@ -1,4 +1,4 @@
-using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Routing;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Configuration;
 
@@ -72,7 +72,7 @@ public sealed class UnaskableSiloTests : IDisposable
             Adjust = NodeCalls.WithPatientCalls,
         };
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
-        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !caller.Node.UnservedPartitions().Any());
+        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !caller.Node.Peers.UnservedPartitions().Any());
         cluster.Network = message =>
             refused.IsInstanceOfType(message.Content)
                 ? throw new UnauthorizedAccessException(FilterError)
@@ -86,9 +86,9 @@ public sealed class UnaskableSiloTests : IDisposable
         Assert.DoesNotContain("DeclareLostAsync", failure.Message);
         Assert.Contains(cluster.Log.Problems, problem => problem.Contains(FilterError));
         await Assert.ThrowsAsync<InvalidOperationException>(() =>
-            caller.Administrator.DeclareLostAsync(owner.Node.Id, default)
+            caller.Administrator.DeclareLostAsync(owner.Node.Self.Id, default)
         );
-        Assert.False(caller.Node.Keeper.State.Map.IsLost(owner.Node.Id));
+        Assert.False(caller.Node.Keeper.State.Map.IsLost(owner.Node.Self.Id));
     }
 
     [Fact]
@@ -100,12 +100,12 @@ public sealed class UnaskableSiloTests : IDisposable
             Adjust = NodeCalls.WithPatientCalls,
         };
         var (kept, silent) = (await cluster.StartAsync(), await cluster.StartAsync());
-        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !kept.Node.UnservedPartitions().Any());
+        await Gate.UntilAsync(() => cluster.IsAtRest(2) && !kept.Node.Peers.UnservedPartitions().Any());
         var key = silent.KeysServedBy(100).First();
         silent.IsStillListed = true;
         silent.Crash();
 
-        var declaring = kept.Administrator.DeclareLostAsync(silent.Node.Id, default);
+        var declaring = kept.Administrator.DeclareLostAsync(silent.Node.Self.Id, default);
         var failure = await Assert.ThrowsAsync<F2UnavailableException>(() => kept.ReadAsync(key));
 
         Assert.Contains($"Silo {silent.Self} does not answer", failure.Message);
@@ -130,7 +130,7 @@ public sealed class UnaskableSiloTests : IDisposable
         for (var i = 0; i < 10; i++)
         {
             await Assert.ThrowsAsync<InvalidOperationException>(() =>
-                kept.Administrator.DeclareLostAsync(flapping.Node.Id, default)
+                kept.Administrator.DeclareLostAsync(flapping.Node.Self.Id, default)
             );
         }
     }
@@ -171,8 +171,8 @@ public sealed class UnaskableSiloTests : IDisposable
         Assert.Contains($"Silo {earlier.Self} does not answer", failure.Message);
 
         cluster.Network = message => message.Deliver();
-        await Gate.UntilAsync(() => later.Node.HasLeft);
-        Assert.Contains("InitialSiloCount is 1", later.Node.Refusal);
+        await Gate.UntilAsync(() => later.Node.Self.HasLeft);
+        Assert.Contains("InitialSiloCount is 1", later.Node.Self.Refusal);
         Assert.Single(earlier.Node.Keeper.State.Map.Stores);
     }
 

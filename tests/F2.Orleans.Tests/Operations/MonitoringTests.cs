@@ -1,7 +1,7 @@
 using System.Collections.Concurrent;
 using System.Diagnostics.Metrics;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Monitoring;
+using F2.Orleans.Health;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Clusters;
 using F2.Storage;
 using F2.Storage.Io;
@@ -155,13 +155,17 @@ public class MonitoringTests
         await Gate.UntilAsync(async () => (await CheckAsync(node)).Status == HealthStatus.Healthy);
 
         other.Crash();
-        await Gate.UntilAsync(() => node.Node.Peers.Find(other.Node.Id) is null);
-        await AssertHealthAsync(node, HealthStatus.Degraded, $"partitions are not served by store {other.Node.Id}");
+        await Gate.UntilAsync(() => node.Node.Peers.Find(other.Node.Self.Id) is null);
+        await AssertHealthAsync(
+            node,
+            HealthStatus.Degraded,
+            $"partitions are not served by store {other.Node.Self.Id}"
+        );
 
         await node.Node.Store.CompactAsync();
         await using var reopened = await node.Disk.AfterKill().OpenAsync();
         var key = (
-            await reopened.ScanAsync().FirstAsync(record => Operation.PartitionOf(record.Key.Span) != ushort.MaxValue)
+            await reopened.ScanAsync().FirstAsync(record => GrainKey.PartitionOf(record.Key.Span) != ushort.MaxValue)
         ).Key;
         await node.Node.DisposeAsync();
         await AssertHealthAsync(node, HealthStatus.Unhealthy, "is not open");

@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Clusters;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Storage;
@@ -155,10 +156,8 @@ public sealed class MoveInTests : IDisposable
         }
 
         // The silo that still has the option is away while the other clears keys of its own.
-        var (a, own) = (
-            cluster.Storage("a").NodeIfOpen!,
-            ids[20..].Where(id => cluster.Storage("a").NodeIfOpen!.Serves(GrainKey.PartitionOf(id))).ToList()
-        );
+        var a = (EmbeddedNode)cluster.Storage("a").NodeIfOpen!;
+        var own = ids[20..].Where(id => a.Self.Serves(GrainKey.PartitionOf(id))).ToList();
         await Gate.UntilAsync(() => a.Keeper.State.Map!.Stores.Values.Any(store => store.HasMovedIn));
         await cluster.StopAsync("b");
         await Gate.UntilAsync(() => !a.Peers.All.Any());

@@ -1,4 +1,4 @@
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using Orleans.Storage;
 

@@ -1,5 +1,5 @@
 using System.IO.Compression;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using F2.TestProcess;
 

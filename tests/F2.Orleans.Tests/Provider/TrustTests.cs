@@ -1,8 +1,9 @@
 using System.Reflection;
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Routing;
 using F2.Orleans.Cluster.Transport;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.Backups;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
+using F2.Orleans.Routing;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Providers;
 

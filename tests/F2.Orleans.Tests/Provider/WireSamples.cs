@@ -1,10 +1,11 @@
 using System.Net;
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Listing;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Embedded.Backups;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Listing;
+using F2.Orleans.Partitions;
+using F2.Orleans.Routing;
 using F2.Storage;
 
 namespace F2.Orleans.Tests.Provider;
@@ -80,7 +81,7 @@ internal static class WireSamples
     private static ClusterMap Map() =>
         new(
             DatasetId: Id(6),
-            Partitions: [new Ownership(Owner: Id(7), Epoch: 8, Attempt: 9)],
+            Partitions: [new PartitionEntry(Owner: Id(7), Epoch: 8, Attempt: 9)],
             Stores: new()
             {
                 [Id(10)] = new(Location: "a", State: F2StoreState.Lost, Heir: Id(11), IsKnownToAll: true),

@@ -1,10 +1,13 @@
 using System.Reflection;
-using F2.Orleans.Cluster.Backups;
-using F2.Orleans.Cluster.Handoff;
-using F2.Orleans.Cluster.Listing;
-using F2.Orleans.Cluster.Routing;
-using F2.Orleans.Cluster.State;
 using F2.Orleans.Cluster.Transport;
+using F2.Orleans.Embedded.Backups;
+using F2.Orleans.Embedded.Handoff;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Hosting;
+using F2.Orleans.Listing;
+using F2.Orleans.Partitions;
+using F2.Orleans.Routing;
+using F2.Orleans.Transport;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Serialization;
@@ -87,7 +90,7 @@ public sealed class WireTests : IAsyncLifetime, IDisposable
             ("f2.map", typeof(ClusterMap)),
             ("f2.operation", typeof(Operation)),
             ("f2.outcome", typeof(Outcome)),
-            ("f2.ownership", typeof(Ownership)),
+            ("f2.ownership", typeof(PartitionEntry)),
             ("f2.page", typeof(ListPage)),
             ("f2.record", typeof(MovedRecord)),
             ("f2.status", typeof(NodeStatus)),

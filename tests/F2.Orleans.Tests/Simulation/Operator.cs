@@ -1,5 +1,5 @@
-using F2.Orleans.Cluster.State;
-using F2.Orleans.Storage;
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Clusters;
 using F2.Storage;
 
@@ -90,7 +90,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
     /// <summary>Asks for a drain and does not wait for its end.</summary>
     public static Task DrainAsync(Machine asked, Machine leaving) =>
         TryAsync(
-            token => asked.Silo.Administrator.DrainAsync(leaving.Silo.Node.Id, token),
+            token => asked.Silo.Administrator.DrainAsync(leaving.Silo.Node.Self.Id, token),
             TimeSpan.FromMilliseconds(50)
         );
 
@@ -106,7 +106,8 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         {
             await Task.Delay(20);
             await MendAsync();
-            return cluster.IsAtRest(Machines.Count) && Machines.TrueForAll(machine => !machine.Silo.Node.Fence.IsUp);
+            return cluster.IsAtRest(Machines.Count)
+                && Machines.TrueForAll(machine => !machine.Silo.Node.Self.IsRestoring);
         });
 
         _hasDataset = true;
@@ -123,7 +124,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
     private static LocalState StateOf(Machine machine) => machine.Silo.Node.Keeper.State;
 
     private static bool IsDrained(Machine machine) =>
-        StateOf(machine).Map.Stores[machine.Silo.Node.Id].State == F2StoreState.Drained;
+        StateOf(machine).Map.Stores[machine.Silo.Node.Self.Id].State == F2StoreState.Drained;
 
     private static bool HadLiveCopy(Machine victim, int partition, List<Machine> survivors)
     {
@@ -162,7 +163,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
             return;
         }
 
-        var existing = Machines.Select(machine => machine.Silo.Node.Id).ToHashSet();
+        var existing = Machines.Select(machine => machine.Silo.Node.Self.Id).ToHashSet();
         var stores = StateOf(member).Map.Stores;
         var hasNoActiveStore = existing.All(id =>
             stores.TryGetValue(id, out var entry) && entry.State != F2StoreState.Active
@@ -183,13 +184,13 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         }
 
         // Every store that exists is running, so this is the truth. It must not be needed where one can be a witness.
-        var statuses = Machines.ConvertAll(machine => machine.Silo.Node.Status());
+        var statuses = Machines.ConvertAll(machine => machine.Silo.Node.Self.Status());
         if (statuses.Exists(status => status.IsRestoring) && !statuses.Exists(status => status.Owned.Contains(true)))
         {
             await TryAsync(member.Silo.Administrator.ConfirmRestoreAsync, CommandPatience);
         }
 
-        foreach (var machine in Machines.Where(machine => StateOf(machine).Lacking(machine.Silo.Node.Id).Any()))
+        foreach (var machine in Machines.Where(machine => StateOf(machine).Lacking(machine.Silo.Node.Self.Id).Any()))
         {
             await TryAsync(machine.Silo.Administrator.ResetMissingPartitionsAsync, CommandPatience);
         }

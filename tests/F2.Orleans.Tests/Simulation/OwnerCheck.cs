@@ -1,4 +1,4 @@
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
@@ -34,7 +34,7 @@ internal static class OwnerCheck
             // The partition may have moved between the two looks, so the first owner is looked at again.
             if (first is not null && EpochServedBy(first, partition) == firstEpoch)
             {
-                Assert.Fail($"Partition {partition} has two owners: {first.Node.Id} and {node.Node.Id}.");
+                Assert.Fail($"Partition {partition} has two owners: {first.Node.Self.Id} and {node.Node.Self.Id}.");
             }
 
             first = node;
@@ -45,6 +45,6 @@ internal static class OwnerCheck
     private static long? EpochServedBy(SimulatedNode node, int partition)
     {
         var epoch = node.Node.Keeper.State.Holdings[partition].Epoch;
-        return node.Node.Serves(partition) && node.IsAlive ? epoch : null;
+        return node.Node.Self.Serves(partition) && node.IsAlive ? epoch : null;
     }
 }

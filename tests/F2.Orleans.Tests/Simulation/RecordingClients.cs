@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
-using F2.Orleans.Cluster.Routing;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
@@ -35,7 +36,7 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
     {
         foreach (var key in Enumerable.Range(0, Keys))
         {
-            if (partitions.Contains(Operation.PartitionOf(SimulatedClients.KeyOf(key))))
+            if (partitions.Contains(GrainKey.PartitionOf(SimulatedClients.KeyOf(key))))
             {
                 var earlier = _written
                     .Where(write => write.Key == key && write.Start < end)
@@ -76,7 +77,9 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
     {
         var start = KeyHistory.Now;
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(key));
-        var (ending, outcome) = await CallAsync(random, node => node.Node.Router.ExecuteAsync(read, default).AsTask());
+        var (ending, outcome) = await CallAsync(random, node =>
+            node.Node.Parts.Router.ReadAsync(read.Key, default).AsTask()
+        );
         if (ending != Ending.Answered)
         {
             return null;
@@ -100,7 +103,9 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         );
         var start = KeyHistory.Now;
         _written.Add((key, value, start));
-        var (ending, result) = await CallAsync(random, node => node.Node.Router.ChangeAsync(change, default).AsTask());
+        var (ending, result) = await CallAsync(random, node =>
+            node.Node.Parts.Router.ChangeAsync(change, default).AsTask()
+        );
 
         var asked = $"{(isClear ? "clear" : $"write {value}")} over {(expected is null ? "anything" : expected.Value)}";
         var call = new Call($"{asked}: {ending}", start, KeyHistory.Now, state => Matches(state) ? [value] : []);

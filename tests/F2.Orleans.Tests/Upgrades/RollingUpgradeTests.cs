@@ -1,6 +1,6 @@
 using System.Globalization;
 using System.Text;
-using F2.Orleans.Storage;
+using F2.Orleans.Records;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Xunit.Abstractions;

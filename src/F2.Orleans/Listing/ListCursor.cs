@@ -1,0 +1,96 @@
+using F2.Orleans.Messaging;
+using F2.Orleans.Records;
+using F2.Storage;
+
+namespace F2.Orleans.Listing;
+
+/// <summary>
+/// One scan of this silo's store, cut into pages. Its server calls it under a lock. A scan holds nothing but managed
+/// memory between its records, so a cursor can simply be dropped.
+/// </summary>
+/// <param name="partitions">The partitions to list.</param>
+/// <param name="type">The grain type to list, or null for all.</param>
+/// <param name="pageBytes">A page ends with the key that takes it past this size.</param>
+/// <param name="records">The scan.</param>
+internal sealed class ListCursor(int[] partitions, byte[]? type, int pageBytes, IAsyncEnumerator<F2Record> records)
+{
+    // A page also ends when it has taken long, even if none of the records was wanted.
+    private const int MaxScannedRecords = 2048;
+    private const int MaxScannedBytes = 16 << 20;
+
+    private readonly HashSet<int> _wanted = [.. partitions];
+    private Task<ListPage?> _page = Task.FromResult<ListPage?>(null);
+    private int _sequence = -1;
+    private long _usedAt;
+
+    /// <summary>How long a cursor whose caller may be gone is kept.</summary>
+    public static TimeSpan Patience { get; } = TimeSpan.FromMinutes(10);
+
+    public int[] Partitions => partitions;
+
+    public bool IsAbandoned => _page.IsCompleted && Environment.TickCount64 - _usedAt > Patience.TotalMilliseconds;
+
+    /// <summary>Gives the current page again, or the one after it. For any other, the result is null.</summary>
+    public Task<ListPage?> PageAsync(int sequence)
+    {
+        _usedAt = Environment.TickCount64;
+        if (sequence == _sequence + 1 && _page.IsCompleted)
+        {
+            _sequence = sequence;
+            _page = Task.Run(FillAsync);
+        }
+
+        return sequence == _sequence ? _page : Task.FromResult<ListPage?>(null);
+    }
+
+    private async Task<ListPage?> FillAsync()
+    {
+        List<ListedState> states = [];
+        try
+        {
+            var isLast = partitions.Length == 0 || await ScanAsync(states).ConfigureAwait(false);
+            return new ListPage(partitions, [.. states], isLast, Failure: null);
+        }
+        catch (F2StorageException exception)
+        {
+            return new ListPage(partitions, [.. states], IsLast: true, exception);
+        }
+    }
+
+    /// <summary>Adds the states of one page, and returns whether the scan has reached its end.</summary>
+    private async Task<bool> ScanAsync(List<ListedState> states)
+    {
+        var scannedRecords = 0;
+        var scannedBytes = 0;
+        var listedBytes = 0;
+        while (scannedRecords < MaxScannedRecords && scannedBytes < MaxScannedBytes && listedBytes < pageBytes)
+        {
+            if (!await records.MoveNextAsync().ConfigureAwait(false))
+            {
+                return true;
+            }
+
+            var record = records.Current;
+            scannedRecords++;
+            scannedBytes += record.Value.Length;
+            if (IsWanted(record))
+            {
+                var sizeBytes = StoredValue.Parse(record.Value).Payload.Length;
+                states.Add(new ListedState(record.Key, record.Version.Value, sizeBytes));
+                listedBytes += MessageLimit.BytesOf(record.Key.Length, valueBytes: 0);
+            }
+        }
+
+        return false;
+    }
+
+    private bool IsWanted(F2Record record)
+    {
+        if (!_wanted.Contains(GrainKey.PartitionOf(record.Key.Span)) || StoredValue.IsCleared(record.Value))
+        {
+            return false;
+        }
+
+        return type is null || GrainKey.HasType(record.Key.Span, type);
+    }
+}

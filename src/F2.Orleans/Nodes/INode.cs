@@ -1,0 +1,39 @@
+using F2.Orleans.Ownership;
+using F2.Storage;
+
+namespace F2.Orleans.Nodes;
+
+/// <summary>
+/// One provider on one silo: its store, one kind of ownership, and the <see cref="ServingParts"/> on top of both.
+/// Each kind of ownership has one implementation, which builds all of its parts.
+/// </summary>
+/// <remarks>The silo calls the four methods in the order in which they stand here, and then disposes it.</remarks>
+internal interface INode : IAsyncDisposable
+{
+    F2Store Store { get; }
+
+    NodeSettings Settings { get; }
+
+    IOwnership Ownership { get; }
+
+    IDiagnosis Diagnosis { get; }
+
+    IAdministration Administration { get; }
+
+    IMoveInStatus MoveInStatus { get; }
+
+    ServingParts Parts { get; }
+
+    /// <summary>Reads what the store remembers, before the silo joins its cluster.</summary>
+    Task LoadAsync();
+
+    /// <summary>Begins to serve. Other silos can be called by now, and this one has no grains yet.</summary>
+    /// <exception cref="OrleansConfigurationException">It may not serve in this cluster.</exception>
+    Task StartAsync();
+
+    /// <summary>Says that this silo's grains are about to write for the last time.</summary>
+    void BeginStopping();
+
+    /// <summary>Serves other silos for a bounded time, now that this silo's own grains are gone.</summary>
+    Task LingerAsync(CancellationToken cancellationToken);
+}

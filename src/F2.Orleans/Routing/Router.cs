@@ -1,0 +1,192 @@
+using System.Runtime.ExceptionServices;
+using F2.Orleans.Messaging;
+using F2.Orleans.Ownership;
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
+using F2.Storage;
+
+namespace F2.Orleans.Routing;
+
+/// <summary>
+/// Takes a call to its partition's owner, here or on another silo, waiting a bounded time for one. Only an owner's
+/// answer is ever returned. A change that fails in doubt has been made by then, or never will be.
+/// </summary>
+internal sealed class Router(
+    LocalPartitions partitions,
+    IOwnership ownership,
+    IDiagnosis diagnosis,
+    PeerLinks links,
+    NodeSettings settings
+)
+{
+    /// <summary>Returns an outcome that is done, with the key's value and version.</summary>
+    /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
+    public ValueTask<Outcome> ReadAsync(byte[] key, CancellationToken cancellationToken)
+    {
+        var read = new Operation(OperationKind.Read, key);
+        var isHere = partitions.TryRead(read, caller: null, out var reading, cancellationToken);
+        return isHere ? reading : RouteAsync(read, cancellationToken);
+    }
+
+    /// <summary>Makes a write or clear.</summary>
+    /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
+    public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken)
+    {
+        var isHere = partitions.TryChange(change, caller: null, out var changing, cancellationToken);
+        return isHere ? changing : RouteChangeAsync(change, cancellationToken);
+    }
+
+    private async ValueTask<F2WriteResult> RouteChangeAsync(Operation change, CancellationToken cancellationToken)
+    {
+        if (change.Value is not null)
+        {
+            change = change with { Value = StoredValue.Stamp(change.Value) };
+        }
+
+        var outcome = await RouteAsync(change, cancellationToken).ConfigureAwait(false);
+        return new F2WriteResult(outcome.Kind == OutcomeKind.Done, outcome.Version);
+    }
+
+    /// <summary>Tries until a call is done or meets a conflict.</summary>
+    private async ValueTask<Outcome> RouteAsync(Operation call, CancellationToken cancellationToken)
+    {
+        var start = SiloClock.Now;
+        var lastTryAt = SiloClock.After(settings.OwnerWaitTimeout, start);
+        var giveUpAt = SiloClock.After(settings.LongestCall, start);
+        while (true)
+        {
+            var next = ownership.NextChange;
+            ThrowIfHopeless(call, cancellationToken);
+            var outcome = await TryOwnerAsync(call, giveUpAt, cancellationToken).ConfigureAwait(false);
+            if (outcome.Kind is OutcomeKind.Done or OutcomeKind.Conflict)
+            {
+                return outcome;
+            }
+
+            ThrowIfFinal(call, outcome);
+            if (outcome.Kind == OutcomeKind.Unanswered && !call.IsRead)
+            {
+                // The change may have been made, and may still be until its deadline.
+                // So it is too late to cancel it, and too early to fail it.
+                call = call with { MayBeRepeat = true };
+                cancellationToken = CancellationToken.None;
+                lastTryAt = giveUpAt;
+            }
+
+            if (SiloClock.Now >= lastTryAt)
+            {
+                throw TimedOut(call, start, lastTryAt);
+            }
+
+            await ownership.WaitForChangeAsync(next, cancellationToken).ConfigureAwait(false);
+        }
+    }
+
+    private async ValueTask<Outcome> TryOwnerAsync(Operation call, long giveUpAt, CancellationToken cancellationToken)
+    {
+        if (!ownership.IsServing || ownership.OwnerOf(call.Partition) is not { } owner)
+        {
+            return Outcome.NotHere;
+        }
+
+        if (owner.Silo.Address.Equals(links.Self))
+        {
+            return await TryHereAsync(call, cancellationToken).ConfigureAwait(false);
+        }
+
+        // A change that cannot be repeated would be in doubt once it is sent to a silo that has just died.
+        var link = links.To(owner.Silo.Address);
+        var isSafeToSend =
+            call.IsRepeatable || await link.IsAnsweringAsync(call.Key, owner.Silo, giveUpAt).ConfigureAwait(false);
+        if (!isSafeToSend)
+        {
+            return Outcome.NotHere;
+        }
+
+        return await link.SendAsync(call with { Epoch = owner.Epoch }, owner.Silo, giveUpAt).ConfigureAwait(false);
+    }
+
+    private async ValueTask<Outcome> TryHereAsync(Operation call, CancellationToken cancellationToken)
+    {
+        try
+        {
+            return await OwnerSide.TryAsync(partitions, call, caller: null, cancellationToken).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception)
+        {
+            return Outcome.FailedWith(exception);
+        }
+    }
+
+    private void ThrowIfHopeless(in Operation call, CancellationToken cancellationToken)
+    {
+        if (call.MayBeRepeat)
+        {
+            // A silo that stops cannot wait for the deadline, just as one that crashes cannot.
+            if (ownership.IsClosed)
+            {
+                throw Unavailable(call, "had not replied when this silo stopped.");
+            }
+
+            return;
+        }
+
+        ownership.ThrowIfStopped();
+        cancellationToken.ThrowIfCancellationRequested();
+        if (diagnosis.NeedsOperator(call.Partition))
+        {
+            throw Unavailable(call, $"does not serve it. {diagnosis.OutageOf(call.Partition).Advice}");
+        }
+    }
+
+    /// <summary>Throws for the outcomes after which another try is of no use.</summary>
+    private void ThrowIfFinal(in Operation call, in Outcome outcome)
+    {
+        if (outcome.Kind == OutcomeKind.InDoubt)
+        {
+            throw Unavailable(call, "went away before it replied.");
+        }
+
+        if (outcome.Kind != OutcomeKind.Failed)
+        {
+            return;
+        }
+
+        var failure = outcome.Failure!;
+        if (call.MayBeRepeat)
+        {
+            // The failure's own message would say that nothing was changed, which holds only for this try.
+            throw Unavailable(call, $"did not reply, and then failed with {failure.GetType().Name}.", failure);
+        }
+
+        ExceptionDispatchInfo.Throw(failure);
+    }
+
+    private F2UnavailableException TimedOut(in Operation call, long start, long end)
+    {
+        // An owner may be up as far as the ownership can tell, and still fail every call.
+        var owner = ownership.OwnerOf(call.Partition)?.Silo.Address;
+        var failure = owner is null ? null : links.FailureSince(start, owner);
+        var why = failure?.ToString() ?? diagnosis.OutageOf(call.Partition).Advice;
+        var waited = TimeSpan.FromMilliseconds(end - start);
+        return Unavailable(call, $"did not answer for it within {waited.TotalSeconds:0.#} s. {why}", failure?.Error);
+    }
+
+    private F2UnavailableException Unavailable(in Operation call, string whatOwnerDid, Exception? cause = null)
+    {
+        var effect = call switch
+        {
+            { IsRead: true } => "",
+            { MayBeRepeat: true } => " The change may or may not have been made: read the state again.",
+            _ => " Nothing was changed.",
+        };
+        var provider = $"F2 grain storage '{settings.Name}'";
+        var outage = diagnosis.OutageOf(call.Partition);
+        if (outage.Owner is null)
+        {
+            return new($"{provider} has no dataset yet. {outage.Advice}{effect}");
+        }
+
+        return new($"{provider} has partition {call.Partition} in {outage.Owner}, which {whatOwnerDid}{effect}", cause);
+    }
+}
