@@ -1,7 +1,5 @@
 using System.Buffers;
 using System.Runtime.CompilerServices;
-using F2.Storage.Backups;
-using F2.Storage.Durability;
 using F2.Storage.Hosting;
 using F2.Storage.Io;
 using F2.Storage.LocalFiles;
@@ -78,12 +76,8 @@ public sealed class F2Store : IAsyncDisposable
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(backupDirectory);
         ArgumentException.ThrowIfNullOrWhiteSpace(dataDirectory);
-        var files = await DedicatedThreads
-            .RunOnceAsync(() => new ReadOnlyFileSystem(backupDirectory), cancellationToken)
-            .ConfigureAwait(false);
-        using var backup = await ClosedStore.OpenAsync(files).ConfigureAwait(false);
-        await backup
-            .RestoreAsync(() => NewDirectory.Open(dataDirectory), progress: null, cancellationToken)
+        await OfflineBackup
+            .RestoreAsync(backupDirectory, dataDirectory, progress: null, cancellationToken)
             .ConfigureAwait(false);
     }
 
