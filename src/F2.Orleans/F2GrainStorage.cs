@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using F2.Orleans.Hosting;
+using F2.Orleans.MovingIn;
 using F2.Orleans.Nodes;
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
@@ -37,6 +38,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     internal INode? NodeIfOpen => _host.Open?.Node;
 
     private INode Node => Open.Node;
+
+    private MoveIn States => Open.States;
 
     private OpenProvider Open
     {
@@ -76,7 +79,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         try
         {
             var key = GrainKey.Encode(grainId, stateName);
-            var found = await Open.States.ReadAsync<T>(key, stateName, grainId, cancellationToken).ConfigureAwait(true);
+            var found = await States.ReadAsync<T>(key, stateName, grainId, cancellationToken).ConfigureAwait(true);
             if (found.Version.Exists && !StoredValue.IsCleared(found.Value))
             {
                 grainState.State = _codec.Decode<T>(found.Value, grainId, stateName);
@@ -109,9 +112,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
             var key = GrainKey.Encode(grainId, stateName);
             var value = _codec.Encode(grainState.State, grainId, stateName);
             var write = new Operation(OperationKind.Write, key, value, ETags.Expectation(etag)?.Value);
-            var result = await Open
-                .States.ChangeAsync<T>(write, stateName, grainId, cancellationToken)
-                .ConfigureAwait(true);
+            var result = await States.ChangeAsync<T>(write, stateName, grainId, cancellationToken).ConfigureAwait(true);
             if (!result.Succeeded)
             {
                 throw await ConflictAsync("write", stateName, grainId, result.Version, etag, cancellationToken)
@@ -140,9 +141,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
             var etag = grainState.ETag;
             var key = GrainKey.Encode(grainId, stateName);
             var clear = new Operation(OperationKind.Clear, key, Expected: ETags.Expectation(etag)?.Value);
-            var result = await Open
-                .States.ChangeAsync<T>(clear, stateName, grainId, cancellationToken)
-                .ConfigureAwait(true);
+            var result = await States.ChangeAsync<T>(clear, stateName, grainId, cancellationToken).ConfigureAwait(true);
             if (!result.Succeeded)
             {
                 throw await ConflictAsync("clear", stateName, grainId, result.Version, etag, cancellationToken)
@@ -287,7 +286,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     )
     {
         var key = GrainKey.Encode(grainId, stateName);
-        var visible = await Open.States.VisibleVersionAsync(key, met, cancellationToken).ConfigureAwait(false);
+        var visible = await States.VisibleVersionAsync(key, met, cancellationToken).ConfigureAwait(false);
         var stored = ETags.Of(visible);
         var message =
             $"F2 grain storage '{_name}' did not {verb} {GrainKey.Describe(grainId, stateName)}: "

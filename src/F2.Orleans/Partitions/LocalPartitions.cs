@@ -46,7 +46,7 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership)
     /// </summary>
     /// <param name="change">The call.</param>
     /// <param name="caller">The silo that sent it, or null for this one.</param>
-    /// <param name="changing">Gives the result, or is cancelled if the change was not made.</param>
+    /// <param name="changing">Gives the result, or throws <see cref="CallerGaveUpException"/>.</param>
     /// <param name="cancellationToken">Is honoured until the change is made.</param>
     public bool TryChange(
         in Operation change,
@@ -117,7 +117,7 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership)
         {
             if (!caller.IsWaiting)
             {
-                throw new OperationCanceledException("The silo that asked for this change has given up on it.");
+                throw new CallerGaveUpException();
             }
 
             return await _host.MakeAsync(ChangeOf(change), CancellationToken.None).ConfigureAwait(false);

@@ -21,9 +21,8 @@ internal static class OwnerSide
     {
         if (call.IsRead)
         {
-            return partitions.TryRead(call, caller, out var reading, cancellationToken)
-                ? reading
-                : new(Outcome.NotHere);
+            var isHere = partitions.TryRead(call, caller, out var reading, cancellationToken);
+            return isHere ? reading : new ValueTask<Outcome>(Outcome.NotHere);
         }
 
         if (call.MustNotBeMadeAgain)
@@ -54,6 +53,7 @@ internal static class OwnerSide
 
         if (change.MayBeRepeat)
         {
+            // This try changed nothing. So if the partition has moved meanwhile, its next owner can do the looking.
             return await RecognizeAsync(partitions, change, caller).ConfigureAwait(false);
         }
 

@@ -135,7 +135,7 @@ internal sealed class RunningBatch : IRemoteCaller
                 .ConfigureAwait(false);
             return FitInMessage(outcome);
         }
-        catch (OperationCanceledException) when (!IsWaiting)
+        catch (CallerGaveUpException)
         {
             // The change was not made. Its caller may have a later deadline than the batch, and try again.
             return Outcome.NotHere;
