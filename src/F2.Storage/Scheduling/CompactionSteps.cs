@@ -7,7 +7,8 @@ namespace F2.Storage.Scheduling;
 
 /// <summary>
 /// Runs compaction as steps. A round compacts the oldest part of one log and is one step. A pass is as many rounds as
-/// it takes to compact all that the log held at its start. A checkpoint that is due follows each round.
+/// it takes to compact all that the log held at its start. A checkpoint that is due follows each round. A pass
+/// over another log makes way for rounds of the hot log, because writers may be waiting for those.
 /// </summary>
 internal sealed class CompactionSteps(
     TierSet tiers,
@@ -35,25 +36,28 @@ internal sealed class CompactionSteps(
 
     public ChunkLogCompaction ChunkLog { get; } = new(tiers);
 
-    public Task RunHotColdIfDueAsync() =>
+    public Task RunHotColdIfDueAsync(CancellationToken cancellationToken) =>
         RepeatWhileDueAsync(
             () => policy.HotColdIsDue,
             token => HotColdRoundAsync(policy.HotColdTarget, token),
-            maxRounds: 1
+            maxRounds: 1,
+            cancellationToken
         );
 
     public Task RunColdColdIfDueAsync() =>
         RepeatWhileDueAsync(
             () => policy.ColdColdIsDue,
             token => ColdColdRoundAsync(policy.ColdColdTarget, token),
-            maxRounds: ColdRoundsPerRun
+            maxRounds: ColdRoundsPerRun,
+            CancellationToken.None
         );
 
     public Task RunChunkLogIfDueAsync() =>
         RepeatWhileDueAsync(
             () => policy.ChunkLogIsDue,
             token => ChunkLogRoundAsync(policy.ChunkLogTarget, token),
-            maxRounds: int.MaxValue
+            maxRounds: int.MaxValue,
+            CancellationToken.None
         );
 
     /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
@@ -62,7 +66,7 @@ internal sealed class CompactionSteps(
         await PassOverHotLogAsync(cancellationToken).ConfigureAwait(false);
         if (tiers.Cold.Log.Length > tiers.Cold.LiveBytes + (tiers.Cold.LiveBytes / ColdGarbageDivisor))
         {
-            await PassOverColdLogAsync(cancellationToken).ConfigureAwait(false);
+            await PassOverColdLogAsync(isWanted: () => true, cancellationToken).ConfigureAwait(false);
         }
 
         await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
@@ -84,8 +88,7 @@ internal sealed class CompactionSteps(
             await PassOverHotLogAsync(CancellationToken.None).ConfigureAwait(false);
             if (reclaim.ColdLogIsWorthIt)
             {
-                await PassOverColdLogAsync(CancellationToken.None).ConfigureAwait(false);
-                reclaim.NoteColdPass();
+                await ReclaimColdLogAsync().ConfigureAwait(false);
             }
         }
         catch (F2StorageException)
@@ -99,44 +102,74 @@ internal sealed class CompactionSteps(
         }
     }
 
-    private async Task RepeatWhileDueAsync(Func<bool> isDue, Func<CancellationToken, Task> round, int maxRounds)
+    /// <summary>Passes over the cold log while the disk is tight. After that, the usual policy takes over.</summary>
+    private async Task ReclaimColdLogAsync()
+    {
+        var end = tiers.Cold.Log.Tail;
+        var hotRoundsBefore = HotCold.Rounds;
+        await PassOverColdLogAsync(isWanted: () => tiers.Space.IsTight, CancellationToken.None).ConfigureAwait(false);
+
+        // An unfinished pass leaves garbage that another pass can free, and so does a hot round during the pass.
+        var onlyPaddingIsLeft = tiers.Cold.Log.Begin >= end && HotCold.Rounds == hotRoundsBefore;
+        if (onlyPaddingIsLeft)
+        {
+            reclaim.NoteColdPass();
+        }
+    }
+
+    private async Task RepeatWhileDueAsync(
+        Func<bool> isDue,
+        Func<CancellationToken, Task> round,
+        int maxRounds,
+        CancellationToken cancellationToken
+    )
     {
         for (var rounds = 0; rounds < maxRounds; rounds++)
         {
-            var wasDue = await steps.RunIfDueAsync(isDue, round, CancellationToken.None).ConfigureAwait(false);
+            var wasDue = await steps.RunIfDueAsync(isDue, round, cancellationToken).ConfigureAwait(false);
             if (!wasDue)
             {
                 return;
             }
 
-            await checkpoints.TakeIfDueAsync(CancellationToken.None).ConfigureAwait(false);
+            await checkpoints.TakeIfDueAsync(cancellationToken).ConfigureAwait(false);
         }
     }
 
     private Task PassOverHotLogAsync(CancellationToken cancellationToken) =>
-        PassOverAsync(tiers.Hot.Log, HotColdRoundAsync, cancellationToken);
+        PassOverAsync(tiers.Hot.Log, HotColdRoundAsync, isWanted: () => true, cancellationToken);
 
-    private Task PassOverColdLogAsync(CancellationToken cancellationToken) =>
+    private Task PassOverColdLogAsync(Func<bool> isWanted, CancellationToken cancellationToken) =>
         PassOverAsync(
             tiers.Cold.Log,
             (end, token) => ColdColdRoundAsync(Math.Min(end, policy.ColdColdTarget), token),
+            isWanted,
             cancellationToken
         );
 
     private Task PassOverChunkLogAsync(CancellationToken cancellationToken) =>
-        PassOverAsync(tiers.Cold.Index.Log, ChunkLogRoundAsync, cancellationToken);
+        PassOverAsync(tiers.Cold.Index.Log, ChunkLogRoundAsync, isWanted: () => true, cancellationToken);
 
     private async Task PassOverAsync(
         HybridLog log,
         Func<long, CancellationToken, Task> round,
+        Func<bool> isWanted,
         CancellationToken cancellationToken
     )
     {
         var end = log.Tail;
+        var isColdLog = log == tiers.Cold.Log;
         var isChunkLog = log == tiers.Cold.Index.Log;
-        while (await steps.RunIfDueAsync(() => log.Begin < end, RoundAsync, cancellationToken).ConfigureAwait(false))
+        while (await steps.RunIfDueAsync(RoundIsDue, RoundAsync, cancellationToken).ConfigureAwait(false))
         {
             await checkpoints.TakeIfDueAsync(cancellationToken).ConfigureAwait(false);
+
+            // A hot round writes chunks, so on a full disk it has to wait until the old chunks are freed.
+            var makesWayForHotLog = isColdLog || (isChunkLog && !tiers.Space.IsFull);
+            if (makesWayForHotLog)
+            {
+                await RunHotColdIfDueAsync(cancellationToken).ConfigureAwait(false);
+            }
 
             // Each round leaves old chunks behind, which a tight disk cannot keep until the pass ends.
             var mustFreeChunks = !isChunkLog && tiers.Space.IsTight && reclaim.ChunkLogIsWorthIt;
@@ -145,6 +178,8 @@ internal sealed class CompactionSteps(
                 await PassOverChunkLogAsync(cancellationToken).ConfigureAwait(false);
             }
         }
+
+        bool RoundIsDue() => log.Begin < end && isWanted();
 
         Task RoundAsync(CancellationToken token) => round(end, token);
     }

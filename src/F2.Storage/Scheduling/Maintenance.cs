@@ -150,7 +150,7 @@ internal sealed class Maintenance : IAsyncDisposable
 
         ExceptionDispatchInfo? firstFailure = null;
         await TryAsync(_compaction.ReclaimIfDueAsync).ConfigureAwait(false);
-        await TryAsync(_compaction.RunHotColdIfDueAsync).ConfigureAwait(false);
+        await TryAsync(() => _compaction.RunHotColdIfDueAsync(CancellationToken.None)).ConfigureAwait(false);
         await TryAsync(_compaction.RunColdColdIfDueAsync).ConfigureAwait(false);
         await TryAsync(_compaction.RunChunkLogIfDueAsync).ConfigureAwait(false);
         await TryAsync(BuildShortcutsIfDueAsync).ConfigureAwait(false);
