@@ -186,12 +186,22 @@ internal sealed class JournalReader(Disk disk, Manifest manifest, int bufferByte
         // A file is complete before the journal enters it, so each that a group touches must be there in full.
         var lastFile = (address + length - 1) / manifest.JournalSegmentBytes;
         var filesEnd = (lastFile + 1) * manifest.JournalSegmentBytes;
-        await disk.RunAsync(() => _segments.Open(address, filesEnd)).ConfigureAwait(false);
+        await disk.RunAsync(() => OpenFiles(address, filesEnd)).ConfigureAwait(false);
 
         var bytes = (int)Math.Min(Math.Max(length, bufferBytes), filesEnd - address);
         _buffer = await _segments.ReadAsync(address, bytes).ConfigureAwait(false);
         _bufferStart = address;
         return _buffer!.Value;
+    }
+
+    /// <summary>
+    /// Opens the files of a range, and closes those before it. An open journal file keeps its descriptor, whatever the
+    /// limit on descriptors, and a journal can have thousands of files.
+    /// </summary>
+    private void OpenFiles(long begin, long end)
+    {
+        _segments.CloseBelow(begin);
+        _segments.Open(begin, end);
     }
 
     private bool IsBuffered(long address, int length) =>

@@ -39,6 +39,30 @@ public sealed class DescriptorTests : IDisposable
         Assert.Empty(OpenDescriptors());
     }
 
+    [Fact]
+    public async Task Recovery_holds_few_descriptors_however_many_files_the_journal_has()
+    {
+        const int Keys = 2000;
+        const int Most = 3 * Limit;
+        var sizing = Tiny.Manual with { SegmentBytes = 1 << 20 };
+        var value = new string('x', 900);
+        var disk = new SimulatedDisk();
+        await using (var crashing = await disk.OpenAsync(sizing))
+        {
+            await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => crashing.PutAsync($"{key}", value)));
+            var crashed = disk.AfterKill();
+            Assert.True(FileFamily.Journal.NumbersIn(crashed.Names).Count > 2 * Most);
+            crashed.Save(_root.Path);
+        }
+
+        var directory = new FaultyDirectory(_root.Path);
+        var options = new F2StoreOptions { DataDirectory = _root.Path };
+        await using var store = await F2Store.OpenAsync(directory.Mount(Limit), options, sizing);
+
+        Assert.InRange(directory.PeakOpenFiles, 1, Most);
+        Assert.Equal(Keys, await store.ScanAsync().CountAsync());
+    }
+
     [Theory]
     [InlineData(F2IoBackend.Auto)]
     [InlineData(F2IoBackend.Portable)]
