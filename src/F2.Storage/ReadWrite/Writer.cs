@@ -94,10 +94,9 @@ internal sealed class Writer(
         CancellationToken cancellationToken
     )
     {
-        var promisedBytes = space.Promise(request);
+        var promisedBytes = await space.AdmitAsync(request, cancellationToken).ConfigureAwait(false);
         try
         {
-            await space.WaitForRoomAsync(cancellationToken).ConfigureAwait(false);
             var start = new WriteOutcome(WriteStatus.Retry);
             var hasPromise = promisedBytes > 0;
             return await RetryUntilFinalAsync(request, hash, start, hasPromise, cancellationToken)
