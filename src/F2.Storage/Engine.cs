@@ -118,7 +118,7 @@ internal sealed class Engine : IAsyncDisposable
                 manifest.Seed,
                 manifest.SegmentBytes,
                 manifest.Tiers,
-                options.Logger ?? NullLogger.Instance
+                new GuardedLogger(options.Logger ?? NullLogger.Instance)
             );
             var (replayed, firstJournalFile) = await Recovery
                 .RunAsync(disk, tiers, versions, manifest, cancellationToken)

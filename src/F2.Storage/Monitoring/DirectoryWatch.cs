@@ -60,7 +60,7 @@ internal sealed partial class DirectoryWatch
             {
                 var message = $"{loss} The last writes may be lost. Put it back, or restore a backup.";
                 _disk.Fail(new IOException(message));
-                TryLog(() => LogLoss(_logger, _files.DirectoryPath, message));
+                LogLoss(_logger, _files.DirectoryPath, message);
                 break;
             }
         }
@@ -101,24 +101,11 @@ internal sealed partial class DirectoryWatch
             // Only a definite answer fails the store, and an exception on this thread would end the process.
             if (!_lastCheckFailed)
             {
-                TryLog(() => LogFailedLook(_logger, _files.DirectoryPath, exception));
+                LogFailedLook(_logger, _files.DirectoryPath, exception);
             }
 
             _lastCheckFailed = true;
             return null;
-        }
-    }
-
-    private static void TryLog(Action log)
-    {
-        try
-        {
-            log();
-        }
-        catch (Exception)
-        {
-            // The logger may fail too, for lack of a file descriptor. Writers and the health check still get the cause
-            // of a failure.
         }
     }
 }
