@@ -34,8 +34,17 @@ internal static class BatchMemory
             loanBytes = Math.Min(wantedBytes, allowedBytes);
         }
 
-        var isLent = await tiers.Shares.TryLendAsync(loanBytes).ConfigureAwait(false);
-        var bytes = isLent ? ownBytes + (int)loanBytes : ownBytes;
-        return new MoveBatch(tiers.Memory, tiers.Shares, bytes);
+        try
+        {
+            var isLent = await tiers.Shares.TryLendAsync(loanBytes).ConfigureAwait(false);
+            var bytes = isLent ? ownBytes + (int)loanBytes : ownBytes;
+            return new MoveBatch(tiers.Memory, tiers.Shares, bytes);
+        }
+        catch
+        {
+            // There is no batch whose disposal would end the loan.
+            tiers.Shares.EndLoan();
+            throw;
+        }
     }
 }
