@@ -42,6 +42,9 @@ internal sealed record Manifest
     private const int GuidBytes = 16;
     private const int ChecksumOffset = Bytes - sizeof(ulong);
 
+    /// <summary>The version that the file had when it was read. <see cref="ToBytes"/> writes the current one.</summary>
+    public int StoredFormatVersion { get; private init; } = FormatVersion;
+
     public required Guid StoreId { get; init; }
 
     /// <summary>The secret behind key hashes and checksums.</summary>
@@ -105,7 +108,10 @@ internal sealed record Manifest
             throw F2StorageException.Damage(path, 0, "the manifest's fields are out of range");
         }
 
-        return manifest;
+        return manifest with
+        {
+            StoredFormatVersion = (int)format,
+        };
     }
 
     /// <summary>

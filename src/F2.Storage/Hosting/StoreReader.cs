@@ -1,4 +1,3 @@
-using F2.Storage.Durability;
 using F2.Storage.Inspection;
 using F2.Storage.LocalFiles;
 
@@ -20,7 +19,7 @@ internal sealed class StoreReader : IAsyncDisposable
         Info = new StoreInfo
         {
             Directory = store.Files.DirectoryPath,
-            FormatVersion = Manifest.FormatVersion,
+            FormatVersion = manifest.StoredFormatVersion,
             StoreId = manifest.StoreId,
             Owner = manifest.Owner,
             BackupTakenAt = store.Files.Backup?.TakenAt,
