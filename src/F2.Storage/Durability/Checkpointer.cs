@@ -141,6 +141,27 @@ internal sealed class Checkpointer(
             disk.Delete(FileFamily.Journal, number => number < firstJournalFile);
             _hasEarlierJournal = false;
         }
+
+        // This comes last, because freeing a part of a file can itself need space.
+        if (tiers.Space.IsTight && pinned is null)
+        {
+            foreach (var (log, kind) in logs.Zip(StoredLog.All))
+            {
+                DiscardIfRoom(log, kind.RangeIn(committed.Tiers).Begin);
+            }
+        }
+    }
+
+    private static void DiscardIfRoom(HybridLog log, long begin)
+    {
+        try
+        {
+            log.File.Segments.DiscardBelow(begin);
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.DiskFull)
+        {
+            // The blocks stay until the next time that unneeded files are deleted.
+        }
     }
 
     private void DeleteTruncatedFiles(HybridLog log, StoredLog kind, Manifest committed, Manifest? pinned)
@@ -149,10 +170,6 @@ internal sealed class Checkpointer(
         var firstNeeded = begin / committed.SegmentBytes;
         log.File.Segments.CloseBelow(begin);
         disk.Delete(kind.Family, number => number < firstNeeded && !IsPinned(number));
-        if (tiers.Space.IsTight && pinned is null)
-        {
-            log.File.Segments.DiscardBelow(begin);
-        }
 
         bool IsPinned(long number) =>
             pinned is not null && kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes);

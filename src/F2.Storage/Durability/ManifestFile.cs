@@ -67,7 +67,7 @@ internal static class ManifestFile
         {
             bytes.CopyTo(buffer.Span);
             disk.Write(file, 0, buffer.Span);
-            disk.Sync(file);
+            disk.SyncNew(file);
         }
 
         // The first sync keeps the rename from becoming durable ahead of the names of the files that it relies on.

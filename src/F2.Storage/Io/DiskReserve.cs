@@ -98,7 +98,7 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
     {
         using var scope = _gate.EnterScope();
         var oldest = _pieces.FirstOrDefault();
-        if (oldest is { IsInherited: true } && Bytes - oldest.Bytes >= bytes)
+        if (oldest is { IsInherited: true } && CanGiveUp(oldest, bytes))
         {
             Remove(oldest);
             return true;
@@ -114,6 +114,17 @@ internal sealed class DiskReserve(Disk disk, long pieceBytes, int bufferBytes)
         var pieces = disk.IsFull ? 1 : Math.Max(1, ownBytes / GrowthDivisor / pieceBytes);
         Grow(pieces * pieceBytes);
         return true;
+    }
+
+    /// <summary>
+    /// An inherited file normally goes once its replacement is there. A full disk may have no room for both, so there
+    /// it goes first, provided that the reserve is whole.
+    /// </summary>
+    private bool CanGiveUp(Piece inherited, long wantedBytes)
+    {
+        var isReplaced = Bytes - inherited.Bytes >= wantedBytes;
+        var isWhole = Bytes >= wantedBytes;
+        return isReplaced || (disk.IsFull && isWhole);
     }
 
     private Piece Grow(long bytes)

@@ -1,7 +1,9 @@
 using F2.Storage.Hosting;
 using F2.Storage.Io;
 using F2.Storage.Log;
+using F2.Storage.Memory;
 using F2.Storage.Tiers;
+using Microsoft.Extensions.Logging;
 
 namespace F2.Storage.Tests.Damage;
 
@@ -281,6 +283,157 @@ public class FullDiskTests
         }
     }
 
+    [Fact]
+    public async Task Writers_do_not_wait_for_the_end_of_a_pass_over_the_cold_log_once_there_is_room()
+    {
+        const int Keys = 300;
+        var disk = new SimulatedDisk();
+        await using var store = await disk.OpenAsync(Tiny.Manual with { HotLogLengthBytes = 32 << 10 });
+        for (var i = 0; i < 2 * Keys; i++)
+        {
+            await store.PutAsync($"{i % Keys}", ValueOf(i % Keys));
+        }
+
+        await store.SettleAsync();
+        await store.CompactHotLogAsync();
+        var coldLog = store.Engine.Tiers.Cold.Log;
+        var endOfPass = coldLog.Tail;
+        var coldRound = Gate.OnRead(disk, io => io.Is(IoKind.Read, FileFamily.Cold));
+        await FillDiskBrieflyAsync(disk, store);
+        await coldRound.Reached;
+
+        var keys = Keys;
+        while (store.Engine.Maintenance.Admits())
+        {
+            await store.PutAsync($"{keys}", ValueOf(keys));
+            keys++;
+        }
+
+        var hotRound = Gate.OnRead(disk, io => io.Is(IoKind.Read, FileFamily.Hot));
+        coldRound.Open();
+        await hotRound.Reached;
+        var reachedByPass = coldLog.Begin;
+        hotRound.Open();
+
+        Assert.True(reachedByPass < endOfPass);
+        await store.PutAsync($"{keys}", ValueOf(keys));
+        await store.SettleAsync();
+        await using var recovered = await disk.AfterPowerLoss(new Random(1)).OpenAsync();
+        await AssertHoldsAsync(recovered, keys + 1, _ => true);
+    }
+
+    [Fact]
+    public async Task A_value_that_waits_for_room_does_not_keep_out_those_that_fit()
+    {
+        var disk = new SimulatedDisk { CapacityBytes = CapacityBytes };
+        await using var store = await disk.OpenAsync(Reserving);
+        await store.PutAsync("0", ValueOf(0));
+        var reclaim = Gate.OnRead(disk, io => io.Is(IoKind.Read, FileFamily.Hot));
+        var large = store.UpsertAsync("large".Utf8(), new byte[CapacityBytes / 2]).AsTask();
+        await reclaim.Reached;
+
+        var isWritten = await TryPutAsync(store, 1);
+        reclaim.Open();
+
+        Assert.True(isWritten);
+        Assert.Equal(F2StorageError.DiskFull, await ErrorOfAsync(() => large));
+    }
+
+    [Fact]
+    public async Task A_logger_that_throws_does_not_turn_a_full_disk_into_a_failed_store()
+    {
+        var disk = new SimulatedDisk();
+        var logger = new BreakableLogger();
+        await using var store = await disk.OpenAsync(Lazy, logger: logger);
+        logger.IsBroken = true;
+
+        // The store tries a refused write once more before it reports a full disk and draws on the reserve.
+        var refusals = 0;
+        disk.Before = io =>
+        {
+            var isCommit = io.Kind == IoKind.Write && Thread.CurrentThread.Name == "F2 journal";
+            RefuseIf(isCommit && ++refusals <= 2);
+        };
+        await store.PutAsync("0", ValueOf(0));
+        await store.PutAsync("1", ValueOf(1));
+
+        await using var recovered = await disk.AfterPowerLoss(new Random(1)).OpenAsync();
+        await AssertHoldsAsync(recovered, 2, _ => true);
+    }
+
+    [Fact]
+    public async Task No_room_to_free_a_part_of_a_file_does_not_keep_whole_files_from_being_deleted()
+    {
+        var disk = new SimulatedDisk();
+        await using var store = await disk.OpenAsync(Tiny.Manual);
+        await store.PutAsync("0", ValueOf(0));
+        await FillDiskBrieflyAsync(disk, store);
+        await store.SettleAsync();
+
+        var refusals = 0;
+        disk.Before = io => RefuseIf(io.Is(IoKind.Discard, FileFamily.Hot) && Interlocked.Increment(ref refusals) > 0);
+        await store.PutAsync("1", ValueOf(1));
+        await store.CompactAsync();
+        await store.SettleAsync();
+
+        Assert.NotEqual(0, refusals);
+        Assert.Single(FileFamily.Index.NumbersIn(disk.Names));
+        await AssertHoldsAsync(store, 2, _ => true);
+    }
+
+    [Fact]
+    public void An_inherited_reserve_is_replaced_on_a_disk_that_has_no_room_for_a_file_and_its_replacement()
+    {
+        const int PieceBytes = Disk.BlockBytes;
+        const int WantedBytes = 16 * PieceBytes;
+        var inherited = FileFamily.Reserve.NameOf(0);
+        var simulated = new SimulatedDisk { CapacityBytes = WantedBytes + PieceBytes };
+        simulated.Replace(inherited, new byte[WantedBytes]);
+        using var disk = new Disk(simulated.Mount(), new MemoryMeter());
+        var reserve = new DiskReserve(disk, PieceBytes, PieceBytes);
+        reserve.Load();
+
+        // The first try finds out that the disk is full.
+        Assert.Throws<F2StorageException>(() => reserve.GrowTo(WantedBytes));
+        reserve.GrowTo(WantedBytes);
+        reserve.Probe();
+
+        Assert.Equal(WantedBytes, reserve.Bytes);
+        Assert.DoesNotContain(inherited, simulated.Names);
+    }
+
+    [Fact]
+    public async Task No_room_to_sync_the_next_manifest_fails_the_checkpoint_but_not_the_store()
+    {
+        var disk = new SimulatedDisk();
+        await using var store = await disk.OpenAsync(Tiny.Manual);
+        await store.PutAsync("0", ValueOf(0));
+        disk.Before = io => RefuseIf(io is { Kind: IoKind.Sync, Name: FileNames.NextManifest });
+        Assert.Equal(F2StorageError.DiskFull, await ErrorOfAsync(() => store.CheckpointAsync()));
+
+        disk.Before = null;
+        await store.PutAsync("1", ValueOf(1));
+        await store.CheckpointAsync();
+        await using var recovered = await disk.AfterPowerLoss(new Random(1)).OpenAsync();
+        await AssertHoldsAsync(recovered, 2, _ => true);
+    }
+
+    /// <summary>Has the disk refuse one call of a checkpoint, which starts the passes that free space.</summary>
+    private static async Task FillDiskBrieflyAsync(SimulatedDisk disk, F2Store store)
+    {
+        var renames = 0;
+        disk.Before = io => RefuseIf(io is { Kind: IoKind.Rename, Name: FileNames.NextManifest } && ++renames == 1);
+        await store.CheckpointAsync();
+    }
+
+    private static void RefuseIf(bool isFull)
+    {
+        if (isFull)
+        {
+            throw new IOException("No space left on device", OperatingSystem.IsWindows() ? 112 : 28);
+        }
+    }
+
     private static string ValueOf(int key) => $"{key}".PadRight(1000, '.');
 
     private static void FailIf(bool fails)
@@ -330,6 +483,30 @@ public class FullDiskTests
         for (var key = 0; key < keys; key++)
         {
             Assert.Equal(exists(key) ? ValueOf(key) : null, await store.GetAsync($"{key}"));
+        }
+    }
+
+    private sealed class BreakableLogger : ILogger
+    {
+        public bool IsBroken { get; set; }
+
+        public IDisposable? BeginScope<TState>(TState state)
+            where TState : notnull => null;
+
+        public bool IsEnabled(LogLevel logLevel) => true;
+
+        public void Log<TState>(
+            LogLevel logLevel,
+            EventId eventId,
+            TState state,
+            Exception? exception,
+            Func<TState, Exception?, string> formatter
+        )
+        {
+            if (IsBroken)
+            {
+                throw new InvalidOperationException("A faulty logger.");
+            }
         }
     }
 }
