@@ -97,9 +97,14 @@ internal sealed class PendingBackup(IFileSystem files) : IDisposable
 
     private void ThrowUnlessLaterStateOfSameStore(Manifest last, Manifest next)
     {
-        if (last.StoreId != next.StoreId || last.Seed != next.Seed)
+        if (last.StoreId != next.StoreId)
         {
             throw Occupied("is of another store");
+        }
+
+        if (last.Seed != next.Seed)
+        {
+            throw Occupied("shares no files with this store, because one of the two was rebuilt by a salvage");
         }
 
         if (StoredLog.All.Any(log => IsBehind(next, last, log)))

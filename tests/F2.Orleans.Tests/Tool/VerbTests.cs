@@ -96,6 +96,17 @@ public sealed class VerbTests : IDisposable
         }
     }
 
+    [Fact]
+    public async Task A_backup_from_before_a_salvage_refuses_the_salvaged_store_and_says_why()
+    {
+        await ToolRun.OkAsync("backup", _store, _root["backup"]);
+        await ToolRun.OkAsync("salvage", _store, _root["salvaged"]);
+
+        var refused = await ToolRun.OfAsync("backup", _root["salvaged"], _root["backup"]);
+
+        refused.AssertFailed(1, "rebuilt by a salvage");
+    }
+
     [Theory]
     [InlineData("cold-", false)]
     [InlineData("cold-", true)]
