@@ -1,5 +1,6 @@
 using F2.Orleans.Embedded.Handoff;
 using F2.Orleans.Partitions;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -33,19 +34,17 @@ public class BusyHandoffTests
             .Where(key => source.Node.Self.Status().Transfers.ContainsKey(NodeCalls.PartitionOf(key)))
             .ToList();
         var written = 0;
-        var writing = Task.Run(async () =>
+        while (written < moving.Count && await TryWriteAtOnceAsync(source, moving[written], "during"))
         {
-            for (; written < moving.Count; written++)
-            {
-                await source.WriteAsync(moving[written], "during");
-            }
-        });
+            written++;
+        }
+
         var fitting = ChangedKeyBytes / SimulatedClients.KeyOf(0).Length;
-        await Gate.UntilAsync(() => written > 20);
+        Assert.InRange(written, 20, fitting);
+        var writing = Task.WhenAll(moving[written..].Select(key => source.WriteAsync(key, "during")));
         await cluster.LetGossipRunAsync();
 
-        Assert.InRange(written, 20, fitting);
-        Assert.Null((await source.ReadAsync(moving[^1])).Text);
+        Assert.Null((await source.ReadAsync(moving[written])).Text);
         copying.Open();
         await writing;
         await Gate.UntilAsync(() => cluster.IsAtRest(2));
@@ -101,5 +100,19 @@ public class BusyHandoffTests
         Assert.Equal(100, changed.Take(int.MaxValue, _ => true).Count);
         Assert.Equal(0, changed.Bytes);
         Assert.All(keys, key => Assert.True(changed.MayHaveBeenTaken(key)));
+    }
+
+    /// <summary>Returns false if the write would have to wait to get into its partition.</summary>
+    private static async Task<bool> TryWriteAtOnceAsync(SimulatedNode node, int key, string text)
+    {
+        var value = StoredValue.Of(ValueKind.Serialized, text.Utf8());
+        var write = new Operation(OperationKind.Write, SimulatedClients.KeyOf(key), value);
+        if (!node.Node.Parts.Partitions.TryChange(write, caller: null, out var writing, default))
+        {
+            return false;
+        }
+
+        Assert.True((await writing).Succeeded);
+        return true;
     }
 }
