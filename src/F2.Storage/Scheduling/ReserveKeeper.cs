@@ -91,8 +91,8 @@ internal sealed class ReserveKeeper : IAsyncDisposable
         {
             return new F2StorageException(
                 F2StorageError.DiskFull,
-                $"The store in '{_disk.Files.DirectoryPath}' takes no writes, because the disk is full. It keeps "
-                    + $"{WantedBytes} bytes in reserve for deletes and compaction, and has {_reserve.Bytes} of them. "
+                $"The store in '{_disk.Files.DirectoryPath}' takes no writes, because the disk is full. It needs "
+                    + $"room for them besides the {WantedBytes} bytes that it keeps for deletes and compaction. "
                     + "Free some space on the disk, or delete state from the store.",
                 exception.InnerException
             );
