@@ -1,8 +1,8 @@
 namespace F2.Orleans;
 
 /// <summary>
-/// One provider's options on one silo, and the times that follow from them. Times decide only when to ask again or
-/// give up, never who owns what.
+/// One provider's options on one silo, and the times that follow from them. These times decide only when to ask again
+/// or give up, never who owns what.
 /// </summary>
 /// <param name="Name">The provider's name.</param>
 /// <param name="Location">The machine and the directory, for people to read.</param>

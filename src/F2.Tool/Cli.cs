@@ -61,7 +61,7 @@ internal static class Cli
     }
 
     /// <summary>Every verb, in the order of the help. <see cref="Verb"/> says how to add one.</summary>
-    private static Verb[] CreateVerbs() =>
+    public static Verb[] CreateVerbs() =>
         [
             new Info(),
             new Verify(),

@@ -5,7 +5,9 @@ namespace F2.Orleans.Messaging;
 /// <param name="Protocol">The version of the messages that it understands.</param>
 /// <param name="MaxMessageBytes">The largest message that it takes. A silo of protocol 0 does not say.</param>
 /// <param name="ClockOffset">
-/// How far its <see cref="SiloClock"/> is ahead of this silo's, at least: its reading took some time to come.
+/// A reading of its <see cref="SiloClock"/>, minus this silo's clock when that reading arrived. It turns a deadline
+/// here into one there. The delay makes it a little too low, which only ends a change early. It must never be too
+/// high, or a change could be made after its caller has given up.
 /// </param>
 internal sealed record SiloInfo(SiloAddress Address, int Protocol, int MaxMessageBytes, long ClockOffset)
 {

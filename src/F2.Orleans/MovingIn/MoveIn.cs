@@ -126,7 +126,10 @@ internal sealed class MoveIn(
         }
     }
 
-    /// <summary>Makes a change whose caller expects no state. That holds for an absent key, and for a mark.</summary>
+    /// <summary>
+    /// Makes a change whose caller expects no state, as every first write does. That holds for an absent key, and for
+    /// a mark, which may be left from a move-in that has ended.
+    /// </summary>
     private async ValueTask<F2WriteResult> ChangeAbsentAsync<T>(
         Operation change,
         string stateName,

@@ -21,15 +21,7 @@ internal sealed record Manifest
     /// backup checks it in <see cref="ThrowIfUnsupported"/> before it reads any other file.
     /// </summary>
     /// <remarks>
-    /// To add a version:
-    /// <list type="number">
-    /// <item>Raise this number. <see cref="ToBytes"/> writes it, so a store is upgraded by the checkpoint that it takes
-    /// when it opens, and older releases refuse it from then on. Write nothing in the new format before that.</item>
-    /// <item>Let <see cref="ThrowIfUnsupported"/> accept the older versions too, and pass the version to
-    /// <see cref="Read"/> if the manifest's fields differ.</item>
-    /// <item>Keep reading the older layout of each file that changes: an upgrade rewrites no log.</item>
-    /// <item>Add a store of the new version to the tests' fixtures, and keep the older ones opening.</item>
-    /// </list>
+    /// To raise it, see "Add a format version" in CONTRIBUTING.md.
     /// The magic, the version, the feature flags and the checksum must stay where they are. Otherwise older releases
     /// report damage, and not a newer format.
     /// </remarks>

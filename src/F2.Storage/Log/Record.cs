@@ -13,7 +13,8 @@ internal enum RecordKind
 }
 
 /// <summary>
-/// The parts of a record that do not depend on where it is stored. Every copy of a record is made from them.
+/// The parts of a record that do not depend on where it is stored. Give a new part no default value, so that the
+/// compiler finds each place that copies a record part by part.
 /// </summary>
 internal readonly ref struct RecordContent(
     RecordKind kind,

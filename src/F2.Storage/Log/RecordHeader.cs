@@ -7,30 +7,8 @@ namespace F2.Storage.Log;
 /// zeros to a multiple of 8, then the slack: unused bytes into which the value can grow.
 /// </summary>
 /// <remarks>
-/// <para>To add a field:</para>
-/// <list type="number">
-/// <item>
-/// Declare it last in this struct, and raise <see cref="Bytes"/>. Record sizes follow from that constant, and
-/// <see cref="LogFile"/> writes and <see cref="RecordChecksums"/> covers the whole struct, so they need no change.
-/// </item>
-/// <item>
-/// Give it a property in <see cref="Record"/>, and set it in <c>Record.Fill</c>, which serves both appends and updates
-/// in place. If some values are impossible, refuse them in <c>RecordChecksums.IsPlausible</c>.
-/// </item>
-/// <item>
-/// Add it to <see cref="RecordContent"/> and <see cref="Record.Content"/>, or it is lost when a record is copied to
-/// the cold log or the read cache. Add it to the entries of <c>Durability/JournalFormat</c>, or it is lost in a crash.
-/// If readers need it, add it to <see cref="KeyState"/>.
-/// </item>
-/// <item>
-/// Check <c>Sizing.JournalsPerSpan</c>, which depends on how much longer a record is than its journal entry.
-/// </item>
-/// <item>
-/// Existing files have the old header and must still open. So raise the manifest's format version, keep a way to read
-/// the old layout, and add a fixture, as "Changing the format" in docs/internals/file-format.md says. Update its
-/// "Record" table.
-/// </item>
-/// </list>
+/// Nothing in a record says which layout it has, so a longer header would make every stored record read as damaged.
+/// See "Add a field to a record" in CONTRIBUTING.md.
 /// </remarks>
 [StructLayout(LayoutKind.Sequential)]
 internal struct RecordHeader

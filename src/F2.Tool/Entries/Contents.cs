@@ -7,8 +7,8 @@ using F2.Storage.Hosting;
 namespace F2.Tool.Entries;
 
 /// <summary>
-/// A store's records as its silo would serve them: without the provider's own records, and without the copies of
-/// partitions that belong to other stores.
+/// The states in a store, without the provider's own records, and without the copies of partitions that belong to
+/// other stores. The mark of a cleared state is an entry too, whose <see cref="Entry.Exists"/> is false.
 /// </summary>
 internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState? cluster) : IAsyncDisposable
 {
@@ -61,7 +61,7 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
     }
 
     /// <summary>Whether this store is the place for a state.</summary>
-    public bool Holds(EntryName name) => name.Type is null || Holds(GrainKey.PartitionOf(name.GrainId));
+    public bool Holds(EntryName name) => name.Type is null || HoldsPartition(GrainKey.PartitionOf(name.GrainId));
 
     public async Task<Entry?> ReadAsync(EntryName name)
     {
@@ -75,23 +75,25 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
     }
 
     public IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
-        store.ScanAsync(progress, cancellationToken).Where(IsServed).Select(EntryOf);
+        store.ScanAsync(progress, cancellationToken).Where(IsOwnState).Select(EntryOf);
 
     public ValueTask DisposeAsync() => store.DisposeAsync();
 
-    private bool IsServed(F2Record record)
+    private bool IsOwnState(F2Record record)
     {
+        // A store that no provider wrote has plain keys, and no partitions.
         if (owner is null)
         {
             return true;
         }
 
         var key = record.Key.Span;
-        return GrainKey.IsOfGrain(key) && Holds(GrainKey.PartitionOf(key));
+        return GrainKey.IsOfGrain(key) && HoldsPartition(GrainKey.PartitionOf(key));
     }
 
-    private bool Holds(int partition)
+    private bool HoldsPartition(int partition)
     {
+        // A store that has joined no cluster has every partition.
         if (cluster?.Map is null)
         {
             return true;

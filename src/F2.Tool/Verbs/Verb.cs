@@ -7,19 +7,7 @@ namespace F2.Tool.Verbs;
 /// What all verbs share: the data directory as the first argument, <c>--json</c>, examples in the help, and one exit
 /// code for each kind of failure.
 /// </summary>
-/// <remarks>
-/// To add a verb:
-/// <list type="number">
-/// <item>Derive a class from this one, in this folder. <c>Backup.cs</c> is a short example.</item>
-/// <item>
-/// In <see cref="RunAsync"/>, read states with <c>Entries.Contents</c>, and do anything else through the namespace
-/// <c>F2.Storage.Hosting</c>. <c>EngineFaceTests</c> fails if the tool uses another folder of the engine.
-/// </item>
-/// <item>Give the result to <see cref="Call.Report"/>. To fail, throw a <see cref="ToolException"/>.</item>
-/// <item>Add the class to <c>Cli.CreateVerbs</c>, and a test to <c>tests/F2.Orleans.Tests/Tool</c>.</item>
-/// <item>Name the verb in this project's <c>README.md</c> and in the manual.</item>
-/// </list>
-/// </remarks>
+/// <remarks>See "Add a verb to the tool" in CONTRIBUTING.md.</remarks>
 internal abstract class Verb(string name, string description, params string[] examples)
 {
     private readonly Argument<string> _directory = PathArgument("directory", "The store's data directory.");

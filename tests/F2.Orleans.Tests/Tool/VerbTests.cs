@@ -1,24 +1,13 @@
 using System.IO.Compression;
 using F2.TestProcess;
+using F2.Tool;
 
 namespace F2.Orleans.Tests.Tool;
 
 /// <summary>The verbs, on the released fixture: a store that was not closed, with state in every tier and in its journal.</summary>
 public sealed class VerbTests : IDisposable
 {
-    private static readonly string[] Verbs =
-    [
-        "info",
-        "verify",
-        "list",
-        "get",
-        "export",
-        "import",
-        "compact",
-        "backup",
-        "restore",
-        "salvage",
-    ];
+    private static readonly string[] Verbs = [.. Cli.CreateVerbs().Select(verb => verb.Name)];
 
     private readonly TempDirectory _root = new();
     private readonly string _store;
@@ -73,6 +62,26 @@ public sealed class VerbTests : IDisposable
         await ToolRun.OkAsync("salvage", _store, _root["salvaged"]);
 
         Assert.Equal(before, TempDirectory.Fingerprint(_store));
+    }
+
+    [Fact]
+    public void Every_released_verb_is_still_there()
+    {
+        string[] released =
+        [
+            "info",
+            "verify",
+            "list",
+            "get",
+            "export",
+            "import",
+            "compact",
+            "backup",
+            "restore",
+            "salvage",
+        ];
+
+        Assert.Empty(released.Except(Verbs));
     }
 
     [Fact]
