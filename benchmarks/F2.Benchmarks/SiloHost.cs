@@ -7,7 +7,10 @@ using Orleans.Storage;
 
 namespace F2.Benchmarks;
 
-/// <summary>Starts a silo on loopback whose storage uses Orleans' binary serializer, so that every provider is measured with the same.</summary>
+/// <summary>
+/// Starts a silo on loopback whose storage uses Orleans' binary serializer, so that every provider is measured with the
+/// same.
+/// </summary>
 internal static class SiloHost
 {
     public static async Task<IHost> StartAsync(

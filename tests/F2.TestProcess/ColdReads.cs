@@ -46,7 +46,8 @@ internal static class ColdReads
         );
         var statistics = store.GetStatistics();
         Console.WriteLine(
-            $"{right.Count(isRight => isRight)} right, {statistics.ColdLogReads} cold, {ThreadPool.ThreadCount <= 2} two threads, {statistics.PeakMemoryBytes <= 16 << 20} within budget"
+            $"{right.Count(isRight => isRight)} right, {statistics.ColdLogReads} cold, "
+                + $"{ThreadPool.ThreadCount <= 2} two threads, {statistics.PeakMemoryBytes <= 16 << 20} within budget"
         );
     }
 

@@ -5,7 +5,9 @@ using Orleans.Storage;
 
 namespace F2.TestProcess;
 
-/// <summary>A silo that prints the state of every grain, and then each write that is acknowledged, until it is killed.</summary>
+/// <summary>
+/// A silo that prints the state of every grain, and then each write that is acknowledged, until it is killed.
+/// </summary>
 public static class LoadedSilo
 {
     public const int Grains = 1024;
@@ -50,7 +52,8 @@ public static class LoadedSilo
             {
                 var statistics = storage.GetStatistics();
                 Console.WriteLine(
-                    $"compactions {statistics.HotColdCompactions} {statistics.ColdColdCompactions} {statistics.IoBackend}"
+                    $"compactions {statistics.HotColdCompactions} {statistics.ColdColdCompactions} "
+                        + $"{statistics.IoBackend}"
                 );
                 await Task.Delay(10);
             }

@@ -14,7 +14,9 @@ public sealed class Tally
     [Id(0)]
     public long Count { get; set; }
 
-    /// <summary>Makes the state large. Every byte is the low byte of the count, so that a mix of two states shows.</summary>
+    /// <summary>
+    /// Makes the state large. Every byte is the low byte of the count, so that a mix of two states shows.
+    /// </summary>
     [Id(1)]
     public byte[] Ballast { get; set; } = [];
 }

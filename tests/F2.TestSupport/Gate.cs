@@ -1,6 +1,8 @@
 namespace F2.TestSupport;
 
-/// <summary>Holds the first caller who comes, until the test opens it. That is how a test forces an interleaving.</summary>
+/// <summary>
+/// Holds the first caller who comes, until the test opens it. That is how a test forces an interleaving.
+/// </summary>
 internal sealed class Gate
 {
     /// <summary>Not a speed that is tested: only the point at which a hang is reported instead of waited out.</summary>

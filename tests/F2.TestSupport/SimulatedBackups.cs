@@ -40,7 +40,8 @@ internal static class SimulatedBackups
             await store
                 .ScanAsync()
                 .Select(record =>
-                    $"{Convert.ToHexString(record.Key.Span)} {record.Version} {Convert.ToBase64String(record.Value.Span)}"
+                    $"{Convert.ToHexString(record.Key.Span)} {record.Version} "
+                    + $"{Convert.ToBase64String(record.Value.Span)}"
                 )
                 .Order(StringComparer.Ordinal)
                 .ToListAsync()

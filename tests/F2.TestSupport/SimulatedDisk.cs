@@ -34,10 +34,14 @@ internal sealed class SimulatedDisk
     // A creation has no old name, and a deletion no new one.
     private List<(string? From, string? To, SimulatedFile File)> _unsynced = [];
 
-    /// <summary>Called before each operation but a read. It may block it, or fail it by throwing an <see cref="IOException"/>.</summary>
+    /// <summary>
+    /// Called before each operation but a read. It may block it, or fail it by throwing an <see cref="IOException"/>.
+    /// </summary>
     public Action<IoEvent>? Before { get; set; }
 
-    /// <summary>Awaited after a read has fetched its bytes and before it completes. It may delay it or fail it.</summary>
+    /// <summary>
+    /// Awaited after a read has fetched its bytes and before it completes. It may delay it or fail it.
+    /// </summary>
     public Func<IoEvent, Task>? AfterRead { get; set; }
 
     /// <summary>Lets a read's bytes be changed on their way, and returns how many of them arrive.</summary>
@@ -70,7 +74,9 @@ internal sealed class SimulatedDisk
 
     public IFileSystem Mount() => new SimulatedFileSystem(this);
 
-    /// <summary>The disk after a power loss: any subset of the unsynced sectors and directory entries, from none to all.</summary>
+    /// <summary>
+    /// The disk after a power loss: any subset of the unsynced sectors and directory entries, from none to all.
+    /// </summary>
     public SimulatedDisk AfterPowerLoss(Random random) =>
         Locked(() =>
         {
@@ -89,7 +95,9 @@ internal sealed class SimulatedDisk
             return new SimulatedDisk { _durable = files, _visible = new(files) };
         });
 
-    /// <summary>The disk after the process is killed: everything is still there, and what was unsynced still is.</summary>
+    /// <summary>
+    /// The disk after the process is killed: everything is still there, and what was unsynced still is.
+    /// </summary>
     public SimulatedDisk AfterKill() =>
         Locked(() =>
         {

@@ -2,7 +2,10 @@ using F2.Storage.Io;
 
 namespace F2.TestSupport;
 
-/// <summary>The contents of one simulated file: what is on the medium, and the writes since its last sync. Blocks never change once stored.</summary>
+/// <summary>
+/// The contents of one simulated file: what is on the medium, and the writes since its last sync. Blocks never change
+/// once stored.
+/// </summary>
 internal sealed class SimulatedFile
 {
     private const int BlockBytes = Disk.BlockBytes;
@@ -78,7 +81,9 @@ internal sealed class SimulatedFile
         _durableLength = Length;
     }
 
-    /// <summary>What Linux does after a failed sync: the writes stay readable, but no later sync will store them.</summary>
+    /// <summary>
+    /// What Linux does after a failed sync: the writes stay readable, but no later sync will store them.
+    /// </summary>
     public void ForgetUnsynced() => _unsynced.Clear();
 
     public SimulatedFile Clone() =>
@@ -92,7 +97,9 @@ internal sealed class SimulatedFile
             DiscardedBytes = DiscardedBytes,
         };
 
-    /// <summary>The file after a power loss: each unsynced sector is written, not written, or now and then left as garbage.</summary>
+    /// <summary>
+    /// The file after a power loss: each unsynced sector is written, not written, or now and then left as garbage.
+    /// </summary>
     public SimulatedFile AfterPowerLoss(Random random, double keepShare)
     {
         var blocks = new Dictionary<long, byte[]>(_durable);

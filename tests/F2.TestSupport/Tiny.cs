@@ -5,7 +5,9 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.TestSupport;
 
-/// <summary>Stores so small that a few hundred writes cause every kind of flush, eviction, compaction and checkpoint.</summary>
+/// <summary>
+/// Stores so small that a few hundred writes cause every kind of flush, eviction, compaction and checkpoint.
+/// </summary>
 internal static class Tiny
 {
     /// <summary>Leaves two shards of the hot index, so that it has to resize.</summary>

@@ -5,7 +5,9 @@ using F2.Storage;
 
 namespace F2.Benchmarks.Endurance;
 
-/// <summary>Writes for some laps and ends without closing the store, or recovers the store that such a run has left.</summary>
+/// <summary>
+/// Writes for some laps and ends without closing the store, or recovers the store that such a run has left.
+/// </summary>
 internal sealed record EnduranceJob(
     string Work,
     string Directory,

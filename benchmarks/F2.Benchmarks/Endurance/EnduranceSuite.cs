@@ -17,8 +17,11 @@ internal static class EnduranceSuite
                 var report = new Report("endurance", "Endless writes");
                 var laps = suite.ByPreset(1, 3, 3);
                 report.Note(
-                    $"A budget of {EnduranceJob.BudgetBytes >> 20} MiB, synced writes of {EnduranceJob.ValueBytes} bytes, and {laps} laps of as many writes as there are keys. "
-                        + "Disk use is the highest of the first and of the last lap. Recovery starts with a full journal."
+                    $"A budget of {EnduranceJob.BudgetBytes >> 20} MiB, "
+                        + $"synced writes of {EnduranceJob.ValueBytes} bytes, "
+                        + $"and {laps} laps of as many writes as there are keys. "
+                        + "Disk use is the highest of the first and of the last lap. "
+                        + "Recovery starts with a full journal."
                 );
                 foreach (
                     var (section, times) in from section in suite.Sections

@@ -45,7 +45,9 @@ internal sealed class Caller(DataSet data, Workload workload, KeyPicker keys, Me
         return workload.Keys == KeyChoice.Load ? id < data.Records : !meter.IsStopped;
     }
 
-    /// <summary>Fails unless a value belongs to the operation's key. A key that is being inserted may still be absent.</summary>
+    /// <summary>
+    /// Fails unless a value belongs to the operation's key. A key that is being inserted may still be absent.
+    /// </summary>
     public int Check(in Operation operation, ReadOnlySpan<byte> value) =>
         (
             value.IsEmpty

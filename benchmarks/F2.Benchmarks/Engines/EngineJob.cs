@@ -8,7 +8,9 @@ internal interface IEngine : IAsyncDisposable
 {
     /// <summary>Runs callers until they end.</summary>
     /// <param name="newCaller">Makes a caller. The engine decides how many it needs.</param>
-    /// <param name="threads">The number of threads for work that never waits for the disk, or null to keep the disk's queue full.</param>
+    /// <param name="threads">
+    /// The number of threads for work that never waits for the disk, or null to keep the disk's queue full.
+    /// </param>
     Task RunAsync(Func<Caller> newCaller, int? threads);
 
     /// <summary>Makes a load durable.</summary>
@@ -80,7 +82,9 @@ internal sealed record EngineJob(
         }
     }
 
-    /// <summary>An engine may open with compaction left over from its load or last run, which is no part of this one's work.</summary>
+    /// <summary>
+    /// An engine may open with compaction left over from its load or last run, which is no part of this one's work.
+    /// </summary>
     private async Task UntilDiskRestsAsync()
     {
         (double, double) before;
@@ -91,7 +95,9 @@ internal sealed record EngineJob(
         } while (before != Meter.DiskBytesOf(Environment.ProcessId));
     }
 
-    /// <summary>A thread takes its cores from the one that starts it, so setting all present threads covers later ones.</summary>
+    /// <summary>
+    /// A thread takes its cores from the one that starts it, so setting all present threads covers later ones.
+    /// </summary>
     private static void LimitCores(int? cores)
     {
         if (cores is not null && OperatingSystem.IsLinux())
@@ -111,7 +117,9 @@ internal sealed record EngineJob(
 /// <param name="Threads">See <see cref="IEngine.RunAsync"/>.</param>
 /// <param name="Cores">The cores that the process may use from this step on.</param>
 /// <param name="WarmUpWindows">The least warm-up, in the preset's timed windows.</param>
-/// <param name="Windows">The length of the measurement, in the same. Work that compacts needs several to span a round.</param>
+/// <param name="Windows">
+/// The length of the measurement, in the same. Work that compacts needs several to span a round.
+/// </param>
 internal sealed record EngineStep(
     Workload Workload,
     int? Threads = null,

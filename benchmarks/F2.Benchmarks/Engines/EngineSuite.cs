@@ -3,7 +3,9 @@ using F2.Benchmarks.Harness;
 
 namespace F2.Benchmarks.Engines;
 
-/// <summary>The paper's evaluation at one machine's size. Each store is loaded once, and reused by every section that can.</summary>
+/// <summary>
+/// The paper's evaluation at one machine's size. Each store is loaded once, and reused by every section that can.
+/// </summary>
 internal sealed class EngineSuite(Suite suite)
 {
     private static readonly string[] AllSystems = ["F2", "FASTER", "RocksDB"];
@@ -58,7 +60,8 @@ internal sealed class EngineSuite(Suite suite)
         if (limit is null)
         {
             report.Note(
-                "No control group could be made, so the page cache is not limited, which favours FASTER. Run as root on Linux."
+                "No control group could be made, so the page cache is not limited, which favours FASTER. "
+                    + "Run as root on Linux."
             );
         }
 
@@ -118,7 +121,8 @@ internal sealed class EngineSuite(Suite suite)
     {
         var mixGraph = _ycsb with { IsMixGraph = true };
 
-        // W comes first of those that write much, and fills the hot log, so that they all run with compaction under way.
+        // W comes first of those that write much, and fills the hot log, so that they all run with compaction under
+        // way.
         EngineStep[] ycsb =
         [
             new(Workload.B),
@@ -181,7 +185,10 @@ internal sealed class EngineSuite(Suite suite)
             new EngineStep(Workload.A, WarmUpWindows: suite.ByPreset(1, 15, 9), Windows: suite.ByPreset(1, 10, 12))
         );
         report.Note(
-            $"{data.Records:N0} records, with a tenth of their size as memory, so that all three logs are being compacted. Each run warms up for {step.WarmUpWindows * suite.Timing.Measure} s and measures for {step.Windows * suite.Timing.Measure} s."
+            $"{data.Records:N0} records, with a tenth of their size as memory, "
+                + "so that all three logs are being compacted. Each run warms up for "
+                + $"{step.WarmUpWindows * suite.Timing.Measure} s and measures for "
+                + $"{step.Windows * suite.Timing.Measure} s."
         );
         return MeasureAsync(report, [Job("F2", data, [step], data.Bytes / 10)]);
     }

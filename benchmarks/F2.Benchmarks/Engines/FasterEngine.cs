@@ -37,7 +37,9 @@ internal sealed class FasterEngine : IEngine
         _store = new FasterKV<SpanByte, SpanByte>(_settings);
     }
 
-    /// <summary>The least memory that it runs well in: its index, and a quarter as much each for its log and its read cache.</summary>
+    /// <summary>
+    /// The least memory that it runs well in: its index, and a quarter as much each for its log and its read cache.
+    /// </summary>
     public static long MinMemoryBytes(long records) =>
         Math.Max(16 << 20, MemoryOfIndex(records) + (IndexBytes(records) / 2));
 

@@ -2,7 +2,10 @@ using RocksDbSharp;
 
 namespace F2.Benchmarks.Engines;
 
-/// <summary>RocksDB set up for point lookups as in the paper: Bloom filters, hashed blocks, direct I/O, no compression and no log.</summary>
+/// <summary>
+/// RocksDB set up for point lookups as in the paper: Bloom filters, hashed blocks, direct I/O, no compression and no
+/// log.
+/// </summary>
 internal sealed class RocksDbEngine : IEngine
 {
     // Its reads block, so it takes this many threads to fill the disk's queue.

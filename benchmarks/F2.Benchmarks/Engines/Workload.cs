@@ -47,7 +47,9 @@ internal sealed record Workload(
     public static Workload PrefixDist { get; } = new("MixGraph Prefix-Dist", MixGraphReads, KeyChoice.MixGraphPrefix);
 }
 
-/// <summary>The records of a store: 8 + 100 bytes for YCSB, and 48-byte keys with Pareto-sized values for MixGraph.</summary>
+/// <summary>
+/// The records of a store: 8 + 100 bytes for YCSB, and 48-byte keys with Pareto-sized values for MixGraph.
+/// </summary>
 internal sealed record DataSet(long Records, bool IsMixGraph = false)
 {
     public const int MaxValueBytes = 1024;

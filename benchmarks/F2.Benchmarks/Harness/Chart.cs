@@ -2,7 +2,9 @@ using System.Xml.Linq;
 
 namespace F2.Benchmarks.Harness;
 
-/// <summary>A bar for each system, grouped by work. Each group has a scale of its own, since only its ratios matter.</summary>
+/// <summary>
+/// A bar for each system, grouped by work. Each group has a scale of its own, since only its ratios matter.
+/// </summary>
 internal static class Chart
 {
     private const int Width = 720;

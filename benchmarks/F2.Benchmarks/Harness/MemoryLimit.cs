@@ -29,7 +29,9 @@ internal sealed partial record MemoryLimit(string Directory, string Setting) : I
         }
     }
 
-    /// <summary>Pages that an earlier process brought into the page cache would not count against this one's limit.</summary>
+    /// <summary>
+    /// Pages that an earlier process brought into the page cache would not count against this one's limit.
+    /// </summary>
     public static void DropFromPageCache(string directory)
     {
         const int DontNeed = 4;

@@ -4,7 +4,9 @@ using HdrHistogram;
 
 namespace F2.Benchmarks.Harness;
 
-/// <summary>Times one work: callers run until told to stop, and only what they complete after the warm-up counts.</summary>
+/// <summary>
+/// Times one work: callers run until told to stop, and only what they complete after the warm-up counts.
+/// </summary>
 internal sealed class Meter
 {
     private static readonly long MaxTicks = 600 * Stopwatch.Frequency;
@@ -18,7 +20,9 @@ internal sealed class Meter
 
     public static double PeakMemoryMib => Process.GetCurrentProcess().PeakWorkingSet64 / 1048576.0;
 
-    /// <param name="sampleEvery">Times one in this many operations, a power of two, where the clock would cost as much as they do.</param>
+    /// <param name="sampleEvery">
+    /// Times one in this many operations, a power of two, where the clock would cost as much as they do.
+    /// </param>
     public Tally NewTally(int sampleEvery = 1)
     {
         lock (_tallies)
@@ -90,7 +94,9 @@ internal sealed class Meter
         }
     }
 
-    /// <summary>The bytes that a process has had read from and written to a disk. Zero where the system does not tell.</summary>
+    /// <summary>
+    /// The bytes that a process has had read from and written to a disk. Zero where the system does not tell.
+    /// </summary>
     public static (double Read, double Written) DiskBytesOf(int processId)
     {
         try
@@ -106,7 +112,10 @@ internal sealed class Meter
         }
     }
 
-    /// <summary>The time for which a hypervisor has kept the machine's cores from running, summed over them. Zero where the system does not tell.</summary>
+    /// <summary>
+    /// The time for which a hypervisor has kept the machine's cores from running, summed over them. Zero where the
+    /// system does not tell.
+    /// </summary>
     public static double StolenSeconds() =>
         OperatingSystem.IsLinux()
             ? long.Parse(

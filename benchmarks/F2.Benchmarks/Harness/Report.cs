@@ -21,7 +21,9 @@ internal sealed class Report(string name, string title)
 
     public void Add(string system, IEnumerable<Measurement> runs) => _runs.AddRange(runs.Select(run => (system, run)));
 
-    /// <summary>Runs the jobs in turn, again and again, so that a slow minute of the machine falls on all of them.</summary>
+    /// <summary>
+    /// Runs the jobs in turn, again and again, so that a slow minute of the machine falls on all of them.
+    /// </summary>
     public async Task AlternateAsync(int rounds, IReadOnlyList<Job> jobs, CancellationToken cancellationToken)
     {
         for (var round = 1; round <= rounds; round++)
@@ -77,7 +79,8 @@ internal sealed class Report(string name, string title)
         var means = rows.Where(row => withMeans && Ratio(row) is not null)
             .GroupBy(row => row.System)
             .Select(system =>
-                $"Geometric mean of F2 ÷ {system.Key}: {Math.Exp(system.Average(row => Math.Log(Ratio(row)!.Value))):N2}."
+                $"Geometric mean of F2 ÷ {system.Key}: "
+                + $"{Math.Exp(system.Average(row => Math.Log(Ratio(row)!.Value))):N2}."
             );
         text.AppendJoin("", means.Concat(_notes).Select(note => $"\n{note}\n"));
 

@@ -4,7 +4,9 @@ using System.Text.Json;
 
 namespace F2.Benchmarks.Harness;
 
-/// <summary>Runs each job in a process of its own, so that no system inherits another's heap, threads or compiled code.</summary>
+/// <summary>
+/// Runs each job in a process of its own, so that no system inherits another's heap, threads or compiled code.
+/// </summary>
 internal static class Worker
 {
     public static Command Create()
@@ -13,7 +15,8 @@ internal static class Worker
         command.SetAction(
             async (_, _) =>
             {
-                // The job comes once the process is in its control group. The end of the input means that the parent is gone.
+                // The job comes once the process is in its control group. The end of the input means that the parent is
+                // gone.
                 var job = JsonSerializer.Deserialize<Job>(Console.ReadLine()!)!;
                 new Thread(() => Environment.Exit(Console.ReadLine() is null ? 1 : 0)) { IsBackground = true }.Start();
                 await job.RunAsync(measurement => Console.WriteLine(JsonSerializer.Serialize(measurement)));
@@ -31,7 +34,8 @@ internal static class Worker
             RedirectStandardOutput = true,
         };
 
-        // The runtime sizes its youngest generation by the processor's cache, which can be more than an engine's whole budget.
+        // The runtime sizes its youngest generation by the processor's cache, which can be more than an engine's whole
+        // budget.
         start.Environment.TryAdd(
             "DOTNET_GCgen0size",
             job is Silos.SiloJob or Silos.ClusterJob ? "0x4000000" : "0x1000000"
@@ -58,7 +62,8 @@ internal static class Worker
             return process.ExitCode == 0
                 ? measurements
                 : throw new BenchmarkException(
-                    $"{job.System} failed with exit code {process.ExitCode}. 137 means that it outgrew its memory limit."
+                    $"{job.System} failed with exit code {process.ExitCode}. "
+                        + "137 means that it outgrew its memory limit."
                 );
         }
         finally

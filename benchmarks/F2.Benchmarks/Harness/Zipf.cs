@@ -1,6 +1,8 @@
 namespace F2.Benchmarks.Harness;
 
-/// <summary>Ranks from 0 whose frequency falls as a power, by the method of Gray and others (1994), as in YCSB.</summary>
+/// <summary>
+/// Ranks from 0 whose frequency falls as a power, by the method of Gray and others (1994), as in YCSB.
+/// </summary>
 internal sealed class Zipf
 {
     private readonly long _count;

@@ -4,10 +4,14 @@ using Microsoft.Win32.SafeHandles;
 
 namespace F2.Benchmarks.Silos;
 
-/// <summary>The floor for one synced writer: a write to space that is already allocated, and <c>fdatasync</c>.</summary>
+/// <summary>
+/// The floor for one synced writer: a write to space that is already allocated, and <c>fdatasync</c>.
+/// </summary>
 /// <param name="Path">The file.</param>
 /// <param name="Timing">How long it runs.</param>
-/// <param name="IsHandedOff">Whether a caller on the thread pool awaits another thread's write, as it must if pool threads are never to block.</param>
+/// <param name="IsHandedOff">
+/// Whether a caller on the thread pool awaits another thread's write, as it must if pool threads are never to block.
+/// </param>
 internal sealed partial record BareSyncJob(string Path, Timing Timing, bool IsHandedOff)
     : Job(IsHandedOff ? "Bare, handed off" : "Bare")
 {

@@ -5,7 +5,9 @@ using Microsoft.Extensions.Hosting;
 
 namespace F2.Benchmarks.Silos;
 
-/// <summary>Three silos in one process, talking over loopback, with callers on each. For F2, a fourth then joins under load.</summary>
+/// <summary>
+/// Three silos in one process, talking over loopback, with callers on each. For F2, a fourth then joins under load.
+/// </summary>
 /// <param name="System">The name to report.</param>
 /// <param name="Silo">The provider, as for one silo.</param>
 /// <param name="IsPlaced">Whether grains activate where their state is.</param>

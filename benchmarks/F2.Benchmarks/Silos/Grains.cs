@@ -51,7 +51,10 @@ public sealed class WriterGrain([PersistentState("state")] IPersistentState<Payl
     }
 }
 
-/// <summary>The most that any provider could do: it serializes, stores nothing, and completes from the thread pool's shared queue, as I/O does.</summary>
+/// <summary>
+/// The most that any provider could do: it serializes, stores nothing, and completes from the thread pool's shared
+/// queue, as I/O does.
+/// </summary>
 internal sealed class CeilingStorage(IGrainStorageSerializer serializer) : IGrainStorage
 {
     public Task ReadStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) => Task.CompletedTask;

@@ -3,7 +3,10 @@ using F2.Benchmarks.Harness;
 
 namespace F2.Benchmarks.Silos;
 
-/// <summary>One beat of a schedule. Every caller goes through all beats, however far behind it is, so a stall counts against each write that it delays.</summary>
+/// <summary>
+/// One beat of a schedule. Every caller goes through all beats, however far behind it is, so a stall counts against
+/// each write that it delays.
+/// </summary>
 /// <param name="Time">When the beat came.</param>
 /// <param name="Due">How many operations are due by then, in all.</param>
 /// <param name="Next">The next beat, or null at the end.</param>

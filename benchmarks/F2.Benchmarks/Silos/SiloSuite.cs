@@ -41,7 +41,9 @@ internal static class SiloSuite
     {
         var report = new Report("silo-writes", $"Synced writes of {SiloWorks.StateBytes} bytes");
         report.Note(
-            "256 callers, except for SQLite, which takes one writer at a time. Bare is a write and fdatasync on one thread. Handed off, a spinning thread does them for a caller on the thread pool."
+            "256 callers, except for SQLite, which takes one writer at a time. "
+                + "Bare is a write and fdatasync on one thread. Handed off, "
+                + "a spinning thread does them for a caller on the thread pool."
         );
         return WithServersAsync(
             suite,
@@ -83,7 +85,8 @@ internal static class SiloSuite
             suite.ByPreset(1, 10, 10)
         );
         report.Note(
-            $"Zipfian calls over {SiloWorks.ServerlessStateBytes}-byte states that total {times} times F2's budget, which is {budgetBytes >> 20} MiB unless named. The peers keep all of it in memory."
+            $"Zipfian calls over {SiloWorks.ServerlessStateBytes}-byte states that total {times} times F2's budget, "
+                + $"which is {budgetBytes >> 20} MiB unless named. The peers keep all of it in memory."
         );
         return WithServersAsync(
             suite,
@@ -136,7 +139,8 @@ internal static class SiloSuite
         var report = new Report("silo-cluster", "Three silos");
         var stateBytes = suite.ByPreset(4 << 20, 256 << 20, 512 << 20);
         report.Note(
-            $"The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, a fourth joins {stateBytes >> 20} MiB of state, at the default rate."
+            "The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, "
+                + $"a fourth joins {stateBytes >> 20} MiB of state, at the default rate."
         );
         return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs =>
             suite.MeasureAsync(

@@ -38,7 +38,9 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
             _ => await LoadServerlessAsync(),
         };
 
-    /// <summary>Times every write of a few callers, from when a new silo is up until it has its share of the partitions.</summary>
+    /// <summary>
+    /// Times every write of a few callers, from when a new silo is up until it has its share of the partitions.
+    /// </summary>
     public async Task<Measurement> MeasureHandoffAsync(Func<Task<F2GrainStorage>> join)
     {
         var (meter, joined) = (new Meter(), await join());
@@ -149,8 +151,8 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     }
 
     /// <summary>
-    /// Every call writes, and every other one ends its grain's activation. The grains are dealt to lanes, each with one caller
-    /// at a time, because Orleans rejects calls that queue on a grain which keeps deactivating.
+    /// Every call writes, and every other one ends its grain's activation. The grains are dealt to lanes, each with one
+    /// caller at a time, because Orleans rejects calls that queue on a grain which keeps deactivating.
     /// </summary>
     private async Task ServerlessCallerAsync(Meter meter, int caller)
     {

@@ -94,19 +94,26 @@ internal sealed class TraceCommand(string directory, long budgetBytes, F2IoBacke
     private static void Report(F2Statistics store)
     {
         Console.WriteLine(
-            $"  engine: {store.IoBackend}, peak memory {Mib(store.PeakMemoryBytes)}, read {Mib(store.DiskBytesRead)}, wrote {Mib(store.DiskBytesWritten)}"
+            $"  engine: {store.IoBackend}, peak memory {Mib(store.PeakMemoryBytes)}, read {Mib(store.DiskBytesRead)}, "
+                + $"wrote {Mib(store.DiskBytesWritten)}"
         );
         Console.WriteLine(
-            $"  tiers: hot log {Mib(store.HotLogBytes)} ({Mib(store.HotLogMemoryBytes)} in memory), read cache {Mib(store.ReadCacheBytes)}, cold log {Mib(store.ColdLogBytes)} with {store.ColdKeys:N0} keys"
+            $"  tiers: hot log {Mib(store.HotLogBytes)} ({Mib(store.HotLogMemoryBytes)} in memory), "
+                + $"read cache {Mib(store.ReadCacheBytes)}, cold log {Mib(store.ColdLogBytes)} with "
+                + $"{store.ColdKeys:N0} keys"
         );
         Console.WriteLine(
-            $"  activations answered by: hot memory {store.HotLogMemoryReads:N0}, hot disk {store.HotLogDiskReads:N0}, read cache {store.ReadCacheReads:N0}, cold log {store.ColdLogReads:N0}, no record {store.MissedReads:N0}"
+            $"  activations answered by: hot memory {store.HotLogMemoryReads:N0}, "
+                + $"hot disk {store.HotLogDiskReads:N0}, read cache {store.ReadCacheReads:N0}, "
+                + $"cold log {store.ColdLogReads:N0}, no record {store.MissedReads:N0}"
         );
         Console.WriteLine(
-            $"  writes: {store.InPlaceWrites:N0} in place, {store.AppendedWrites:N0} appended, {store.WritesThatReadDisk:N0} read the disk, {store.JournalCommits:N0} commits"
+            $"  writes: {store.InPlaceWrites:N0} in place, {store.AppendedWrites:N0} appended, "
+                + $"{store.WritesThatReadDisk:N0} read the disk, {store.JournalCommits:N0} commits"
         );
         Console.WriteLine(
-            $"  background: {store.HotColdCompactions} hot-cold rounds, {store.ColdColdCompactions} cold-cold rounds, {store.Checkpoints} checkpoints"
+            $"  background: {store.HotColdCompactions} hot-cold rounds, {store.ColdColdCompactions} cold-cold rounds, "
+                + $"{store.Checkpoints} checkpoints"
         );
     }
 
@@ -151,7 +158,8 @@ internal sealed class TraceCommand(string directory, long budgetBytes, F2IoBacke
         );
 
         Console.WriteLine(
-            $"Every read was right. Live data {Mib(live.Sum(write => (long)write.Request.Size))}, disk use {Mib(Scratch.SizeOf(directory))}."
+            $"Every read was right. Live data {Mib(live.Sum(write => (long)write.Request.Size))}, "
+                + $"disk use {Mib(Scratch.SizeOf(directory))}."
         );
         Console.WriteLine(
             $"Peak memory of the process, active grains included: {Mib(Process.GetCurrentProcess().PeakWorkingSet64)}."

@@ -7,7 +7,10 @@ namespace F2.Benchmarks.Trace;
 
 internal readonly record struct TraceRequest(long Key, bool IsWrite, int Size);
 
-/// <summary>Reads a block trace in CSV. The column <c>lbn</c> is the key, and <c>op</c> is <c>28</c> for a read or <c>2a</c> for a write of <c>size</c> bytes.</summary>
+/// <summary>
+/// Reads a block trace in CSV. The column <c>lbn</c> is the key, and <c>op</c> is <c>28</c> for a read or <c>2a</c> for
+/// a write of <c>size</c> bytes.
+/// </summary>
 internal static class TraceFile
 {
     private static readonly string[] Columns = ["op", "size", "lbn"];

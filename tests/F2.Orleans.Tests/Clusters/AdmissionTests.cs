@@ -134,7 +134,10 @@ public sealed class AdmissionTests : IDisposable
             }
         };
 
-    /// <summary>Puts an active silo in the table that died an hour ago. TestingHost's silos talk through memory, so no socket is tried.</summary>
+    /// <summary>
+    /// Puts an active silo in the table that died an hour ago. TestingHost's silos talk through memory, so no socket is
+    /// tried.
+    /// </summary>
     private sealed class Leftover(IMembershipTable table) : ILifecycleParticipant<ISiloLifecycle>
     {
         public void Participate(ISiloLifecycle lifecycle) =>

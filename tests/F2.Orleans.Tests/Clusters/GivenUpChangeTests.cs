@@ -217,7 +217,9 @@ public class GivenUpChangeTests
         Assert.InRange(batches, 0, 1);
     }
 
-    /// <summary>On a slow machine, the short wait of these tests can end before the change has even been sent.</summary>
+    /// <summary>
+    /// On a slow machine, the short wait of these tests can end before the change has even been sent.
+    /// </summary>
     private static Task UntilInDoubtAsync(Func<Task> change) =>
         Gate.UntilAsync(async () =>
             (await Assert.ThrowsAsync<F2UnavailableException>(change)).Message.Contains(InDoubt)

@@ -78,7 +78,8 @@ public class ListingTests
                 listed.Add(state);
                 if (listed.Count == 1)
                 {
-                    // The store that is being listed hands over a third of its partitions, and the other drops its third.
+                    // The store that is being listed hands over a third of its partitions, and the other drops its
+                    // third.
                     var third = await cluster.StartAsync();
                     await Gate.UntilAsync(async () =>
                         await third.Administrator.GetStatusAsync(default) is { IsBalanced: true, Stores.Count: 3 }

@@ -7,7 +7,10 @@ using Orleans.Storage;
 
 namespace F2.Orleans.Tests.Clusters;
 
-/// <summary>Real silos with a low <c>MaxMessageBodySize</c>. A message above it would close their connection, which Orleans logs.</summary>
+/// <summary>
+/// Real silos with a low <c>MaxMessageBodySize</c>. A message above it would close their connection, which Orleans
+/// logs.
+/// </summary>
 public sealed class MessageSizeTests : IDisposable
 {
     private readonly TempDirectory _root = new();

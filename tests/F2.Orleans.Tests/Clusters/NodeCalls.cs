@@ -53,7 +53,9 @@ internal static class NodeCalls
     public static async Task<string?> StoredAsync(this SimulatedNode node, int key) =>
         (await node.Node.Store.GetAsync(SimulatedClients.KeyOf(key))).Value is { } value ? TextOf(value) : null;
 
-    /// <summary>Waits until every running node has looked at its state many times, to show that something does not happen.</summary>
+    /// <summary>
+    /// Waits until every running node has looked at its state many times, to show that something does not happen.
+    /// </summary>
     public static async Task LetGossipRunAsync(this SimulatedCluster cluster)
     {
         for (var round = 0; round < 10; round++)
@@ -67,7 +69,9 @@ internal static class NodeCalls
     /// <summary>No message times out unless the test says so, however slow the machine is.</summary>
     public static NodeSettings WithPatientCalls(NodeSettings settings) => settings with { CallTimeout = Gate.Patience };
 
-    /// <summary>Lets a source's handoff be staged, and from then on loses all messages and replies between it and the others.</summary>
+    /// <summary>
+    /// Lets a source's handoff be staged, and from then on loses all messages and replies between it and the others.
+    /// </summary>
     public static void CutOffAfterLastStep(this SimulatedCluster cluster, SimulatedNode source)
     {
         var staged = new TaskCompletionSource();

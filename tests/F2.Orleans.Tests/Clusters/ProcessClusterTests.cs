@@ -26,7 +26,8 @@ public class ProcessClusterTests
         await first.ReadUntilAsync("2 active");
         await third.PauseAsync(false);
 
-        // Orleans ends a silo that finds itself declared dead. Until then it runs, with its old activations and its disk.
+        // Orleans ends a silo that finds itself declared dead. Until then it runs, with its old activations and its
+        // disk.
         Assert.NotEqual(0, (await third.WaitAsync()).ExitCode);
         using var thirdAgain = await StartAsync("c", 3);
         Assert.DoesNotContain(" 0 errors", await CountAllAsync());

@@ -3,7 +3,9 @@ using F2.Orleans.Embedded.State;
 
 namespace F2.Orleans.Tests.Clusters;
 
-/// <summary>Restored stores have forgotten what happened after their backup, and must not act as if nothing had.</summary>
+/// <summary>
+/// Restored stores have forgotten what happened after their backup, and must not act as if nothing had.
+/// </summary>
 public class RestoreFenceTests
 {
     private const int Keys = 60;
@@ -179,7 +181,10 @@ public class RestoreFenceTests
         Assert.Equal("in the backup", (await target.ReadAsync(0)).Text);
     }
 
-    /// <summary>Backs up two stores, grows to three, writes every key again, and crashes all. Returns the third store and its keys.</summary>
+    /// <summary>
+    /// Backs up two stores, grows to three, writes every key again, and crashes all. Returns the third store and its
+    /// keys.
+    /// </summary>
     internal static async Task<(SimulatedDisk[] Backups, SimulatedNode Third, List<int> ItsKeys)> OutgrowBackupAsync(
         SimulatedCluster cluster
     )

@@ -4,8 +4,9 @@ using F2.Orleans.Records;
 namespace F2.Orleans.Tests.Clusters;
 
 /// <summary>
-/// Writes and clears keys through any node, one writer a key, and fails on any result that is lost, repeated, stale or empty.
-/// A call that a crash or a run of lost messages leaves in doubt may or may not have happened. No other error is allowed.
+/// Writes and clears keys through any node, one writer a key, and fails on any result that is lost, repeated, stale or
+/// empty. A call that a crash or a run of lost messages leaves in doubt may or may not have happened. No other error is
+/// allowed.
 /// </summary>
 internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int valueBytes = 60)
 {
@@ -104,7 +105,8 @@ internal sealed class SimulatedClients(SimulatedCluster cluster, int keys, int v
         {
             Assert.True(
                 expected.Maybe.Remove(value),
-                $"Key {key} has value {value} at version {version}, but {expected.Value} at {expected.Version} was acknowledged."
+                $"Key {key} has value {value} at version {version}, but {expected.Value} at {expected.Version} was "
+                    + "acknowledged."
             );
             (expected.Value, expected.Version) = (value, version);
         }

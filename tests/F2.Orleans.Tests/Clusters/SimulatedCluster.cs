@@ -113,7 +113,10 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     }
 }
 
-/// <summary>Nodes on simulated disks and a simulated network, without Orleans, so that every step of a protocol can be made to fail.</summary>
+/// <summary>
+/// Nodes on simulated disks and a simulated network, without Orleans, so that every step of a protocol can be made to
+/// fail.
+/// </summary>
 internal sealed class SimulatedCluster : IAsyncDisposable
 {
     private int _generation;

@@ -6,7 +6,10 @@ using Orleans.TestingHost;
 
 namespace F2.Orleans.Tests.Clusters;
 
-/// <summary>TestingHost silos on named directories. Each instance has a membership table of its own, so a new one is a restart with the table erased.</summary>
+/// <summary>
+/// TestingHost silos on named directories. Each instance has a membership table of its own, so a new one is a restart
+/// with the table erased.
+/// </summary>
 internal sealed class TestCluster : IAsyncDisposable
 {
     private readonly ConcurrentQueue<string> _starting = new();
@@ -85,7 +88,9 @@ internal sealed class TestCluster : IAsyncDisposable
 
     public Task KillAsync(string name) => _cluster.KillSiloAsync(this[name]);
 
-    /// <summary>Orleans ignores a placement hint until the placing silo has the grain types of the hinted one.</summary>
+    /// <summary>
+    /// Orleans ignores a placement hint until the placing silo has the grain types of the hinted one.
+    /// </summary>
     public Task UntilHintsWorkAsync() =>
         Gate.UntilAsync(() =>
             _cluster.Silos.All(silo =>

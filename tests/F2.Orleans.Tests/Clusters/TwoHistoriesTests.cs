@@ -7,7 +7,9 @@ using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace F2.Orleans.Tests.Clusters;
 
-/// <summary>Restored stores are told that none is missing, serve the partitions of one that they forgot, and then meet it.</summary>
+/// <summary>
+/// Restored stores are told that none is missing, serve the partitions of one that they forgot, and then meet it.
+/// </summary>
 public class TwoHistoriesTests
 {
     private const int Keys = 60;

@@ -76,8 +76,8 @@ public sealed class LifetimeTests : IDisposable
         var before = await idle.Write("asleep");
         await silo.Cluster.DeactivateAsync(idle);
 
-        // Other grains' writes push the log along, and only the engine's own policy compacts it. A round of them is far shorter
-        // than the read-only part of its memory, in which the busy grain's next write must find its record.
+        // Other grains' writes push the log along, and only the engine's own policy compacts it. A round of them is far
+        // shorter than the read-only part of its memory, in which the busy grain's next write must find its record.
         var (filler, increments) = (new string('x', 16_000), 0);
         for (var round = 0; silo.Storage.GetStatistics().HotColdCompactions < 2; round++)
         {

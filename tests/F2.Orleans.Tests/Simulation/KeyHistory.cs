@@ -6,7 +6,9 @@ namespace F2.Orleans.Tests.Simulation;
 /// <param name="Description">What was asked and answered, for whoever reads a failure.</param>
 /// <param name="Start">A time before the call.</param>
 /// <param name="End">A time after which it has no effect.</param>
-/// <param name="Apply">The states that the call can leave behind a given one: none if its result rules that one out.</param>
+/// <param name="Apply">
+/// The states that the call can leave behind a given one: none if its result rules that one out.
+/// </param>
 /// <param name="IsOptional">Whether it may have had no effect at all.</param>
 internal sealed record Call(
     string Description,
@@ -34,8 +36,8 @@ internal sealed class KeyHistory
     }
 
     /// <summary>
-    /// Goes through the starts and ends in order, and keeps every way in which the calls so far could have taken effect.
-    /// Returns null, or the calls up to the first one that leaves no such way.
+    /// Goes through the starts and ends in order, and keeps every way in which the calls so far could have taken
+    /// effect. Returns null, or the calls up to the first one that leaves no such way.
     /// </summary>
     public string? FindViolation()
     {

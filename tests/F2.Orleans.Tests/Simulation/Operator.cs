@@ -27,7 +27,9 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         }
     }
 
-    /// <summary>Starts a silo with InitialSiloCount set to the number of machines, as the manual asks for a restore.</summary>
+    /// <summary>
+    /// Starts a silo with InitialSiloCount set to the number of machines, as the manual asks for a restore.
+    /// </summary>
     public async Task StartAsync(Machine machine)
     {
         // Enough empty stores would found a dataset of their own while all others are down.
@@ -94,7 +96,9 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
             TimeSpan.FromMilliseconds(50)
         );
 
-    /// <summary>Starts every silo, mends what the disasters have left, and waits until all partitions are at home.</summary>
+    /// <summary>
+    /// Starts every silo, mends what the disasters have left, and waits until all partitions are at home.
+    /// </summary>
     public async Task RecoverAsync()
     {
         foreach (var machine in Machines.Where(machine => !machine.IsUp))
@@ -139,7 +143,9 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         return holding.Kind is not (HoldingKind.Nothing or HoldingKind.Garbage);
     }
 
-    /// <summary>Gives a command, which may be refused or take longer. The operator looks again in either case.</summary>
+    /// <summary>
+    /// Gives a command, which may be refused or take longer. The operator looks again in either case.
+    /// </summary>
     private static async Task TryAsync(Func<CancellationToken, Task> command, TimeSpan patience)
     {
         using var timeout = new CancellationTokenSource(patience);

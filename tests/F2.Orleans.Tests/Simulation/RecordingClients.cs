@@ -5,7 +5,9 @@ using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
 
-/// <summary>Clients that race for a few keys through any silo, with every kind of call, and record what they are told.</summary>
+/// <summary>
+/// Clients that race for a few keys through any silo, with every kind of call, and record what they are told.
+/// </summary>
 internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
 {
     private const int Keys = 12;
@@ -31,7 +33,9 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         }
     }
 
-    /// <summary>Allows the keys of some partitions to go back, once, to any earlier state: their disk was destroyed.</summary>
+    /// <summary>
+    /// Allows the keys of some partitions to go back, once, to any earlier state: their disk was destroyed.
+    /// </summary>
     public void AllowRewind(IReadOnlySet<int> partitions, long start, long end)
     {
         foreach (var key in Enumerable.Range(0, Keys))

@@ -144,7 +144,9 @@ internal sealed class SimulationRun : IAsyncDisposable
         }
     }
 
-    /// <summary>Disks are destroyed and restored. Often the machines that keep theirs lose power too, and stay down.</summary>
+    /// <summary>
+    /// Disks are destroyed and restored. Often the machines that keep theirs lose power too, and stay down.
+    /// </summary>
     private async Task DisasterAsync()
     {
         var backedUp = Machines.FindAll(machine => machine.Backup is not null);

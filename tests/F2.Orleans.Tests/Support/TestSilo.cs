@@ -4,7 +4,9 @@ using Orleans.TestingHost;
 
 namespace F2.Orleans.Tests.Support;
 
-/// <summary>A cluster of one silo, which can be started again on the same files as a cluster that knows nothing of the last.</summary>
+/// <summary>
+/// A cluster of one silo, which can be started again on the same files as a cluster that knows nothing of the last.
+/// </summary>
 internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log) : IAsyncDisposable
 {
     public InProcessTestCluster Cluster => cluster;

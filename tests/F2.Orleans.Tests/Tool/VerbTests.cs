@@ -4,7 +4,9 @@ using F2.Tool;
 
 namespace F2.Orleans.Tests.Tool;
 
-/// <summary>The verbs, on the released fixture: a store that was not closed, with state in every tier and in its journal.</summary>
+/// <summary>
+/// The verbs, on the released fixture: a store that was not closed, with state in every tier and in its journal.
+/// </summary>
 public sealed class VerbTests : IDisposable
 {
     private static readonly string[] Verbs = [.. Cli.CreateVerbs().Select(verb => verb.Name)];

@@ -7,7 +7,9 @@ namespace F2.Storage.Tests.Concurrency;
 /// <param name="Left">The state that the call left, or null if it changed nothing.</param>
 internal readonly record struct Call(long Start, long End, long? Saw, long? Left);
 
-/// <summary>Searches for one order of a key's calls that respects real time, and in which each call sees what the last one left.</summary>
+/// <summary>
+/// Searches for one order of a key's calls that respects real time, and in which each call sees what the last one left.
+/// </summary>
 internal static class Linearizability
 {
     /// <param name="threads">Each thread's calls, in its own order.</param>

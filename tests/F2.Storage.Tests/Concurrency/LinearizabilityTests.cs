@@ -231,7 +231,9 @@ public class LinearizabilityTests
         }
     }
 
-    /// <summary>Grows the index with other keys, forces background work, and scans, which reads each key once.</summary>
+    /// <summary>
+    /// Grows the index with other keys, forces background work, and scans, which reads each key once.
+    /// </summary>
     private async Task ChurnAsync(F2Store store, int round, int otherKeys)
     {
         await Task.WhenAll(Enumerable.Range(0, otherKeys).Select(i => store.PutAsync($"other {i}", "")));

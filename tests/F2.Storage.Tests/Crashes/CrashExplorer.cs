@@ -4,8 +4,9 @@ using F2.Storage.Log;
 namespace F2.Storage.Tests.Crashes;
 
 /// <summary>
-/// Runs a workload and takes a crash at every one of its I/Os. Each crashed disk is reopened, perhaps in another mode and with
-/// other sizes, compared with the ledger, written to and crashed again. Some are also crashed at every I/O of their recovery.
+/// Runs a workload and takes a crash at every one of its I/Os. Each crashed disk is reopened, perhaps in another mode
+/// and with other sizes, compared with the ledger, written to and crashed again. Some are also crashed at every I/O of
+/// their recovery.
 /// </summary>
 internal sealed class CrashExplorer(int seed)
 {
@@ -105,7 +106,8 @@ internal sealed class CrashExplorer(int seed)
             var saved = Directory.CreateTempSubdirectory("f2-crash-").FullName;
             untouched.Save(saved);
             throw new InvalidOperationException(
-                $"Seed {seed} failed in {durability} mode after a crash at {crash.Place}. The crashed files are in {saved}.",
+                $"Seed {seed} failed in {durability} mode after a crash at {crash.Place}. "
+                    + $"The crashed files are in {saved}.",
                 exception
             );
         }

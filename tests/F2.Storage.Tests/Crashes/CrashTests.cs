@@ -122,7 +122,10 @@ public class CrashTests(ITestOutputHelper output)
         }
     }
 
-    /// <summary>Goes on from seed to seed until there are enough states, every mode has run, and all that is expected has been met.</summary>
+    /// <summary>
+    /// Goes on from seed to seed until there are enough states, every mode has run, and all that is expected has been
+    /// met.
+    /// </summary>
     private async Task ExploreAsync(int wantedStates, string[] expected, Func<int, CrashExplorer> create)
     {
         var (states, missing, seed) = (0, expected.ToHashSet(), FirstSeed);

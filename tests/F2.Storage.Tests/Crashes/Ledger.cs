@@ -13,7 +13,9 @@ internal sealed class LedgerEntry(byte[]? value, long started)
     public F2Version? Version { get; set; }
 }
 
-/// <summary>What a workload wrote and when, so that for any moment it can tell what a crash may leave. Each key has one writer.</summary>
+/// <summary>
+/// What a workload wrote and when, so that for any moment it can tell what a crash may leave. Each key has one writer.
+/// </summary>
 internal sealed class Ledger
 {
     public const int Keys = 120;
@@ -99,7 +101,9 @@ internal sealed class Ledger
     /// <param name="found">Each key's value and version.</param>
     /// <param name="safe">All that was acknowledged by this time must have survived.</param>
     /// <param name="crash">Nothing that started after this time can be there.</param>
-    /// <param name="isPrefix">Whether a write that survived also vouches for all that completed before it started.</param>
+    /// <param name="isPrefix">
+    /// Whether a write that survived also vouches for all that completed before it started.
+    /// </param>
     public void Check((byte[]? Value, F2Version Version)[] found, long safe, long crash, bool isPrefix)
     {
         if (isPrefix)
@@ -120,7 +124,8 @@ internal sealed class Ledger
             if (!_entries[key].Skip(oldest).Any(entry => entry.Started <= crash && Matches(entry, key)))
             {
                 Assert.Fail(
-                    $"Key {key} has version {found[key].Version}, from write {_entries[key].FindLastIndex(entry => Matches(entry, key))} of its "
+                    $"Key {key} has version {found[key].Version}, from write "
+                        + $"{_entries[key].FindLastIndex(entry => Matches(entry, key))} of its "
                         + $"{_entries[key].Count}, but write {oldest} was safe."
                 );
             }

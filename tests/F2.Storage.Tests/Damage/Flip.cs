@@ -10,7 +10,10 @@ internal static class Flip
         disk.Replace(name, bytes);
     }
 
-    /// <summary>Flips a byte at some distance from where a text is stored, in a log rather than the journal if it is in both, and returns that file's name.</summary>
+    /// <summary>
+    /// Flips a byte at some distance from where a text is stored, in a log rather than the journal if it is in both,
+    /// and returns that file's name.
+    /// </summary>
     public static string Text(SimulatedDisk disk, string text, int distance = 0)
     {
         var name = disk.Names.First(name => disk.Contents(name).AsSpan().IndexOf(text.Utf8()) >= 0);

@@ -8,7 +8,9 @@ using F2.Storage.Memory;
 
 namespace F2.Storage.Tests.Damage;
 
-/// <summary>Mutated bytes for every parser, also with their checksums made good again, so that the code behind those is reached.</summary>
+/// <summary>
+/// Mutated bytes for every parser, also with their checksums made good again, so that the code behind those is reached.
+/// </summary>
 public class ParserTests
 {
     private static readonly byte[] Edges = [0, 1, 0x7F, 0x80, 0xFF];

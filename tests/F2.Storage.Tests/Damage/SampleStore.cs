@@ -60,7 +60,9 @@ internal sealed class SampleStore
         return errors;
     }
 
-    /// <summary>Fails on a wrong record, or on a missing one whose read works, and returns the error that ended the scan.</summary>
+    /// <summary>
+    /// Fails on a wrong record, or on a missing one whose read works, and returns the error that ended the scan.
+    /// </summary>
     public async Task<Exception?> CheckScanAsync(F2Store store, ICollection<int> unreadable)
     {
         List<F2Version> versions = [];

@@ -63,7 +63,8 @@ public class BackgroundLaneTests
             );
         }
 
-        // The hot log starts overfull, and cold-cold compaction is due after its round. No checkpoint comes between them.
+        // The hot log starts overfull, and cold-cold compaction is due after its round. No checkpoint comes between
+        // them.
         var (hotRound, coldRound) = (new Gate(), new Gate());
         disk.AfterRead = io =>
             io.Is(IoKind.Read, FileFamily.Hot) ? hotRound.PassAsync()

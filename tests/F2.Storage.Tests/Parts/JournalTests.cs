@@ -146,7 +146,9 @@ public class JournalTests
         Assert.True(renames > 50);
     }
 
-    /// <summary>Holds the sync of the next group that has writes in it, and not that of an empty group or of a new file.</summary>
+    /// <summary>
+    /// Holds the sync of the next group that has writes in it, and not that of an empty group or of a new file.
+    /// </summary>
     internal static Gate HoldNextCommit(SimulatedDisk disk, F2Store store)
     {
         SpinWait.SpinUntil(() => !store.Engine.Journal!.HasUnclosedGroup, Gate.Patience);

@@ -6,7 +6,9 @@ using F2.Storage.Tiers;
 
 namespace F2.Storage.Tests.Store;
 
-/// <summary>Seeded runs of every operation against a dictionary, on stores so small that every rare path is common.</summary>
+/// <summary>
+/// Seeded runs of every operation against a dictionary, on stores so small that every rare path is common.
+/// </summary>
 public class ModelTests
 {
     private const int Keys = 1500;
