@@ -34,7 +34,7 @@ internal sealed class Checkpointer(
 
     public bool IsDue =>
         journal?.Length > tiers.Sizing.JournalLengthBytes
-        || versions.NeedsLease
+        || versions.NeedsNewRange
         || TruncatedBytes > MaxTruncatedBytes
         || (disk.IsFull && HasPieceUnsaved);
 
@@ -176,7 +176,7 @@ internal sealed class Checkpointer(
     }
 
     /// <summary>
-    /// A manifest may name a journal only once its first file exists. Until then no versions are leased, so nothing
+    /// A manifest may name a journal only once its first file exists. Until then no versions are allowed, so nothing
     /// is written.
     /// </summary>
     private async Task PrepareFirstJournalFileAsync()

@@ -9,19 +9,19 @@ namespace F2.Storage.Durability;
 internal sealed class VersionClock
 {
     // How many versions a checkpoint allows ahead: twenty minutes of writes at fifty million a second, and 2^27 runs of
-    // the store before the range is spent.
-    private const long Lease = 1L << 36;
+    // the store before all versions are spent.
+    private const long RangeSize = 1L << 36;
 
-    // A checkpoint is due when half of the lease is left, and writers wait for it when a quarter is left.
-    private const long RenewalMargin = Lease / 2;
-    private const long ExhaustionMargin = Lease / 4;
+    // A checkpoint is due when half of the range is left, and writers wait for it when a quarter is left.
+    private const long RenewalMargin = RangeSize / 2;
+    private const long ExhaustionMargin = RangeSize / 4;
 
-    // The largest random step, which leaves most of the lease for writes.
-    private const long MaxRandomStep = Lease / 16;
+    // The largest random step, which leaves most of the range for writes.
+    private const long MaxRandomStep = RangeSize / 16;
 
-    // A copy starts this far ahead. Each run of the original uses up about one lease.
-    private const long MinLeadOfCopy = 4096 * Lease;
-    private const long MaxLeadOfCopy = 8192 * Lease;
+    // A copy starts this far ahead. Each run of the original uses up about one range.
+    private const long MinLeadOfCopy = 4096 * RangeSize;
+    private const long MaxLeadOfCopy = 8192 * RangeSize;
 
     // How many versions _recent may lag behind.
     private const int RecentInterval = 4096;
@@ -36,7 +36,7 @@ internal sealed class VersionClock
 
     private PaddedLong _last;
 
-    // A little behind the last version. Every write checks the lease, and reading _last for that would fetch its cache
+    // A little behind the last version. Every write checks the range, and reading _last for that would fetch its cache
     // line from another core a second time.
     private long _recent;
     private long _ceiling;
@@ -57,12 +57,12 @@ internal sealed class VersionClock
     public long Last => Volatile.Read(ref _last.Value);
 
     /// <summary>The ceiling for the next manifest.</summary>
-    public long NextCeiling => Math.Max(Last, Volatile.Read(ref _floor)) + Lease;
+    public long NextCeiling => Math.Max(Last, Volatile.Read(ref _floor)) + RangeSize;
 
-    public bool NeedsLease => VersionsLeft < RenewalMargin;
+    public bool NeedsNewRange => VersionsLeft < RenewalMargin;
 
     /// <summary>
-    /// Whether writes must wait for a new lease. The margin covers those that are already past this check.
+    /// Whether writes must wait for a new range. The margin covers those that are already past this check.
     /// </summary>
     public bool IsExhausted => VersionsLeft < ExhaustionMargin;
 
