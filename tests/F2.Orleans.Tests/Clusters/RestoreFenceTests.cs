@@ -1,5 +1,6 @@
 using F2.Orleans.Embedded.Handoff;
 using F2.Orleans.Embedded.State;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -117,6 +118,42 @@ public class RestoreFenceTests
         await Gate.UntilAsync(() => original.Node.Self.HasLeft);
         Assert.Contains("has taken its place", original.Node.Self.Refusal);
         Assert.Equal("only in the restored one", (await restored.ReadAsync(1)).Text);
+    }
+
+    [Fact]
+    public async Task A_release_that_an_unknown_store_passes_on_after_a_restore_makes_no_second_owner()
+    {
+        await using var cluster = new SimulatedCluster();
+        var original = await cluster.StartAsync(initialSiloCount: 1);
+        var backup = new SimulatedDisk();
+        await original.WriteAllAsync(Keys, "in the backup");
+        await original.Node.Store.BackUpAsync(backup);
+
+        // Only a store that has just joined, and that the target does not know, hears of the release.
+        cluster.CutOffAfterLastStep(original);
+        var target = await cluster.StartAsync();
+        await Gate.UntilAsync(() => original.Node.Keeper.State.Held(HoldingKind.Released).Any());
+        var partition = original.Node.Keeper.State.Held(HoldingKind.Released).First();
+        var hearsay = original.Node.Self.Status() with
+        {
+            StoreId = Guid.NewGuid(),
+            Owned = new bool[GrainKey.PartitionCount],
+        };
+        original.Crash();
+
+        // The target hears from the restored store only while that is behind its fence, so it keeps its staged copy.
+        cluster.Network = message =>
+            message.Content is NodeStatus { IsRestoring: true } ? message.Deliver() : throw new TimeoutException();
+        var restored = await cluster.StartAsync(await backup.RestoreAsync(), initialSiloCount: 1);
+        await Gate.UntilAsync(() => restored.Node.Self.Serves(partition));
+
+        await target.Node.Gossip.HearAsync(hearsay);
+        Assert.Equal(HoldingKind.Staged, target.Node.Keeper.State.Holdings[partition].Kind);
+
+        await restored.Node.Gossip.HearAsync(hearsay);
+        await target.Node.Gossip.HearAsync(restored.Node.Self.Status());
+        Assert.True(restored.Node.Keeper.State.IsContested(partition));
+        Assert.True(target.Node.Keeper.State.IsContested(partition));
     }
 
     [Fact]

@@ -24,6 +24,7 @@ internal sealed record Message(SimulatedNode From, SimulatedNode To, object Cont
 internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk, int generation) : ITransport
 {
     private volatile SimulatedDisk? _remains;
+    private volatile LocalState? _stateAtCrash;
     private volatile bool _isAlive = true;
 
     public EmbeddedNode Node { get; set; }
@@ -33,6 +34,11 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     public SimulatedDisk? Remains => _remains;
 
     public bool IsAlive => _isAlive;
+
+    /// <summary>
+    /// A state that its disk has. Work that is under way at a crash goes on, but never reaches that disk.
+    /// </summary>
+    public LocalState DurableState => _stateAtCrash ?? Node.Keeper.State;
 
     /// <summary>Whether membership still lists this silo after its crash, as it does until Orleans notices.</summary>
     public bool IsStillListed { get; set; }
@@ -51,6 +57,7 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
     public void Crash(int seed = 0)
     {
         _isAlive = false;
+        _stateAtCrash ??= Node.Keeper.State;
         _remains ??= disk.AfterPowerLoss(new Random(seed));
     }
 

@@ -11,10 +11,14 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
     private static readonly TimeSpan CommandPatience = TimeSpan.FromMilliseconds(300);
 
     private readonly List<(HashSet<int> Partitions, long Start)> _losses = [];
+    private readonly HashSet<int> _everLost = [];
     private int _machinesSoFar;
     private bool _hasDataset;
 
     public List<Machine> Machines { get; } = [];
+
+    /// <summary>Whether a disaster has left a partition with two histories.</summary>
+    public bool HasMetConflict { get; private set; }
 
     /// <summary>Adds machines with empty disks.</summary>
     public async Task AddAsync(int count)
@@ -73,6 +77,7 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
             .Range(0, GrainKey.PartitionCount)
             .Where(partition => victims.Exists(victim => HadLiveCopy(victim, partition, survivors)));
         _losses.Add(([.. lost], start));
+        _everLost.UnionWith(_losses[^1].Partitions);
 
         foreach (var victim in victims)
         {
@@ -125,7 +130,20 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         }
     }
 
-    private static LocalState StateOf(Machine machine) => machine.Silo.Node.Keeper.State;
+    /// <summary>What each store holds and knows, for whoever reads a failure.</summary>
+    public string Describe() => string.Join('\n', Machines.Select(Describe));
+
+    private static string Describe(Machine machine)
+    {
+        var self = machine.Silo.Node.Self;
+        var state = StateOf(machine);
+        var holdings = state.Holdings.CountBy(holding => holding.Kind);
+        var stores = state.Map?.Stores.Select(store => $"{store.Key} {store.Value.State}") ?? [];
+        return $"{machine} is {self.Id}, up: {machine.IsUp}, restoring: {self.IsRestoring}, refusal: {self.Refusal}, "
+            + $"holds {string.Join(' ', holdings)}, knows {string.Join(", ", stores)}";
+    }
+
+    private static LocalState StateOf(Machine machine) => machine.Silo.DurableState;
 
     private static bool IsDrained(Machine machine) =>
         StateOf(machine).Map.Stores[machine.Silo.Node.Self.Id].State == F2StoreState.Drained;
@@ -200,5 +218,31 @@ internal sealed class Operator(SimulatedCluster cluster, RecordingClients client
         {
             await TryAsync(machine.Silo.Administrator.ResetMissingPartitionsAsync, CommandPatience);
         }
+
+        await ResolveConflictsAsync();
+    }
+
+    /// <summary>
+    /// A disk that is destroyed during a handoff can leave a copy on the other side, which then has writes that the
+    /// restored store lacks. No other partition may have two histories.
+    /// </summary>
+    private async Task ResolveConflictsAsync()
+    {
+        if (Machines.Find(machine => StateOf(machine).Held(HoldingKind.Contested).Any()) is not { } chosen)
+        {
+            return;
+        }
+
+        var contested = StateOf(chosen).Held(HoldingKind.Contested).ToHashSet();
+        Assert.Subset(_everLost, contested);
+        if (!HasMetConflict)
+        {
+            tally.Count("seeds with two histories");
+        }
+
+        // The copy that is kept may be the older one.
+        HasMetConflict = true;
+        _losses.Add((contested, KeyHistory.Now));
+        await TryAsync(chosen.Silo.Administrator.ResolveConflictsAsync, CommandPatience);
     }
 }

@@ -45,6 +45,9 @@ internal sealed class SimulationRun : IAsyncDisposable
     /// <summary>What has happened so far.</summary>
     public string Story => string.Join("; ", _story);
 
+    /// <inheritdoc cref="Operator.Describe()"/>
+    public string Stores => _operator.Describe();
+
     private List<Machine> Machines => _operator.Machines;
 
     public async Task RunAsync()
@@ -77,8 +80,11 @@ internal sealed class SimulationRun : IAsyncDisposable
         _clients.Check();
         await _cluster.AssertEachStoreHoldsOnlyItsOwnAsync();
 
-        // A store that stops serving logs an error, and the operator has given none a reason to.
-        Assert.DoesNotContain(_cluster.Log.Entries, entry => entry.Level == LogLevel.Error);
+        // A store that stops serving logs an error, and the operator has given none a reason to but a conflict.
+        var errors = _cluster.Log.Entries.Where(entry => entry.Level == LogLevel.Error);
+        Assert.All(errors, error =>
+            Assert.True(_operator.HasMetConflict && error.Text.Contains("two histories"), error.Text)
+        );
     }
 
     public ValueTask DisposeAsync() => _cluster.DisposeAsync();

@@ -20,7 +20,7 @@ public class SimulationTests(ITestOutputHelper output)
             tally.Count("seeds");
             if (await Record.ExceptionAsync(run.RunAsync) is { } failure)
             {
-                failures.Enqueue($"Seed {seed} ({run.Story}):\n{failure}");
+                failures.Enqueue($"Seed {seed} ({run.Story}):\n{run.Stores}\n{failure}");
             }
         });
 

@@ -53,6 +53,10 @@ internal readonly record struct Holding(
     public static Holding ReleasedBy(PartitionEntry entry) =>
         new(HoldingKind.Released, entry.Epoch, entry.Attempt, Branch: entry.Branch);
 
+    /// <summary>Whether this is the whole copy that the release in an entry hands over.</summary>
+    public bool IsStagedFor(PartitionEntry entry) =>
+        Kind == HoldingKind.Staged && Attempt == entry.Attempt && Epoch + 1 == entry.Epoch;
+
     /// <summary>This copy under a new claim.</summary>
     public Holding Contest() => new(HoldingKind.Contested, Epoch, Attempt: Random.Shared.NextInt64(1, long.MaxValue));
 }

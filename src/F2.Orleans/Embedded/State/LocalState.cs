@@ -50,7 +50,7 @@ internal sealed record LocalState(
     public LocalState Learn(NodeStatus peer, Guid self, string location, bool isRestoring)
     {
         var theirs = peer.Map!;
-        var map = Map?.Merge(theirs) ?? theirs;
+        var map = Map?.Merge(WithoutHearsay(peer, self)) ?? theirs;
         if (!map.Stores.ContainsKey(self))
         {
             map = map.With(self, new StoreEntry(location));
@@ -132,8 +132,7 @@ internal sealed record LocalState(
             return holding with { Epoch = entry.Epoch };
         }
 
-        var isOfThisRelease = holding.Attempt == entry.Attempt && holding.Epoch + 1 == entry.Epoch;
-        if (holding.Kind == HoldingKind.Staged && isOfThisRelease)
+        if (holding.IsStagedFor(entry))
         {
             return new Holding(HoldingKind.Owned, entry.Epoch);
         }
@@ -160,6 +159,31 @@ internal sealed record LocalState(
 
         var wentElsewhere = holding.IsIncoming && entry.Epoch > holding.Epoch;
         return wentElsewhere ? Holding.Garbage : holding;
+    }
+
+    /// <summary>
+    /// A peer's map, without the releases to this store that were made by a directory which has since been restored.
+    /// The restored store may be serving those partitions from its backup. It stops when it hears of the release, so
+    /// the release counts only once that store itself tells of it.
+    /// </summary>
+    /// <remarks>The fence cannot wait for such a peer, if it had only just joined and no member knew of it.</remarks>
+    private ClusterMap WithoutHearsay(NodeStatus peer, Guid self)
+    {
+        var ours = Map!;
+        return peer.Map!.With((partition, entry) => IsHearsay(partition, entry) ? ours.Partitions[partition] : entry);
+
+        bool IsHearsay(int partition, PartitionEntry entry)
+        {
+            var holding = Holdings[partition];
+            if (entry.Owner != self || !holding.IsStagedFor(entry))
+            {
+                return false;
+            }
+
+            var source = ours.Partitions[partition].Owner;
+            var wasRestored = ours.IncarnationOf(source) > holding.SourceIncarnation;
+            return wasRestored && peer.StoreId != source && ours.Members().Contains(source);
+        }
     }
 
     private bool Lacks(Guid self, int partition)
