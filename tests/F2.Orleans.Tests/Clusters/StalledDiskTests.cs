@@ -20,7 +20,7 @@ public class StalledDiskTests
         var (caller, owner) = (await cluster.StartAsync(), await cluster.StartAsync());
         await caller.WriteAllAsync(Keys, "durable");
         var keys = owner.KeysServedBy(Keys).ToList();
-        var stall = Gate.Before(owner.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
+        var stall = Gate.Before(owner.Disk, IsCommit);
         List<Task> stuck = [caller.WriteAsync(keys[0], "stuck")];
         await stall.Reached;
 
@@ -59,7 +59,7 @@ public class StalledDiskTests
         var isMoving = Enumerable
             .Range(0, Keys)
             .ToLookup(key => source.Node.Self.Status().Transfers.ContainsKey(NodeCalls.PartitionOf(key)));
-        var stall = Gate.Before(source.Disk, io => io.Is(IoKind.Sync, FileFamily.Journal));
+        var stall = Gate.Before(source.Disk, IsCommit);
         var stuck = source.WriteAsync(isMoving[false].First(), "stuck");
         await stall.Reached;
         lastStep.Open();
@@ -69,4 +69,8 @@ public class StalledDiskTests
         stall.Open();
         await stuck;
     }
+
+    /// <summary>Another thread syncs the journal files that it prepares, and holding that up stalls no write.</summary>
+    private static bool IsCommit(IoEvent io) =>
+        io.Is(IoKind.Sync, FileFamily.Journal) && Thread.CurrentThread.Name == "F2 journal";
 }
