@@ -1,6 +1,7 @@
 using F2.Orleans.Embedded.Handoff;
 using F2.Orleans.Embedded.State;
 using F2.Orleans.Records;
+using F2.Storage;
 
 namespace F2.Orleans.Tests.Clusters;
 
@@ -123,7 +124,7 @@ public class RestoreFenceTests
     [Fact]
     public async Task A_release_that_an_unknown_store_passes_on_after_a_restore_makes_no_second_owner()
     {
-        await using var cluster = new SimulatedCluster();
+        await using var cluster = new SimulatedCluster { Adjust = NodeCalls.WithPatientCalls };
         var original = await cluster.StartAsync(initialSiloCount: 1);
         var backup = new SimulatedDisk();
         await original.WriteAllAsync(Keys, "in the backup");
@@ -157,9 +158,40 @@ public class RestoreFenceTests
     }
 
     [Fact]
+    public async Task What_a_draining_store_released_to_a_destroyed_disk_can_be_chosen_over_its_reset()
+    {
+        await using var cluster = new SimulatedCluster { Adjust = NodeCalls.WithPatientCalls };
+        var source = await cluster.StartAsync();
+        var target = await cluster.StartAsync();
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
+        await source.WriteAllAsync(Keys, "before the drain");
+        var key = source.KeysServedBy(Keys).First();
+        var backup = new SimulatedDisk();
+        await target.Node.Store.BackUpAsync(backup);
+
+        // The source releases all that it has, and never hears that the target serves it.
+        cluster.CutOffAfterLastStep(source);
+        var draining = source.Administrator.DrainAsync(source.Node.Self.Id, default);
+        await Gate.UntilAsync(() => !source.Node.Keeper.State.Held(HoldingKind.Owned).Any());
+        target.Crash();
+
+        cluster.Network = message => message.Deliver();
+        var restored = await cluster.StartAsync(await backup.RestoreAsync());
+        await restored.Administrator.ConfirmRestoreAsync(default);
+        await restored.Administrator.ResetMissingPartitionsAsync(default);
+        var conflict = await Assert.ThrowsAsync<F2StorageException>(() => draining.WaitAsync(Gate.Patience));
+        Assert.Contains("two histories", conflict.Message);
+
+        await Gate.UntilAsync(() => restored.Node.Keeper.State.IsContested(NodeCalls.PartitionOf(key)));
+        await source.Administrator.ResolveConflictsAsync(default);
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
+        Assert.Equal("before the drain", (await restored.ReadAsync(key)).Text);
+    }
+
+    [Fact]
     public async Task A_release_that_arrives_after_its_store_was_restored_is_ignored()
     {
-        await using var cluster = new SimulatedCluster();
+        await using var cluster = new SimulatedCluster { Adjust = NodeCalls.WithPatientCalls };
         var (original, backup) = (await cluster.StartAsync(initialSiloCount: 1), new SimulatedDisk());
         await original.WriteAllAsync(Keys, "in the backup");
         await original.Node.Store.BackUpAsync(backup);
