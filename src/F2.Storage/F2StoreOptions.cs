@@ -50,6 +50,9 @@ public sealed class F2StoreOptions
     /// <summary>Lets an import or salvage open its new directory while that is still marked as unfinished.</summary>
     internal bool IsBeingBuilt { get; init; }
 
+    /// <summary>Makes the store a cache, which drops records by itself. Null keeps every record.</summary>
+    internal CacheLimits? Cache { get; set; }
+
     /// <summary>Checks the options without touching the disk.</summary>
     /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
     public void Validate()

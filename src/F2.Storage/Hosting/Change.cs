@@ -10,6 +10,9 @@ internal readonly record struct Change(ReadOnlyMemory<byte> Key, ReadOnlyMemory<
 {
     public bool IsDelete { get; init; }
 
+    /// <summary>The version that the host has chosen for the record, or 0 for the store's next.</summary>
+    public long Version { get; init; }
+
     /// <summary>
     /// Whether the write may use the reserved disk space when the disk is full, as a delete may. Only for small records
     /// whose number is limited.

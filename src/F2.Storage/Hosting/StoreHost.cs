@@ -23,7 +23,7 @@ internal sealed class StoreHost(Engine engine)
     public ValueTask<MadeChange> MakeAsync(in Change change, CancellationToken cancellationToken)
     {
         var kind = change.IsDelete ? RecordKind.Tombstone : RecordKind.Value;
-        var request = new WriteRequest(kind, change.Key, change.Value, change.Expected)
+        var request = new WriteRequest(kind, change.Key, change.Value, change.Expected, change.Version)
         {
             MayUseReserve = change.MayUseReserve,
         };
