@@ -105,6 +105,7 @@ internal sealed class Engine : IAsyncDisposable
         ReserveKeeper? keeper = null;
         try
         {
+            sizing = options.Cache is { } limits ? sizing.Within(limits) : sizing;
             var manifest = await Recovery.ReadOrCreateManifestAsync(disk, sizing, options).ConfigureAwait(false);
             var versions = new VersionClock(manifest.VersionCeiling);
             var reserve = new DiskReserve(disk, manifest.JournalSegmentBytes, sizing.IoBufferBytes);

@@ -84,6 +84,7 @@ public sealed class F2StoreOptions
             $"{Owner?.Length} characters long",
             $"at most {MaxOwnerLength}"
         );
+        ValidateCacheLimits();
     }
 
     internal static void Require(bool valid, string option, object? value, string requirement)
@@ -96,6 +97,27 @@ public sealed class F2StoreOptions
 
     private static string OneOf<T>()
         where T : struct, Enum => $"one of {string.Join(", ", Enum.GetNames<T>())}";
+
+    private void ValidateCacheLimits()
+    {
+        if (Cache is null)
+        {
+            return;
+        }
+
+        Require(
+            Cache.MaxDiskBytes >= CacheLimits.LeastMaxDiskBytes,
+            nameof(Cache.MaxDiskBytes),
+            Cache.MaxDiskBytes,
+            $"at least {CacheLimits.LeastMaxDiskBytes} (32 MiB)"
+        );
+        Require(
+            Durability == F2Durability.CheckpointOnly,
+            nameof(Durability),
+            Durability,
+            $"{F2Durability.CheckpointOnly} for a cache, whose cap has no room for a journal"
+        );
+    }
 
     private void ValidateReadCache()
     {

@@ -13,6 +13,7 @@ namespace F2.Storage.Compaction;
 /// <remarks>
 /// The range is read twice, so that its chunks can be read in order in between. A damaged record is not copied.
 /// Its entry stays and points below the log's begin, which lookups report as damage.
+/// <para>A cache drops a record by removing its entry. A key has only that one, so no older value is uncovered.</para>
 /// </remarks>
 internal sealed class ColdColdCompaction(TierSet tiers)
 {
@@ -22,7 +23,14 @@ internal sealed class ColdColdCompaction(TierSet tiers)
     public long Rounds { get; private set; }
 
     /// <inheritdoc cref="HotColdCompaction.RunRoundAsync"/>
-    public async Task RunRoundAsync(long until, long end, CancellationToken cancellationToken)
+    public Task RunRoundAsync(long until, long end, CancellationToken cancellationToken) =>
+        RunRoundAsync(until, end, isEviction: false, cancellationToken);
+
+    /// <summary>Runs a round that copies nothing, and so drops the oldest records of a cache.</summary>
+    public Task EvictAsync(long until, long end, CancellationToken cancellationToken) =>
+        RunRoundAsync(until, end, isEviction: true, cancellationToken);
+
+    private async Task RunRoundAsync(long until, long end, bool isEviction, CancellationToken cancellationToken)
     {
         using var batch = await BatchMemory.CreateBatchAsync(tiers).ConfigureAwait(false);
         var sorter = new MoveSorter(batch, tiers.Lane);
@@ -34,18 +42,23 @@ internal sealed class ColdColdCompaction(TierSet tiers)
         batch.Keep(index => !batch.Moves[index].IsObsolete);
 
         // Copy them, in the order of the log.
-        var tailAtStart = _cold.Log.Tail;
-        await sorter
-            .SortByAddressAsync(_cold.Log, static move => move.SourceAddress, batch.Count)
-            .ConfigureAwait(false);
-        reached = await CopyAsync(batch, reached, tailAtStart, cancellationToken).ConfigureAwait(false);
-        batch.Keep(index => !batch.Moves[index].Copy.IsNone);
+        if (!isEviction)
+        {
+            var tailAtStart = _cold.Log.Tail;
+            await sorter
+                .SortByAddressAsync(_cold.Log, static move => move.SourceAddress, batch.Count)
+                .ConfigureAwait(false);
+            reached = await CopyAsync(batch, reached, tailAtStart, cancellationToken).ConfigureAwait(false);
+        }
 
-        // Point the index to the copies.
+        // Point the index to the copies. A cache also removes the entries of the records that it has passed over.
+        batch.Keep(index => !batch.Moves[index].Copy.IsNone || IsDropped(batch.Moves[index]));
         await sorter.SortByHashAsync().ConfigureAwait(false);
         await _chunks.RunAsync(batch, window => RedirectAsync(batch, window), cancellationToken).ConfigureAwait(false);
         _cold.Truncate(reached);
         Rounds++;
+
+        bool IsDropped(Move move) => tiers.MayDropRecords && move.SourceAddress < reached;
     }
 
     /// <summary>The index of the entry that points to an address, or -1.</summary>
@@ -134,14 +147,14 @@ internal sealed class ColdColdCompaction(TierSet tiers)
             await tiers.Lane;
             foreach (var (address, record) in step.Records)
             {
-                // A move is passed over if its record was damaged since the first scan.
+                // A move is passed over if its record is not wanted, or was damaged since the first scan.
                 while (next < batch.Count && batch.Moves[next].SourceAddress < address)
                 {
                     next++;
                 }
 
                 var isLive = next < batch.Count && batch.Moves[next].SourceAddress == address;
-                if (!isLive)
+                if (!isLive || !tiers.IsWanted(record.Key))
                 {
                     continue;
                 }
@@ -169,17 +182,30 @@ internal sealed class ColdColdCompaction(TierSet tiers)
     {
         foreach (var (slot, first, next, entries) in window)
         {
+            var countBefore = entries.Count;
+            var droppedBytes = 0L;
             foreach (var move in batch.Moves[first..next])
             {
                 // The entry is gone only if its chunk was damaged since the first pass.
                 var index = IndexOfEntry(entries, move.SourceAddress);
-                if (index >= 0)
+                if (index < 0)
+                {
+                    continue;
+                }
+
+                if (move.Copy.IsNone)
+                {
+                    entries.RemoveAt(index);
+                    droppedBytes += move.CopyBytes;
+                }
+                else
                 {
                     entries[index] = entries[index] with { Extent = move.Copy };
                 }
             }
 
-            await _cold.Index.StoreAsync(slot, entries, addedKeys: 0).ConfigureAwait(false);
+            await _cold.Index.StoreAsync(slot, entries, entries.Count - countBefore).ConfigureAwait(false);
+            _cold.SubtractDroppedBytes(droppedBytes);
         }
     }
 

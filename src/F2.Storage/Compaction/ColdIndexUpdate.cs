@@ -16,13 +16,13 @@ namespace F2.Storage.Compaction;
 /// candidate: the record that the move probably replaces. All candidates' keys are then compared together. The second
 /// pass updates those chunks, and reads singly any other record that has a move's hash.
 /// </remarks>
-internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveBatch batch)
+internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveBatch batch, bool mayDropRecords)
 {
     private static readonly List<(ColdEntry, int)> NoEntries = [];
 
     public static async Task ApplyAsync(TierSet tiers, MoveBatch batch, CancellationToken cancellationToken)
     {
-        var update = new ColdIndexUpdate(tiers.Cold, tiers.Lane, batch);
+        var update = new ColdIndexUpdate(tiers.Cold, tiers.Lane, batch, tiers.MayDropRecords);
         var sorter = new MoveSorter(batch, tiers.Lane);
         var chunks = new ChunkPass(tiers.Cold.Index, tiers.Sizing.BatchChunks);
         var comparison = new KeyComparison(batch, tiers.Cold.Log, tiers.Lane, tiers.Sizing.BatchChunks);
@@ -213,6 +213,11 @@ internal sealed class ColdIndexUpdate(ColdStore cold, BackgroundLane lane, MoveB
                 {
                     matches.Add((entry, record.Size));
                 }
+            }
+            catch (F2StorageException exception) when (exception.IsDamage && mayDropRecords)
+            {
+                // It may be this key's older record, and readable later. Dropping the newer one would then uncover it.
+                matches.Add((entry, Size: 0));
             }
             catch (F2StorageException exception) when (exception.IsDamage)
             {

@@ -4,8 +4,8 @@ using F2.Storage.Tiers;
 namespace F2.Storage.Compaction;
 
 /// <summary>
-/// Says when each compaction is due. Every condition is one that compacting ends: it is about the hot log's length or
-/// about garbage, never about live data, so a store that nobody writes to comes to rest.
+/// Says when each compaction is due. Every condition is one that compacting ends: it is about the hot log's length,
+/// about garbage, or about records that a cache may drop, so a store that nobody writes to comes to rest.
 /// </summary>
 internal sealed class CompactionPolicy(TierSet tiers)
 {
@@ -24,6 +24,9 @@ internal sealed class CompactionPolicy(TierSet tiers)
     // more would take more disk. The chunk log is small and often rewritten, so it is allowed more garbage.
     private static readonly Ratio DueColdLog = new(7, 4);
     private static readonly Ratio DueChunkLog = new(2, 1);
+
+    // A cache that is nearly full allows less garbage, which would otherwise push live records out.
+    private static readonly Ratio DueColdLogNearCap = new(4, 3);
 
     // A round takes the older half of a log, because the newer half is the more likely to be overwritten soon.
     private static readonly Ratio OlderHalf = new(1, 2);
@@ -67,7 +70,17 @@ internal sealed class CompactionPolicy(TierSet tiers)
     /// <summary>Whether writers have outrun hot-cold compaction, and must wait for it.</summary>
     public bool HotLogIsOverfull => _hot.Log.Length > _overfullLogBytes || IndexMustShrinkTo(_sizing.MaxHotIndexBytes);
 
-    public bool ColdColdIsDue => _cold.Log.Length > DueColdLog.Of(_cold.LiveBytes) + _sizing.SlackBytes;
+    public bool ColdColdIsDue
+    {
+        get
+        {
+            var dueLength = tiers.Cap is { ColdTierIsNearlyFull: true } ? DueColdLogNearCap : DueColdLog;
+            return _cold.Log.Length > dueLength.Of(_cold.LiveBytes) + _sizing.SlackBytes;
+        }
+    }
+
+    /// <summary>Whether a cache must drop its oldest records.</summary>
+    public bool EvictionIsDue => tiers.Cap is { EvictionIsDue: true };
 
     public bool ChunkLogIsDue => _cold.Index.Log.Length > DueChunkLog.Of(_cold.Index.LiveBytes) + _sizing.SlackBytes;
 

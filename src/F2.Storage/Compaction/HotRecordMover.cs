@@ -155,7 +155,10 @@ internal sealed class HotRecordMover(TierSet tiers, MoveBatch batch)
         return newest;
     }
 
-    /// <summary>A tombstone gets no copy: it removes a cold entry instead.</summary>
+    /// <summary>
+    /// A tombstone gets no copy: it removes a cold entry instead. So does a record that a cache no longer wants, which
+    /// therefore uncovers no older one.
+    /// </summary>
     private ValueTask<Extent> CopyAsync(Record record) =>
-        record.Kind == RecordKind.Tombstone ? default : tiers.Cold.AppendAsync(record);
+        record.Kind == RecordKind.Tombstone || !tiers.IsWanted(record.Key) ? default : tiers.Cold.AppendAsync(record);
 }

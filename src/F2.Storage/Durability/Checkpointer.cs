@@ -36,6 +36,7 @@ internal sealed class Checkpointer(
         journal?.Length > tiers.Sizing.JournalLengthBytes
         || versions.NeedsNewRange
         || TruncatedBytes > MaxTruncatedBytes
+        || tiers.Cap is { CheckpointIsDue: true }
         || (disk.IsFull && HasPieceUnsaved);
 
     /// <summary>Whether a write of this run is in no checkpoint.</summary>
@@ -136,6 +137,7 @@ internal sealed class Checkpointer(
         }
 
         DeleteOtherSnapshots();
+        tiers.Cap?.NoteFreed(committed.Tiers);
         if (_hasEarlierJournal && !_needsEarlierJournal)
         {
             disk.Delete(FileFamily.Journal, number => number < firstJournalFile);

@@ -23,7 +23,7 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
     }
 
     /// <param name="content">
-    /// The write. Its version is 0, unless it comes from the journal or from another store.
+    /// The write. Its version is 0, unless it comes from the journal or from another store, or a host has chosen it.
     /// </param>
     /// <param name="hash">The hash of its key.</param>
     /// <param name="expected">The version that the key must have, if any.</param>
@@ -118,7 +118,8 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         var replaced = false;
         try
         {
-            var inPlace = probe.Address >= _hot.Log.ReadOnly && record.CanHold(content.Value.Length);
+            var isMutable = probe.Address >= _hot.Log.ReadOnly;
+            var inPlace = isMutable && record.CanHold(content.Value.Length) && !MayRepeatVersion(content, record);
             if (Refusal(content, expected, record.State) is { } refusal)
             {
                 return refusal;
@@ -132,6 +133,21 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
         {
             record.Unlock(replaced);
         }
+    }
+
+    /// <summary>
+    /// Whether an update in place could give a record a version that it has had before. A reader tells a torn value by
+    /// a changed version, and the host of a cache may use one version again and again.
+    /// </summary>
+    private bool MayRepeatVersion(in RecordContent content, Record record)
+    {
+        if (tiers.Cap is null)
+        {
+            return false;
+        }
+
+        var lowestNewVersion = content.Version != 0 ? content.Version : versions.Last + 1;
+        return lowestNewVersion <= record.Version;
     }
 
     /// <summary>Journals the write, and overwrites <paramref name="inPlace"/>, or appends if that is null.</summary>

@@ -166,7 +166,7 @@ internal sealed class Writer(
     {
         disk.ThrowIfFailed();
         var content = new RecordContent(request.Kind, request.Key.Span, request.Value.Span, request.Version);
-        var outcome = records.TryWrite(content, hash, request.Expected, seen);
+        var outcome = TryWriteWithinCap(content, hash, request.Expected, seen);
         if (outcome.Appended)
         {
             maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));
@@ -178,5 +178,32 @@ internal sealed class Writer(
         }
 
         return outcome;
+    }
+
+    private WriteOutcome TryWriteWithinCap(
+        in RecordContent content,
+        KeyHash hash,
+        F2Version? expected,
+        in Observation? seen
+    )
+    {
+        if (tiers.Cap is not { } cap)
+        {
+            return records.TryWrite(content, hash, expected, seen);
+        }
+
+        if (!cap.TryClaim(content.Size))
+        {
+            return new WriteOutcome(WriteStatus.Retry);
+        }
+
+        try
+        {
+            return records.TryWrite(content, hash, expected, seen);
+        }
+        finally
+        {
+            cap.Release(content.Size);
+        }
     }
 }

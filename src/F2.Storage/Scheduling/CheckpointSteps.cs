@@ -25,6 +25,9 @@ internal sealed class CheckpointSteps(
     public Task TakeIfAsync(Func<bool> isDue) =>
         steps.RunIfDueAsync(isDue, _ => CheckpointAndRefillAsync(), CancellationToken.None);
 
+    /// <summary>Takes a checkpoint as a part of the caller's step.</summary>
+    public Task TakeWithinStepAsync() => CheckpointAndRefillAsync();
+
     /// <summary>Takes a checkpoint whose files stay until <see cref="UnpinAsync"/>. One caller at a time.</summary>
     public async Task<Manifest> TakeAndPinAsync(CancellationToken cancellationToken)
     {

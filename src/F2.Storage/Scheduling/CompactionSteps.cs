@@ -60,11 +60,17 @@ internal sealed class CompactionSteps(
             CancellationToken.None
         );
 
+    public Task EvictIfDueAsync() =>
+        steps.RunIfDueAsync(() => policy.EvictionIsDue, MakeRoomInCacheAsync, CancellationToken.None);
+
     /// <summary>Moves all records so far to the cold log, drops all garbage so far, and frees the disk.</summary>
     public async Task CompactAllAsync(CancellationToken cancellationToken)
     {
         await PassOverHotLogAsync(cancellationToken).ConfigureAwait(false);
-        if (tiers.Cold.Log.Length > tiers.Cold.LiveBytes + (tiers.Cold.LiveBytes / ColdGarbageDivisor))
+
+        // The records that a cache no longer wants count as live until a pass has met them.
+        var hasGarbage = tiers.Cold.Log.Length > tiers.Cold.LiveBytes + (tiers.Cold.LiveBytes / ColdGarbageDivisor);
+        if (hasGarbage || tiers.MayDropRecords)
         {
             await PassOverColdLogAsync(isWanted: () => true, cancellationToken).ConfigureAwait(false);
         }
@@ -184,9 +190,15 @@ internal sealed class CompactionSteps(
         Task RoundAsync(CancellationToken token) => round(end, token);
     }
 
-    private Task HotColdRoundAsync(long target, CancellationToken cancellationToken)
+    private async Task HotColdRoundAsync(long target, CancellationToken cancellationToken)
     {
-        return _hotPace.RunAsync(target, FlushAndCompactAsync);
+        if (tiers.Cap is { } cap)
+        {
+            target = Math.Min(target, tiers.Hot.Log.Begin + cap.MaxRoundBytes);
+        }
+
+        await MakeRoomInCacheAsync(cancellationToken).ConfigureAwait(false);
+        await _hotPace.RunAsync(target, FlushAndCompactAsync).ConfigureAwait(false);
 
         async Task FlushAndCompactAsync(long until, long end)
         {
@@ -200,10 +212,63 @@ internal sealed class CompactionSteps(
         }
     }
 
-    private Task ColdColdRoundAsync(long target, CancellationToken cancellationToken) =>
-        _coldPace.RunAsync(target, (until, end) => ColdCold.RunRoundAsync(until, end, cancellationToken));
+    private async Task ColdColdRoundAsync(long target, CancellationToken cancellationToken)
+    {
+        await MakeRoomInCacheAsync(cancellationToken).ConfigureAwait(false);
+        if (tiers.Cold.Log.Begin < target)
+        {
+            await _coldPace.RunAsync(target, CompactAsync).ConfigureAwait(false);
+        }
 
-    private Task ChunkLogRoundAsync(long target, CancellationToken cancellationToken)
+        Task CompactAsync(long until, long end) => ColdCold.RunRoundAsync(until, end, cancellationToken);
+    }
+
+    private async Task ChunkLogRoundAsync(long target, CancellationToken cancellationToken)
+    {
+        await MakeRoomInCacheAsync(cancellationToken).ConfigureAwait(false);
+        if (tiers.Cold.Index.Log.Begin < target)
+        {
+            await CompactChunksAsync(target, cancellationToken).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>
+    /// Frees the room that a round needs under a cache's cap. It is a part of that round's step, so that no other
+    /// round can take the room first. The work that writes the least comes first, and makes room for the next.
+    /// </summary>
+    private async Task MakeRoomInCacheAsync(CancellationToken cancellationToken)
+    {
+        if (tiers.Cap is not { } cap)
+        {
+            return;
+        }
+
+        while (true)
+        {
+            cancellationToken.ThrowIfCancellationRequested();
+            if (cap.CheckpointIsDue)
+            {
+                await checkpoints.TakeWithinStepAsync().ConfigureAwait(false);
+            }
+            else if (policy.ChunkLogIsDue)
+            {
+                await CompactChunksAsync(policy.ChunkLogTarget, cancellationToken).ConfigureAwait(false);
+            }
+            else if (cap.EvictionIsDue)
+            {
+                var target = Math.Max(policy.ColdColdTarget, tiers.Cold.Log.Begin + cap.BytesToEvict);
+                await _coldPace.RunAsync(target, EvictAsync).ConfigureAwait(false);
+            }
+            else
+            {
+                return;
+            }
+        }
+
+        Task EvictAsync(long until, long end) => ColdCold.EvictAsync(until, end, cancellationToken);
+    }
+
+    private Task CompactChunksAsync(long target, CancellationToken cancellationToken)
     {
         var limit = Math.Min(target, tiers.Cold.Index.Log.Begin + reclaim.MaxChunkRoundBytes);
         return _chunkPace.RunAsync(limit, (until, end) => ChunkLog.RunRoundAsync(until, end, cancellationToken));

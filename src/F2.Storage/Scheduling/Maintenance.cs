@@ -14,6 +14,7 @@ namespace F2.Storage.Scheduling;
 internal sealed class Maintenance : IAsyncDisposable
 {
     private readonly WorkingSpace _space;
+    private readonly DiskCap? _cap;
     private readonly Checkpointer _checkpointer;
     private readonly CompactionPolicy _policy;
     private readonly ReclaimPolicy _reclaim;
@@ -32,6 +33,7 @@ internal sealed class Maintenance : IAsyncDisposable
     )
     {
         _space = tiers.Space;
+        _cap = tiers.Cap;
         _checkpointer = checkpointer;
         _steps = steps;
         _reclaim = new ReclaimPolicy(tiers);
@@ -57,6 +59,7 @@ internal sealed class Maintenance : IAsyncDisposable
         _policy.HotColdIsDue
         || _policy.ColdColdIsDue
         || _policy.ChunkLogIsDue
+        || _policy.EvictionIsDue
         || _checkpointer.IsDue
         || Shortcuts.IsDue
         || _reclaim.IsDue;
@@ -73,7 +76,7 @@ internal sealed class Maintenance : IAsyncDisposable
         }
 
         _job.Request();
-        return !_policy.HotLogIsOverfull && !_checkpointer.IsOverdue;
+        return !_policy.HotLogIsOverfull && !_checkpointer.IsOverdue && _cap is not { HotLogIsFull: true };
     }
 
     public void StartIfDue()
@@ -151,6 +154,7 @@ internal sealed class Maintenance : IAsyncDisposable
         ExceptionDispatchInfo? firstFailure = null;
         await TryAsync(_compaction.ReclaimIfDueAsync).ConfigureAwait(false);
         await TryAsync(() => _compaction.RunHotColdIfDueAsync(CancellationToken.None)).ConfigureAwait(false);
+        await TryAsync(_compaction.EvictIfDueAsync).ConfigureAwait(false);
         await TryAsync(_compaction.RunColdColdIfDueAsync).ConfigureAwait(false);
         await TryAsync(_compaction.RunChunkLogIfDueAsync).ConfigureAwait(false);
         await TryAsync(BuildShortcutsIfDueAsync).ConfigureAwait(false);

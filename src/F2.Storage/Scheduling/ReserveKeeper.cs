@@ -60,7 +60,10 @@ internal sealed class ReserveKeeper : IAsyncDisposable
 
     private bool HasWrongSize => _reserve.Bytes < WantedBytes || HasSurplus;
 
-    private bool HasSurplus => _reserve.Bytes > (2 * WantedBytes) + (SurplusPieces * _space.PieceBytes);
+    private bool HasSurplus => _reserve.Bytes > (2 * WantedBytes) + AllowedSurplusBytes;
+
+    /// <summary>The cap of a cache has no room for a reserve that an earlier run has left.</summary>
+    private long AllowedSurplusBytes => _tiers.Cap is null ? SurplusPieces * _space.PieceBytes : 0;
 
     /// <summary>Adjusts the reserve in the background, after the store has grown or shrunk.</summary>
     public void Review()

@@ -37,6 +37,11 @@ internal static class Recovery
             );
         }
 
+        if (sizing.CacheLimits is { } limits && !limits.AllowsSegmentsOf(manifest.SegmentBytes))
+        {
+            return await EmptyCacheAsync(disk, sizing, manifest).ConfigureAwait(false);
+        }
+
         return manifest;
     }
 
@@ -78,6 +83,20 @@ internal static class Recovery
         var replay = new JournalReplay(disk, tiers, loader, cancellationToken);
         await replay.RunAsync(journal, journalEnd).ConfigureAwait(false);
         return (loader.ReplayedWrites, lastJournalFile + 1);
+    }
+
+    /// <summary>
+    /// Starts a cache again with smaller files. The new manifest names none of the old ones, so they get deleted.
+    /// </summary>
+    private static async Task<Manifest> EmptyCacheAsync(Disk disk, Sizing sizing, Manifest old)
+    {
+        var empty = Manifest.ForNewStore(sizing, old.Owner) with
+        {
+            StoreId = old.StoreId,
+            VersionCeiling = old.VersionCeiling,
+        };
+        await disk.RunAsync(() => ManifestFile.Commit(disk, empty)).ConfigureAwait(false);
+        return empty;
     }
 
     private static async Task DeleteUnneededFilesAsync(

@@ -117,7 +117,10 @@ internal sealed class ColdStore(HybridLog log, ColdIndex index, HybridLog hotLog
         }
     }
 
-    /// <summary>Gives up the start of the log, whose live records have all been moved.</summary>
+    /// <summary>Takes off the records that a cache has dropped by itself, which no write has shrunk.</summary>
+    public void SubtractDroppedBytes(long bytes) => Interlocked.Add(ref _liveBytes, -bytes);
+
+    /// <summary>Gives up the start of the log, whose live records have all been moved or dropped.</summary>
     public void Truncate(long until)
     {
         // Counted first, so that whoever finds an address gone also finds the count changed.

@@ -58,6 +58,11 @@ internal sealed class TierSet : IAsyncDisposable
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
         Shares = new MemoryShares(sizing, Hot, Cold);
         Space = new WorkingSpace(disk, sizing, Hot, Cold, segmentBytes);
+        if (sizing.CacheLimits is { } limits)
+        {
+            Cap = new DiskCap(limits.MaxDiskBytes, hotLog, Cold, segmentBytes, state);
+        }
+
         hotLog.Grew = Shares.Balance;
         cacheLog.Grew = Shares.Balance;
         Shares.Balance();
@@ -95,6 +100,15 @@ internal sealed class TierSet : IAsyncDisposable
     public MemoryShares Shares { get; }
 
     public WorkingSpace Space { get; }
+
+    /// <summary>Null unless the store is a cache.</summary>
+    public DiskCap? Cap { get; }
+
+    /// <summary>Whether the store may drop any record at any time.</summary>
+    public bool MayDropRecords => Cap is not null;
+
+    /// <summary>Whether compaction should keep a key's record. Only a cache refuses any.</summary>
+    public bool IsWanted(ReadOnlySpan<byte> key) => Sizing.CacheLimits?.IsWanted(key) ?? true;
 
     public void ForEachLogOnDisk(Action<HybridLog> action)
     {
