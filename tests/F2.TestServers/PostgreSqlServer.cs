@@ -66,7 +66,7 @@ public sealed class PostgreSqlServer : IAsyncDisposable
         return ConnectionString(database);
     }
 
-    /// <summary>Makes a role that has no privileges and must give its password. Returns its connection string.</summary>
+    /// <summary>Makes a role with a password and no privileges, and returns its connection string.</summary>
     public async Task<string> CreateRoleAsync(string role, string password, string database = DefaultDatabase)
     {
         await ExecuteAsync($"CREATE ROLE {Sql.Identifier(role)} LOGIN PASSWORD {Sql.Literal(password)}");

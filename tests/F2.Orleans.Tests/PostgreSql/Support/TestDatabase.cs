@@ -61,6 +61,17 @@ internal sealed class TestDatabase : IAsyncDisposable
     public Task<List<T>> QueryAsync<T>(string sql, Func<NpgsqlDataReader, T> readRow, params object[] parameters) =>
         Sql.QueryAsync(ConnectionString, sql, readRow, parameters);
 
+    /// <summary>Waits until the server has run a request that a proxy holds, and so has taken its locks.</summary>
+    public async Task UntilHeldAsync(Interception held)
+    {
+        const string WaitsForSync = """
+            SELECT count(*) = 1 FROM pg_stat_activity
+            WHERE client_port = $1 AND state = 'active' AND wait_event = 'ClientRead'
+            """;
+        await held.Reached;
+        await Gate.UntilAsync(() => ScalarAsync<bool>(WaitsForSync, held.ClientPort));
+    }
+
     public async ValueTask DisposeAsync()
     {
         // A test's own server may be dead by now.
