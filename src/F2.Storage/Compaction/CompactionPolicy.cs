@@ -26,7 +26,7 @@ internal sealed class CompactionPolicy(TierSet tiers)
     private static readonly Ratio DueChunkLog = new(2, 1);
 
     // A cache that is nearly full allows less garbage, which would otherwise push live records out.
-    private static readonly Ratio DueColdLogNearCap = new(4, 3);
+    private static readonly Ratio DueColdLogNearCap = new(5, 4);
 
     // A round takes the older half of a log, because the newer half is the more likely to be overwritten soon.
     private static readonly Ratio OlderHalf = new(1, 2);
@@ -98,11 +98,16 @@ internal sealed class CompactionPolicy(TierSet tiers)
         }
     }
 
-    public long ColdColdTarget =>
-        _cold.Log.Begin + Math.Min(_cold.Log.Length, MaxColdRound.Of(_sizing.HotLogLengthBytes));
+    public long ColdColdTarget => _cold.Log.Begin + Math.Min(_cold.Log.Length, MaxColdRoundBytes);
 
     public long ChunkLogTarget =>
         _cold.Index.Log.Begin + Math.Min(OlderHalf.Of(_cold.Index.Log.Length), _sizing.HotLogLengthBytes);
+
+    /// <summary>Near its cap, a cache finds less garbage in a round, and needs longer ones to keep up.</summary>
+    private long MaxColdRoundBytes =>
+        tiers.Cap is { ColdTierIsNearlyFull: true } cap
+            ? Math.Min(cap.MaxRoundBytes, _sizing.HotLogLengthBytes)
+            : MaxColdRound.Of(_sizing.HotLogLengthBytes);
 
     private bool IsDraining => _hot.Log.Begin < Volatile.Read(ref _drainUntil);
 

@@ -19,8 +19,8 @@ internal sealed class DiskCap(long maxBytes, HybridLog hotLog, ColdStore cold, l
     private static readonly Ratio TruncatedShare = new(1, 64);
     private static readonly Ratio ColdTierShare = new(42, 64);
 
-    // Of the cold tier's share. What is left above this lasts for a few rounds of hot-cold compaction.
-    private static readonly Ratio NearlyFull = new(7, 8);
+    // Of the cold tier's share. What is left above this has room for one round of hot-cold compaction.
+    private static readonly Ratio NearlyFull = new(15, 16);
 
     // The chunk log is compacted at twice its live bytes, and one round may rewrite every chunk on top of that.
     private const int CopiesOfChunks = 3;

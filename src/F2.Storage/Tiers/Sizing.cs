@@ -91,7 +91,7 @@ internal sealed record Sizing
     /// <summary>Whether disk space is set aside, so that a full disk still takes deletes and compaction.</summary>
     public bool KeepsReserve { get; init; }
 
-    /// <summary>The limits of a store that is a cache, which <see cref="CacheSizing"/> sets. Null for any other.</summary>
+    /// <summary>The limits of a cache, which <see cref="CacheSizing"/> sets. Null for any other store.</summary>
     public CacheLimits? CacheLimits { get; init; }
 
     public AddressWindow Window { get; init; } = AddressWindow.Widest;
