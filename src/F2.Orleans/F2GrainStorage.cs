@@ -17,6 +17,8 @@ namespace F2.Orleans;
 /// </summary>
 /// <remarks>
 /// Calls continue on the caller's scheduler, so a grain's state is only ever changed in one of its turns.
+/// Over PostgreSQL, the members for backups, drains and disasters throw a <see cref="NotSupportedException"/> that says
+/// what to use instead.
 /// </remarks>
 public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloLifecycle>, IAsyncDisposable, IDisposable
 {
@@ -26,18 +28,18 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
 
     internal F2GrainStorage(string name, IServiceProvider services)
     {
-        var options = services.GetOptionsByName<F2GrainStorageOptions>(name);
+        var mode = services.GetRequiredKeyedService<IProviderMode>(name);
         _name = name;
-        _codec = new StateCodec(options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
-        _host = new NodeHost(name, options, _codec, services);
+        _codec = new StateCodec(mode.Options.GrainStorageSerializer, services.GetRequiredService<IActivatorProvider>());
+        _host = new NodeHost(name, mode, _codec, services);
     }
 
     /// <summary>The identity of this silo's data directory, which it keeps under any silo name or address.</summary>
-    public Guid StoreId => Node.Store.Host.Id;
+    public Guid StoreId => Node.Local.Id;
 
     internal INode? NodeIfOpen => _host.Open?.Node;
 
-    private INode Node => Open.Node;
+    internal INode Node => Open.Node;
 
     private MoveIn States => Open.States;
 
@@ -158,20 +160,20 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     }
 
     /// <summary>Reads the sizes and counters of this silo's store.</summary>
-    public F2Statistics GetStatistics() => Node.Store.GetStatistics();
+    public F2Statistics GetStatistics() => Node.Local.GetStatistics();
 
     /// <summary>
     /// Makes every completed write of this silo's store durable, in any mode. The store also does this on its own.
     /// </summary>
     public Task CheckpointAsync(CancellationToken cancellationToken = default) =>
-        Node.Store.CheckpointAsync(cancellationToken);
+        Node.Local.CheckpointAsync(cancellationToken);
 
     /// <summary>
     /// Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store
     /// compacts enough on its own.
     /// </summary>
     public Task CompactAsync(CancellationToken cancellationToken = default) =>
-        Node.Store.CompactAsync(cancellationToken);
+        Node.Local.CompactAsync(cancellationToken);
 
     /// <summary>
     /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction
@@ -187,7 +189,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         [EnumeratorCancellation] CancellationToken cancellationToken = default
     )
     {
-        var states = Node.Parts.ListAsync(grainType, cancellationToken);
+        var states = Node.ListAsync(grainType, cancellationToken);
         await foreach (var state in states.ConfigureAwait(false))
         {
             yield return state;
@@ -201,7 +203,7 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     public Task<F2BackupResult> BackupAsync(string directory, CancellationToken cancellationToken = default)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(directory);
-        return Node.Store.BackupAsync(Node.Settings.PathOf(directory), cancellationToken);
+        return Node.Local.BackupAsync(Node.Settings.PathOf(directory), cancellationToken);
     }
 
     /// <summary>

@@ -5,7 +5,7 @@ using Orleans.Storage;
 namespace F2.Orleans;
 
 /// <summary>The settings of one F2 grain storage provider. The defaults need no change.</summary>
-public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
+public class F2GrainStorageOptions : IStorageProviderSerializerOptions
 {
     private static readonly F2StoreOptions Defaults = new() { DataDirectory = "" };
 
@@ -59,7 +59,7 @@ public sealed class F2GrainStorageOptions : IStorageProviderSerializerOptions
     public IGrainStorageSerializer GrainStorageSerializer { get; set; } = null!;
 
     /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
-    internal void Validate()
+    internal virtual void Validate()
     {
         ToStoreOptions().Validate();
         F2StoreOptions.Require(

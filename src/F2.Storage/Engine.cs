@@ -259,7 +259,7 @@ internal sealed class Engine : IAsyncDisposable
     private void StartMetrics(F2StoreOptions options)
     {
         var name = options.Name ?? Path.GetFileName(Disk.Files.DirectoryPath);
-        Metrics = new StoreMetrics(name, StoreId);
+        Metrics = new StoreMetrics(name, options.MetricsId ?? StoreId);
         Metrics.AddOperations(Counters);
         Metrics.AddBackgroundWork(Maintenance, Checkpointer);
         Metrics.AddSizes(Disk, Tiers, Journal, options.MemoryBudgetBytes);

@@ -12,6 +12,9 @@ public sealed class F2StorageException : IOException
     /// <summary>The kind of failure.</summary>
     public F2StorageError Error => (F2StorageError)(HResult - FirstHResult);
 
+    /// <summary>The directory's own owner, if the error is <see cref="F2StorageError.WrongOwner"/>.</summary>
+    internal string? ActualOwner { get; init; }
+
     internal bool IsDamage => Error == F2StorageError.Damaged;
 
     /// <summary>The same failure for another caller, who needs a stack trace of its own.</summary>

@@ -47,6 +47,9 @@ public sealed class F2StoreOptions
     /// <summary>The store's name in metrics. Null uses the name of its directory.</summary>
     internal string? Name { get; set; }
 
+    /// <summary>The store's identity in metrics. Null uses its own.</summary>
+    internal Guid? MetricsId { get; set; }
+
     /// <summary>Lets an import or salvage open its new directory while that is still marked as unfinished.</summary>
     internal bool IsBeingBuilt { get; init; }
 

@@ -2,9 +2,11 @@ using F2.Orleans.Embedded.Backups;
 using F2.Orleans.Embedded.Handoff;
 using F2.Orleans.Embedded.Membership;
 using F2.Orleans.Embedded.State;
+using F2.Orleans.Listing;
 using F2.Orleans.Messaging;
 using F2.Orleans.Nodes;
 using F2.Orleans.Ownership;
+using F2.Orleans.Partitions;
 using F2.Orleans.Transport;
 using F2.Storage;
 using Microsoft.Extensions.Logging;
@@ -16,16 +18,18 @@ namespace F2.Orleans.Embedded;
 /// Stores learn of each other by gossip, and move partitions by handoff. A single silo is a cluster of one.
 /// This class only builds the parts, and starts and stops them.
 /// </summary>
-internal sealed class EmbeddedNode : INode
+internal sealed class EmbeddedNode : INode, IAsyncDisposable
 {
     private readonly Admission _admission;
     private readonly RestoreFence _fence;
     private readonly Steward _steward;
     private readonly PartitionMetrics _metrics;
+    private readonly RepeatableCalls<IListCalls> _listCalls;
 
     public EmbeddedNode(F2Store store, ITransport transport, NodeSettings settings, ILogger logger)
     {
         Store = store;
+        Local = new EmbeddedStore(store);
         Settings = settings;
 
         // What this store knows of itself and of the others.
@@ -45,15 +49,18 @@ internal sealed class EmbeddedNode : INode
         Ownership = new EmbeddedOwnership(Self, Peers, tracker, News);
         Diagnosis = diagnosis;
         MoveInStatus = new EmbeddedMoveInStatus(Self, Peers, settings);
-        Parts = new ServingParts(store, Ownership, diagnosis, transport, settings);
+        Partitions = new LocalPartitions(store, Ownership);
+        Parts = new ServingParts(Partitions, Ownership, diagnosis, transport, settings);
+        Lister = new ListServer(store, Ownership, settings);
+        _listCalls = new RepeatableCalls<IListCalls>(transport.Self, Lister, Connect, settings);
 
         // The work that changes who owns what.
-        var source = new CopySource(store, Parts.Partitions, News.WakeWaiters, settings.HandoffBytesPerSecond);
-        var release = new HandoffRelease(Self, Keeper, store.Host, Parts.Partitions.Gates, Gossip);
+        var source = new CopySource(store, Partitions, News.WakeWaiters, settings.HandoffBytesPerSecond);
+        var release = new HandoffRelease(Self, Keeper, store.Host, Partitions.Gates, Gossip);
         var streams = new HandoffStreams(store.Host, Connect, settings);
         var sender = new HandoffSender(Self, Peers, handoffs, streams, source, release, News, settings, logger);
         Receiver = new HandoffReceiver(Self, Keeper, store.Host, Gossip, Parts.Shelf);
-        var janitor = new Janitor(store, Keeper, Parts.Partitions.Gates, Parts.Lister, Receiver);
+        var janitor = new Janitor(store, Keeper, Partitions.Gates, Lister, Receiver);
         _fence = new RestoreFence(Self, Keeper, Peers, Gossip, store.Host, settings, logger);
         var decisions = new MapDecisions(Self, Keeper, Peers, Gossip, _fence, settings);
         var alerts = new Alerts(Self, diagnosis, settings, logger);
@@ -73,6 +80,8 @@ internal sealed class EmbeddedNode : INode
 
     public F2Store Store { get; }
 
+    public ILocalStore Local { get; }
+
     public NodeSettings Settings { get; }
 
     public IOwnership Ownership { get; }
@@ -84,6 +93,10 @@ internal sealed class EmbeddedNode : INode
     public IMoveInStatus MoveInStatus { get; }
 
     public ServingParts Parts { get; }
+
+    public LocalPartitions Partitions { get; }
+
+    public ListServer Lister { get; }
 
     public OwnStore Self { get; }
 
@@ -99,11 +112,17 @@ internal sealed class EmbeddedNode : INode
 
     public BackupServer Backups { get; }
 
+    public IAsyncEnumerable<F2StoredState> ListAsync(GrainType? type, CancellationToken cancellationToken) =>
+        new ClusterListing(Ownership, Diagnosis, _listCalls, Settings, type).RunAsync(cancellationToken);
+
+    public Task<Greeting?> GreetAsync(Greeting caller) => Task.FromResult<Greeting?>(null);
+
+    /// <summary>Reads what the store remembers, before the silo joins its cluster.</summary>
     public async Task LoadAsync()
     {
         await Keeper.LoadAsync(Settings.Location).ConfigureAwait(false);
         await _fence.LoadAsync().ConfigureAwait(false);
-        _metrics.AddTo(Store.Host);
+        PartitionCounts.Report(Local.Metrics, _metrics.Count);
     }
 
     /// <summary>Asks the silos in sight whether this store may serve. It does not wait for any that are not.</summary>
@@ -165,7 +184,13 @@ internal sealed class EmbeddedNode : INode
             peer.Phase == Phase.Lingering || (graceForOthers.IsCompleted && peer.Phase != Phase.Stopping);
     }
 
-    /// <summary>Stops serving, and waits for its own work on the store to end.</summary>
+    public async Task CloseAsync()
+    {
+        await DisposeAsync().ConfigureAwait(false);
+        await Store.DisposeAsync().ConfigureAwait(false);
+    }
+
+    /// <summary>Stops serving, and waits for its own work on the store to end. The store stays open.</summary>
     public async ValueTask DisposeAsync()
     {
         Self.Close();

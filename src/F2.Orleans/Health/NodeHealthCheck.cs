@@ -20,14 +20,13 @@ internal sealed class NodeHealthCheck(string name, INode? node) : IHealthCheck
             return new HealthCheckResult(failureStatus, WhyNotServing());
         }
 
-        var host = node.Store.Host;
-        var failure = await host.FindWriteFailureAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
+        var failure = await node.Local.FindWriteFailureAsync().WaitAsync(cancellationToken).ConfigureAwait(false);
         if (failure is not null)
         {
             return new HealthCheckResult(failureStatus, failure.Message, failure);
         }
 
-        List<string> faults = host.LastDamage is { } damage ? [damage] : [];
+        List<string> faults = node.Local.Fault is { } fault ? [fault] : [];
         faults.AddRange(node.Diagnosis.DescribeOutages());
         return faults.Count == 0 ? HealthCheckResult.Healthy() : HealthCheckResult.Degraded(string.Join(' ', faults));
     }

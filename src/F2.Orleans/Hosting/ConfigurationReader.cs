@@ -16,7 +16,10 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
     private static readonly string[] OthersKeys = ["ProviderType", "ServiceKey"];
 
     /// <summary>Sets an option from its text and returns null, or returns what the text should have been.</summary>
-    private delegate string? Setter(string text);
+    public delegate string? Setter(string text);
+
+    /// <summary>The keys that a mode has besides those of <see cref="F2GrainStorageOptions"/>.</summary>
+    public Dictionary<string, Setter> ModeSetters { get; } = [];
 
     /// <exception cref="OrleansConfigurationException">
     /// A key or a value is wrong. The message names each that is.
@@ -24,6 +27,11 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
     public void Read(IConfigurationSection section)
     {
         var setters = CreateSetters();
+        foreach (var (key, setter) in ModeSetters)
+        {
+            setters.Add(key, setter);
+        }
+
         List<string> faults = [];
         foreach (var setting in section.GetChildren().Where(setting => !IsIgnored(setting)))
         {
@@ -80,7 +88,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
     private static bool HasKey(IConfigurationSection setting, string key) =>
         setting.Key.Equals(key, StringComparison.OrdinalIgnoreCase);
 
-    private static Setter Text(Action<string> set) =>
+    public static Setter Text(Action<string> set) =>
         text =>
         {
             set(text);
@@ -100,11 +108,11 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
             return null;
         };
 
-    private static Setter Size(Action<long> set) => Parsed(ParseSize, Quantity.SizeExamples, set);
+    public static Setter Size(Action<long> set) => Parsed(ParseSize, Quantity.SizeExamples, set);
 
     private static Setter Rate(Action<long> set) => Parsed(ParseRate, Quantity.SizeExamples, set);
 
-    private static Setter Time(Action<TimeSpan> set) => Parsed(Quantity.ParseTime, Quantity.TimeExamples, set);
+    public static Setter Time(Action<TimeSpan> set) => Parsed(Quantity.ParseTime, Quantity.TimeExamples, set);
 
     private static Setter Count(Action<int> set) => Parsed(ParseNumber<int>, "a whole number", set);
 

@@ -1,15 +1,9 @@
 using F2.Orleans;
+using F2.Orleans.Embedded;
 using F2.Orleans.Hosting;
-using F2.Orleans.Placement;
-using F2.Orleans.Transport;
 using Microsoft.Extensions.DependencyInjection;
-using Microsoft.Extensions.DependencyInjection.Extensions;
 using Microsoft.Extensions.Options;
-using Orleans.Configuration;
 using Orleans.Providers;
-using Orleans.Runtime.Hosting;
-using Orleans.Serialization;
-using Orleans.Storage;
 
 namespace Orleans.Hosting;
 
@@ -69,44 +63,7 @@ public static class F2ServiceCollectionExtensions
         ArgumentException.ThrowIfNullOrWhiteSpace(name);
         ArgumentNullException.ThrowIfNull(configureOptions);
         configureOptions(services.AddOptions<F2GrainStorageOptions>(name));
-        if (services.Any(service => service.ServiceType == typeof(F2GrainStorage) && name.Equals(service.ServiceKey)))
-        {
-            return services;
-        }
-
-        if (!services.Any(service => service.ServiceType == typeof(F2GrainStorage)))
-        {
-            AddSharedServices(services);
-        }
-
-        services.AddTransient<IConfigurationValidator>(provider => new OptionsValidator(name, provider));
-        services.ConfigureNamedOptionForLogging<F2GrainStorageOptions>(name);
-        services.AddKeyedSingleton(name, (provider, _) => new F2GrainStorage(name, provider));
-        if (name == DefaultName)
-        {
-            services.AddSingleton(provider => provider.GetRequiredKeyedService<F2GrainStorage>(name));
-        }
-
-        return services.AddGrainStorage(name, static (provider, name) =>
-            provider.GetRequiredKeyedService<F2GrainStorage>(name)
-        );
-    }
-
-    private static void AddSharedServices(IServiceCollection services)
-    {
-        services.TryAddEnumerable([
-            ServiceDescriptor.Transient<
-                IPostConfigureOptions<F2GrainStorageOptions>,
-                DefaultStorageProviderSerializerOptionsConfigurator<F2GrainStorageOptions>
-            >(),
-            ServiceDescriptor.Transient<IPostConfigureOptions<F2GrainStorageOptions>, DataDirectoryConfigurator>(),
-        ]);
-
-        // ExceptionManifest covers the public exceptions. Without this, any other of ours would have no codec.
-        services.Configure<ExceptionSerializationOptions>(options => options.SupportedNamespacePrefixes.Add("F2."));
-        services.AddGrainService<StoreService>();
-        GatewayGuard.AddTo(services);
-        services.TryAddSingleton<ITransport, OrleansTransport>();
-        services.AddPlacementDirector<F2Placement, F2PlacementDirector>(ServiceLifetime.Transient);
+        ProviderRegistration.Add<F2GrainStorageOptions>(services, name, options => new EmbeddedMode(options));
+        return services;
     }
 }

@@ -1,11 +1,8 @@
-using System.Diagnostics.CodeAnalysis;
-using F2.Orleans.Embedded;
 using F2.Orleans.Logging;
 using F2.Orleans.MovingIn;
 using F2.Orleans.Nodes;
 using F2.Orleans.Records;
 using F2.Orleans.Transport;
-using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
@@ -16,9 +13,9 @@ using Orleans.Storage;
 namespace F2.Orleans.Hosting;
 
 /// <summary>
-/// Opens one provider's store and node with the silo, and closes them once no grain can call any more.
+/// Opens one provider's node with the silo, and closes it once no grain can call any more.
 /// </summary>
-internal sealed class NodeHost(string name, F2GrainStorageOptions options, StateCodec codec, IServiceProvider services)
+internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec, IServiceProvider services)
 {
     // A handoff's changed keys are on the GC heap, and may take this fraction of the memory budget on top of it.
     private const int ChangedKeyShare = 16;
@@ -47,36 +44,19 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, State
         lifecycle.Subscribe(observer, ServiceLifecycleStage.Last, _ => Task.CompletedTask, _ => BeginStoppingAsync());
     }
 
-    public async Task CloseAsync()
-    {
-        if (_open?.Node is { } node)
-        {
-            await node.DisposeAsync().ConfigureAwait(false);
-            await node.Store.DisposeAsync().ConfigureAwait(false);
-        }
-    }
-
-    /// <summary>This is where the kind of ownership is chosen.</summary>
-    [SuppressMessage("Performance", "CA1859", Justification = "The host must not know more than the interface.")]
-    private INode CreateNode(F2Store store, NodeSettings settings, ILogger logger) =>
-        new EmbeddedNode(store, services.GetRequiredService<ITransport>(), settings, logger);
+    public Task CloseAsync() => _open?.Node.CloseAsync() ?? Task.CompletedTask;
 
     private async Task OpenAsync(CancellationToken cancellationToken)
     {
         var logger = services.GetRequiredService<ILogger<F2GrainStorage>>();
-        var settings = CreateSettings(logger);
-        var store = await F2Store.OpenAsync(CreateStoreOptions(logger), cancellationToken).ConfigureAwait(false);
-        try
-        {
-            var node = CreateNode(store, settings, logger);
-            await node.LoadAsync().ConfigureAwait(false);
-            _open = new OpenProvider(node, CreateMoveIn(node));
-        }
-        catch
-        {
-            await store.DisposeAsync().ConfigureAwait(false);
-            throw;
-        }
+        var serviceId = services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId;
+        var transport = services.GetRequiredService<ITransport>();
+        var context = new NodeContext(new StoreOwner(serviceId, name), CreateSettings(logger), transport, logger);
+
+        // The node's background work must not run on the scheduler of the silo's lifecycle.
+        var opening = Task.Run(() => mode.OpenAsync(context, cancellationToken), cancellationToken);
+        var node = await opening.ConfigureAwait(false);
+        _open = new OpenProvider(node, CreateMoveIn(node));
     }
 
     private async Task StartAsync()
@@ -102,18 +82,9 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, State
     private Task LingerAsync(CancellationToken cancellationToken) =>
         _open?.Node.LingerAsync(cancellationToken) ?? Task.CompletedTask;
 
-    private F2StoreOptions CreateStoreOptions(ILogger logger)
-    {
-        var serviceId = services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId;
-        var storeOptions = options.ToStoreOptions();
-        storeOptions.Owner = new StoreOwner(serviceId, name).ToString();
-        storeOptions.Logger = logger;
-        storeOptions.Name = name;
-        return storeOptions;
-    }
-
     private NodeSettings CreateSettings(ILogger logger)
     {
+        var options = mode.Options;
         var messaging = services.GetRequiredService<IOptions<SiloMessagingOptions>>().Value;
         var location = $"{Environment.MachineName}:{options.DataDirectory}";
         var settings = new NodeSettings(
@@ -140,7 +111,7 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, State
     private MoveIn CreateMoveIn(INode node)
     {
         Lazy<IGrainStorage>? oldProvider = null;
-        if (options.MoveInFrom is { } oldName)
+        if (mode.Options.MoveInFrom is { } oldName)
         {
             // A failure to resolve it is not remembered, so the next call tries again.
             oldProvider = new(
@@ -150,7 +121,7 @@ internal sealed class NodeHost(string name, F2GrainStorageOptions options, State
         }
 
         var moveIn = new MoveIn(node.Parts.Router, node.MoveInStatus, codec, oldProvider, node.Settings);
-        node.Store.Host.AddTotal(
+        node.Local.Metrics.AddTotal(
             "f2.moved_in",
             "{state}",
             "States that were read from the old provider and stored.",

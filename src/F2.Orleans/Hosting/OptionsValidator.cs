@@ -1,3 +1,4 @@
+using F2.Orleans.Nodes;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Storage;
@@ -11,7 +12,7 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
     {
         try
         {
-            services.GetOptionsByName<F2GrainStorageOptions>(name).Validate();
+            OptionsOf(name)!.Validate();
             ValidateMoveIn();
         }
         catch (ArgumentException exception)
@@ -23,10 +24,14 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         }
     }
 
+    /// <summary>Returns null for a provider that is not F2.</summary>
+    private F2GrainStorageOptions? OptionsOf(string provider) =>
+        services.GetKeyedService<IProviderMode>(provider)?.Options;
+
     private void ValidateMoveIn()
     {
         const string Option = nameof(F2GrainStorageOptions.MoveInFrom);
-        if (services.GetOptionsByName<F2GrainStorageOptions>(name).MoveInFrom is not { } old)
+        if (OptionsOf(name)!.MoveInFrom is not { } old)
         {
             return;
         }
@@ -41,7 +46,7 @@ internal sealed class OptionsValidator(string name, IServiceProvider services) :
         );
 
         // Reading a provider that moves in itself would write to it.
-        var movesInItself = services.GetOptionsByName<F2GrainStorageOptions>(old).MoveInFrom is not null;
+        var movesInItself = OptionsOf(old)?.MoveInFrom is not null;
         F2StoreOptions.Require(!movesInItself, Option, $"'{old}'", $"a provider that has no {Option} of its own");
     }
 }

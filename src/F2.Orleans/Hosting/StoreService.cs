@@ -34,19 +34,22 @@ internal sealed class StoreService(GrainId id, Silo silo, ILoggerFactory loggerF
     public Task<ParcelPiece?> Download(string provider, PieceRequest request) =>
         Task.Run(() => PartsOf(provider).Shelf.Read(request));
 
-    public Task<ListPage?> List(string provider, ListRequest request) =>
-        Task.Run(() => PartsOf(provider).Lister.ListAsync(request));
+    public Task<Greeting?> Greet(string provider, Greeting caller) =>
+        Task.Run(() => OpenNodeOf(provider).GreetAsync(caller));
 
-    // The calls from here on belong to the embedded kind of ownership.
+    // The calls from here on belong to the embedded mode.
+    public Task<ListPage?> List(string provider, ListRequest request) =>
+        Task.Run(() => EmbeddedNodeOf(provider).Lister.ListAsync(request));
+
     public Task<NodeStatus?> Exchange(string provider, NodeStatus caller) =>
         Task.Run(() =>
         {
-            if (NodeOf(provider) is not EmbeddedNode node)
+            if (NodeOf(provider) is null)
             {
                 return Task.FromResult<NodeStatus?>(null);
             }
 
-            return node.Gossip.AnswerAsync(caller);
+            return EmbeddedNodeOf(provider).Gossip.AnswerAsync(caller);
         });
 
     public Task<bool> Receive(string provider, HandoffStep step) =>
@@ -60,7 +63,20 @@ internal sealed class StoreService(GrainId id, Silo silo, ILoggerFactory loggerF
 
     private INode? NodeOf(string provider) => services.GetKeyedService<F2GrainStorage>(provider)?.NodeIfOpen;
 
-    private ServingParts PartsOf(string provider) => NodeOf(provider)?.Parts ?? throw NotOpen(provider);
+    private INode OpenNodeOf(string provider) => NodeOf(provider) ?? throw NotOpen(provider);
 
-    private EmbeddedNode EmbeddedNodeOf(string provider) => NodeOf(provider) as EmbeddedNode ?? throw NotOpen(provider);
+    private ServingParts PartsOf(string provider) => OpenNodeOf(provider).Parts;
+
+    private EmbeddedNode EmbeddedNodeOf(string provider)
+    {
+        if (OpenNodeOf(provider) is EmbeddedNode node)
+        {
+            return node;
+        }
+
+        throw new F2UnavailableException(
+            $"This silo runs F2 grain storage '{provider}' over PostgreSQL, and the caller runs it embedded. "
+                + "Give all silos the same mode."
+        );
+    }
 }

@@ -1,5 +1,5 @@
+using F2.Orleans.Messaging;
 using F2.Orleans.Ownership;
-using F2.Storage;
 
 namespace F2.Orleans.Nodes;
 
@@ -7,10 +7,10 @@ namespace F2.Orleans.Nodes;
 /// One provider on one silo: its store, one kind of ownership, and the <see cref="ServingParts"/> on top of both.
 /// Each kind of ownership has one implementation, which builds all of its parts.
 /// </summary>
-/// <remarks>The silo calls the four methods in the order in which they stand here, and then disposes it.</remarks>
-internal interface INode : IAsyncDisposable
+/// <remarks>The silo calls the last four methods in the order in which they stand here.</remarks>
+internal interface INode : IGreetingCalls
 {
-    F2Store Store { get; }
+    ILocalStore Local { get; }
 
     NodeSettings Settings { get; }
 
@@ -24,8 +24,8 @@ internal interface INode : IAsyncDisposable
 
     ServingParts Parts { get; }
 
-    /// <summary>Reads what the store remembers, before the silo joins its cluster.</summary>
-    Task LoadAsync();
+    /// <summary>Lists the states of the whole cluster.</summary>
+    IAsyncEnumerable<F2StoredState> ListAsync(GrainType? type, CancellationToken cancellationToken);
 
     /// <summary>Begins to serve. Other silos can be called by now, and this one has no grains yet.</summary>
     /// <exception cref="OrleansConfigurationException">It may not serve in this cluster.</exception>
@@ -36,4 +36,7 @@ internal interface INode : IAsyncDisposable
 
     /// <summary>Serves other silos for a bounded time, now that this silo's own grains are gone.</summary>
     Task LingerAsync(CancellationToken cancellationToken);
+
+    /// <summary>Stops serving, and releases the data directory. It may be called more than once.</summary>
+    Task CloseAsync();
 }

@@ -10,12 +10,27 @@ namespace F2.Orleans.Partitions;
 /// Reads and changes the grain state in this silo's own store. A call from this silo and a call from another take the
 /// same way: through its partition's gate, past any pending change of its key, and into the engine.
 /// </summary>
-internal sealed class LocalPartitions(F2Store store, IOwnership ownership)
+internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPartitions
 {
     private readonly StoreHost _host = store.Host;
     private readonly PendingChanges _pending = new();
 
     public PartitionGates Gates { get; } = new(ownership);
+
+    public ValueTask<Outcome> TryAsync(in Operation call, in Origin origin)
+    {
+        if (call.IsRead && TryRead(call, origin.Remote, out var reading, origin.CancellationToken))
+        {
+            return reading;
+        }
+
+        if (!call.IsRead && TryChange(call, origin.Remote, out var changing, origin.CancellationToken))
+        {
+            return OutcomeOfAsync(changing);
+        }
+
+        return new ValueTask<Outcome>(Outcome.NotHere);
+    }
 
     /// <summary>Starts a read, unless its partition is not served here now.</summary>
     /// <param name="read">The call.</param>
@@ -72,6 +87,12 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership)
         var value = new ArrayBufferWriter<byte>();
         var version = await store.ReadAsync(key, value, cancellationToken).ConfigureAwait(false);
         return new Outcome(OutcomeKind.Done, version.Value, value.WrittenMemory);
+    }
+
+    private static async ValueTask<Outcome> OutcomeOfAsync(ValueTask<F2WriteResult> changing)
+    {
+        var result = await changing.ConfigureAwait(false);
+        return new Outcome(result.Succeeded ? OutcomeKind.Done : OutcomeKind.Conflict, result.Version.Value);
     }
 
     private async ValueTask<Outcome> ReadAndLeaveAsync(Operation read, CancellationToken cancellationToken)
@@ -145,11 +166,4 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership)
             MayUseReserve = StoredValue.IsCleared(change.Value),
         };
     }
-}
-
-/// <summary>Another silo that has sent a call.</summary>
-internal interface IRemoteCaller
-{
-    /// <summary>Whether it still waits for the outcome. Once this is false, it stays false.</summary>
-    bool IsWaiting { get; }
 }

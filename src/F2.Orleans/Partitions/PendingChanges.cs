@@ -1,5 +1,4 @@
 using F2.Orleans.Records;
-using F2.Storage;
 
 namespace F2.Orleans.Partitions;
 
@@ -11,62 +10,21 @@ namespace F2.Orleans.Partitions;
 /// <remarks>A change leaves once it is made in memory, which mostly takes microseconds.</remarks>
 internal sealed class PendingChanges
 {
-    // The value is null until somebody waits.
-    private readonly Dictionary<byte[], TaskCompletionSource?> _keys = new(KeyComparer.Instance);
-
-    // Lets local calls pass without the lock.
-    private readonly int[] _countByPartition = new int[GrainKey.PartitionCount];
+    private readonly KeyTurns[] _byPartition =
+    [
+        .. Enumerable.Range(0, GrainKey.PartitionCount).Select(_ => new KeyTurns()),
+    ];
 
     /// <summary>Waits for the change that has entered for this call's key, if there is one.</summary>
-    public Task WaitAsync(in Operation call)
-    {
-        if (Volatile.Read(ref _countByPartition[call.Partition]) == 0)
-        {
-            return Task.CompletedTask;
-        }
-
-        lock (_keys)
-        {
-            if (!_keys.TryGetValue(call.Key, out var left))
-            {
-                return Task.CompletedTask;
-            }
-
-            left ??= new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-            _keys[call.Key] = left;
-            return left.Task;
-        }
-    }
+    public Task WaitAsync(in Operation call) => _byPartition[call.Partition].WhenEnded(call.Key);
 
     public async ValueTask EnterAsync(Operation change)
     {
-        while (!TryEnter(change))
+        while (!_byPartition[change.Partition].TryTake(change.Key))
         {
             await WaitAsync(change).ConfigureAwait(false);
         }
     }
 
-    public void Leave(in Operation change)
-    {
-        lock (_keys)
-        {
-            _keys.Remove(change.Key, out var left);
-            Interlocked.Decrement(ref _countByPartition[change.Partition]);
-            left?.SetResult();
-        }
-    }
-
-    private bool TryEnter(in Operation change)
-    {
-        lock (_keys)
-        {
-            if (!_keys.TryAdd(change.Key, null))
-            {
-                return false;
-            }
-
-            Interlocked.Increment(ref _countByPartition[change.Partition]);
-            return true;
-        }
-    }
+    public void Leave(in Operation change) => _byPartition[change.Partition].End(change.Key);
 }

@@ -75,6 +75,14 @@ internal static class GrainKey
         return (grainId, StrictUtf8.GetString(rest));
     }
 
+    /// <summary>The three parts as text. A byte that is not UTF-8 becomes U+FFFD, so two keys may give the same.</summary>
+    public static (string Type, string Key, string StateName) DecodeAsText(ReadOnlySpan<byte> key)
+    {
+        var type = ReadPart(key[FieldBytes..], out var rest);
+        var id = ReadPart(rest, out rest);
+        return (Encoding.UTF8.GetString(type), Encoding.UTF8.GetString(id), Encoding.UTF8.GetString(rest));
+    }
+
     /// <summary>Names a state in a message. Long names and keys are cut short.</summary>
     public static string Describe(GrainId grainId, string stateName) =>
         $"state '{Shorten(stateName)}' of grain '{Shorten(grainId.ToString())}'";

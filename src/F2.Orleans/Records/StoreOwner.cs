@@ -5,6 +5,14 @@ namespace F2.Orleans.Records;
 /// <summary>Whose grain state a store holds. Its text is the owner in the store's manifest.</summary>
 internal sealed partial record StoreOwner(string Service, string Provider)
 {
+    private const string PostgreSqlPrefix = "the PostgreSQL mode of ";
+
+    /// <summary>The owner of a directory whose state is in PostgreSQL. No embedded store opens under it.</summary>
+    public string OverPostgreSql => $"{PostgreSqlPrefix}{this}";
+
+    public static bool IsOverPostgreSql(string? owner) =>
+        owner?.StartsWith(PostgreSqlPrefix, StringComparison.Ordinal) == true;
+
     /// <summary>Returns null for a store that is not a provider's.</summary>
     public static StoreOwner? Parse(string owner)
     {

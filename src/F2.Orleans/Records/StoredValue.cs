@@ -1,3 +1,4 @@
+using System.Buffers.Binary;
 using F2.Storage;
 
 namespace F2.Orleans.Records;
@@ -27,14 +28,26 @@ internal static class StoredValue
 
     public static byte[] Of(ValueKind kind, ReadOnlySpan<byte> payload = default) => [(byte)kind, .. payload];
 
+    public static byte[] Of(ValueKind kind, ReadOnlySpan<byte> payload, long stamp)
+    {
+        var value = new byte[HeaderBytes + payload.Length + StampBytes];
+        value[0] = (byte)((byte)kind | Stamped);
+        payload.CopyTo(value.AsSpan(HeaderBytes));
+        BinaryPrimitives.WriteInt64LittleEndian(value.AsSpan(^StampBytes), stamp);
+        return value;
+    }
+
     /// <summary>
     /// Adds random bytes, by which a write that is sent twice tells its own value from another's equal one.
     /// </summary>
-    public static byte[] Stamp(byte[] value)
+    public static byte[] Stamp(byte[] value) =>
+        Of(KindOf(value[0]), value.AsSpan(HeaderBytes), Random.Shared.NextInt64());
+
+    /// <summary>The stamp of a value that <see cref="Parse"/> accepts, or null if it has none.</summary>
+    public static long? StampOf(ReadOnlySpan<byte> value)
     {
-        var header = (byte)(value[0] | Stamped);
-        var stamp = BitConverter.GetBytes(Random.Shared.NextInt64());
-        return [header, .. value.AsSpan(HeaderBytes), .. stamp];
+        var isStamped = (value[0] & Stamped) != 0;
+        return isStamped ? BinaryPrimitives.ReadInt64LittleEndian(value[^StampBytes..]) : null;
     }
 
     public static bool IsCleared(ReadOnlyMemory<byte> value) =>

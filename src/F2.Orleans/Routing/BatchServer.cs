@@ -9,7 +9,7 @@ namespace F2.Orleans.Routing;
 /// can still arrive. It changes nothing once that caller has said so or is dead, or once its deadline has passed.
 /// </summary>
 internal sealed class BatchServer(
-    LocalPartitions partitions,
+    IPartitions partitions,
     ParcelShelf shelf,
     IMembership membership,
     NodeSettings settings

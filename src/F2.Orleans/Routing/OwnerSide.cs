@@ -8,74 +8,45 @@ namespace F2.Orleans.Routing;
 /// </summary>
 internal static class OwnerSide
 {
-    /// <param name="partitions">This silo's state.</param>
-    /// <param name="call">The call.</param>
-    /// <param name="caller">The silo that sent it, or null for this one.</param>
-    /// <param name="cancellationToken">Is honoured until a change is made.</param>
-    public static ValueTask<Outcome> TryAsync(
-        LocalPartitions partitions,
-        in Operation call,
-        IRemoteCaller? caller,
-        CancellationToken cancellationToken
-    )
+    public static ValueTask<Outcome> TryAsync(IPartitions partitions, in Operation call, in Origin origin)
     {
-        if (call.IsRead)
+        if (call.IsRead || !call.MayBeRepeat)
         {
-            var isHere = partitions.TryRead(call, caller, out var reading, cancellationToken);
-            return isHere ? reading : new ValueTask<Outcome>(Outcome.NotHere);
+            return partitions.TryAsync(call, origin);
         }
 
         if (call.MustNotBeMadeAgain)
         {
-            return RecognizeAsync(partitions, call, caller);
+            return RecognizeAsync(partitions, call, origin);
         }
 
-        return ChangeAsync(partitions, call, caller, cancellationToken);
+        return RepeatAsync(partitions, call, origin);
     }
 
-    private static async ValueTask<Outcome> ChangeAsync(
-        LocalPartitions partitions,
-        Operation change,
-        IRemoteCaller? caller,
-        CancellationToken cancellationToken
-    )
+    private static async ValueTask<Outcome> RepeatAsync(IPartitions partitions, Operation change, Origin origin)
     {
-        if (!partitions.TryChange(change, caller, out var changing, cancellationToken))
+        var outcome = await partitions.TryAsync(change, origin).ConfigureAwait(false);
+        if (outcome.Kind != OutcomeKind.Conflict)
         {
-            return Outcome.NotHere;
+            return outcome;
         }
 
-        var result = await changing.ConfigureAwait(false);
-        if (result.Succeeded)
-        {
-            return new Outcome(OutcomeKind.Done, result.Version.Value);
-        }
-
-        if (change.MayBeRepeat)
-        {
-            // This try changed nothing. So if the partition has moved meanwhile, its next owner can do the looking.
-            return await RecognizeAsync(partitions, change, caller).ConfigureAwait(false);
-        }
-
-        return new Outcome(OutcomeKind.Conflict, result.Version.Value);
+        // This try changed nothing. So if the partition has moved meanwhile, its next owner can do the looking.
+        return await RecognizeAsync(partitions, change, origin).ConfigureAwait(false);
     }
 
     /// <summary>
     /// Looks for an earlier try's effect. A write knows its own value by the stamp in it, and a clear knows an absence.
     /// </summary>
-    private static async ValueTask<Outcome> RecognizeAsync(
-        LocalPartitions partitions,
-        Operation change,
-        IRemoteCaller? caller
-    )
+    private static async ValueTask<Outcome> RecognizeAsync(IPartitions partitions, Operation change, Origin origin)
     {
         var read = new Operation(OperationKind.Read, change.Key, Epoch: change.Epoch);
-        if (!partitions.TryRead(read, caller, out var reading, CancellationToken.None))
+        var stored = await partitions.TryAsync(read, origin).ConfigureAwait(false);
+        if (stored.Kind != OutcomeKind.Done)
         {
-            return Outcome.NotHere;
+            return stored;
         }
 
-        var stored = await reading.ConfigureAwait(false);
         var isOwn = stored.Value.Span.SequenceEqual(change.Value);
         return isOwn ? new Outcome(OutcomeKind.Done, stored.VersionNumber) : new Outcome(OutcomeKind.InDoubt);
     }

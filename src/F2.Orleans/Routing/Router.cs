@@ -12,28 +12,39 @@ namespace F2.Orleans.Routing;
 /// answer is ever returned. A change that fails in doubt has been made by then, or never will be.
 /// </summary>
 internal sealed class Router(
-    LocalPartitions partitions,
+    IPartitions partitions,
     IOwnership ownership,
     IDiagnosis diagnosis,
     PeerLinks links,
     NodeSettings settings
 )
 {
+    // A call that has entered an embedded partition always gets its result there, so it needs no routing.
+    private readonly LocalPartitions? _embedded = partitions as LocalPartitions;
+
     /// <summary>Returns an outcome that is done, with the key's value and version.</summary>
     /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
     public ValueTask<Outcome> ReadAsync(byte[] key, CancellationToken cancellationToken)
     {
         var read = new Operation(OperationKind.Read, key);
-        var isHere = partitions.TryRead(read, caller: null, out var reading, cancellationToken);
-        return isHere ? reading : RouteAsync(read, cancellationToken);
+        if (_embedded is not null && _embedded.TryRead(read, caller: null, out var reading, cancellationToken))
+        {
+            return reading;
+        }
+
+        return RouteAsync(read, cancellationToken);
     }
 
     /// <summary>Makes a write or clear.</summary>
     /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
     public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken)
     {
-        var isHere = partitions.TryChange(change, caller: null, out var changing, cancellationToken);
-        return isHere ? changing : RouteChangeAsync(change, cancellationToken);
+        if (_embedded is not null && _embedded.TryChange(change, caller: null, out var changing, cancellationToken))
+        {
+            return changing;
+        }
+
+        return RouteChangeAsync(change, cancellationToken);
     }
 
     private async ValueTask<F2WriteResult> RouteChangeAsync(Operation change, CancellationToken cancellationToken)
@@ -91,7 +102,8 @@ internal sealed class Router(
 
         if (owner.Silo.Address.Equals(links.Self))
         {
-            return await TryHereAsync(call, cancellationToken).ConfigureAwait(false);
+            return await TryHereAsync(call, new Origin(Remote: null, giveUpAt, cancellationToken))
+                .ConfigureAwait(false);
         }
 
         // A change that cannot be repeated would be in doubt once it is sent to a silo that has just died.
@@ -106,11 +118,11 @@ internal sealed class Router(
         return await link.SendAsync(call with { Epoch = owner.Epoch }, owner.Silo, giveUpAt).ConfigureAwait(false);
     }
 
-    private async ValueTask<Outcome> TryHereAsync(Operation call, CancellationToken cancellationToken)
+    private async ValueTask<Outcome> TryHereAsync(Operation call, Origin origin)
     {
         try
         {
-            return await OwnerSide.TryAsync(partitions, call, caller: null, cancellationToken).ConfigureAwait(false);
+            return await OwnerSide.TryAsync(partitions, call, origin).ConfigureAwait(false);
         }
         catch (F2StorageException exception)
         {

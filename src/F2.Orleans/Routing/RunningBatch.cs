@@ -17,15 +17,16 @@ internal sealed class RunningBatch : IRemoteCaller
     private static readonly TimeSpan FirstPatience = TimeSpan.FromMilliseconds(50);
 
     private readonly Batch _batch;
-    private readonly LocalPartitions _partitions;
+    private readonly IPartitions _partitions;
     private readonly ParcelShelf _shelf;
     private readonly MessageLimit _limit;
     private readonly TimeSpan _maxPatience;
+    private readonly long _giveUpAt;
     private readonly Lazy<Task<Outcome>[]> _calls;
     private readonly long _arrivedAt = SiloClock.Now;
     private volatile bool _isAbandoned;
 
-    public RunningBatch(Batch batch, LocalPartitions partitions, ParcelShelf shelf, NodeSettings settings)
+    public RunningBatch(Batch batch, IPartitions partitions, ParcelShelf shelf, NodeSettings settings)
     {
         _batch = batch;
         _partitions = partitions;
@@ -36,6 +37,7 @@ internal sealed class RunningBatch : IRemoteCaller
 
         // The reply must reach the caller well before it takes this silo for gone.
         _maxPatience = settings.CallTimeout / 4;
+        _giveUpAt = SiloClock.After(settings.LongestCall, _arrivedAt);
         _calls = new(() => Array.ConvertAll(batch.Operations, RunAsync));
     }
 
@@ -130,9 +132,8 @@ internal sealed class RunningBatch : IRemoteCaller
                 call = call with { Value = value };
             }
 
-            var outcome = await OwnerSide
-                .TryAsync(_partitions, call, this, CancellationToken.None)
-                .ConfigureAwait(false);
+            var origin = new Origin(this, _giveUpAt, CancellationToken.None);
+            var outcome = await OwnerSide.TryAsync(_partitions, call, origin).ConfigureAwait(false);
             return FitInMessage(outcome);
         }
         catch (CallerGaveUpException)

@@ -41,4 +41,7 @@ internal interface IStoreService : IGrainService
 
     [Alias("backup")]
     Task<BackupReport?> Backup(string provider, BackupOrder order);
+
+    [Alias("greet")]
+    Task<Greeting?> Greet(string provider, Greeting caller);
 }

@@ -22,7 +22,8 @@ internal sealed class StoreClient(IStoreService service, string provider)
         IListCalls,
         IGossipCalls,
         IHandoffCalls,
-        IBackupCalls
+        IBackupCalls,
+        IGreetingCalls
 {
     public Task<Outcome[]> ExecuteAsync(Batch batch) => CallAsync(() => service.Execute(provider, batch));
 
@@ -40,6 +41,8 @@ internal sealed class StoreClient(IStoreService service, string provider)
     public Task<bool> ReceiveAsync(HandoffStep step) => CallAsync(() => service.Receive(provider, step));
 
     public Task<BackupReport?> FollowAsync(BackupOrder order) => CallAsync(() => service.Backup(provider, order));
+
+    public Task<Greeting?> GreetAsync(Greeting caller) => CallAsync(() => service.Greet(provider, caller));
 
     /// <summary>Must be async: only then does the caller get its own context back.</summary>
     private static async Task<T> CallAsync<T>(Func<Task<T>> call)

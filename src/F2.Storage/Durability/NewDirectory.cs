@@ -78,10 +78,11 @@ internal static partial class NewDirectory
         }
     }
 
+    /// <summary>Whether a name is that of one of the files of a store or a backup.</summary>
+    public static bool IsOurs(string name) => OurNames().IsMatch(name);
+
     [GeneratedRegex(@"\A(([0-9]+-)?(hot|cold|chunks|journal|index)-[0-9]{10,}\.f2|(manifest|backup)\.(f2|next))\z")]
     private static partial Regex OurNames();
-
-    private static bool IsOurs(string name) => OurNames().IsMatch(name);
 
     /// <summary>
     /// Lists files and subdirectories. A directory that has subdirectories is most likely the parent of the one that

@@ -35,4 +35,11 @@ internal static class DurableFile
             ScannerRetry.OfThisSystem.Run(() => File.Delete(partial));
         }
     }
+
+    /// <summary>Deletes a file, if there is one, so that no crash brings it back.</summary>
+    public static void Delete(string path)
+    {
+        ScannerRetry.OfThisSystem.Run(() => File.Delete(path));
+        FileControl.SyncDirectory(Path.GetDirectoryName(path)!);
+    }
 }

@@ -2,7 +2,9 @@ using F2.Storage.Backups;
 using F2.Storage.Durability;
 using F2.Storage.Index;
 using F2.Storage.Inspection;
+using F2.Storage.Io;
 using F2.Storage.LocalFiles;
+using F2.Storage.Memory;
 
 namespace F2.Storage.Hosting;
 
@@ -28,6 +30,17 @@ internal static class StoreDirectory
 
     /// <summary>The length of all files but those that reserve space for a full disk.</summary>
     public static long DataBytes(string directory) => DirectorySize.WithoutReserve(directory);
+
+    /// <summary>Deletes the files of a stopped store, whatever their condition, and no others. It blocks.</summary>
+    /// <exception cref="F2StorageException">The directory is in use, or cannot be written.</exception>
+    public static void DeleteStore(string directory)
+    {
+        using var disk = new Disk(new LocalFileSystem(directory, F2IoBackend.Portable), new MemoryMeter());
+        foreach (var name in disk.List().Where(NewDirectory.IsOurs))
+        {
+            disk.Delete(name);
+        }
+    }
 
     /// <summary>Makes a new store. Nobody else can open it until it is filled and durable.</summary>
     /// <param name="directory">A directory that is new or empty.</param>

@@ -19,6 +19,9 @@ internal sealed class StoreHost(Engine engine)
     /// <summary>The last damage that the store has met since it opened, if any.</summary>
     public string? LastDamage => engine.Disk.LastDamage;
 
+    /// <summary>Takes the host's own measurements, and reports them until the store closes.</summary>
+    public HostMetrics Metrics => new(engine.Metrics);
+
     /// <summary>Makes a change in memory. Nobody may be told its result before <see cref="WhenCommitted"/>.</summary>
     public ValueTask<MadeChange> MakeAsync(in Change change, CancellationToken cancellationToken)
     {
@@ -98,19 +101,6 @@ internal sealed class StoreHost(Engine engine)
     /// <summary>The error that a write would get now from a failed store or a full disk, or null.</summary>
     public async Task<F2StorageException?> FindWriteFailureAsync() =>
         engine.Disk.Failure ?? await engine.Space.CheckAsync().ConfigureAwait(false);
-
-    /// <summary>Adds a metric that only rises to the store's own.</summary>
-    public void AddTotal(string name, string unit, string description, Func<long> read) =>
-        engine.Metrics.Total(name, unit, description, read);
-
-    /// <summary>Adds metrics that rise and fall, told apart by one attribute.</summary>
-    public void AddLevels(
-        string name,
-        string unit,
-        string description,
-        string attribute,
-        Func<(string Kind, long Value)[]> read
-    ) => engine.Metrics.Level(name, unit, description, attribute, read);
 
     /// <summary>Locks a directory for a backup that the host stages and commits in separate steps.</summary>
     public async Task<TwoStepBackup> OpenBackupAsync(string directory)

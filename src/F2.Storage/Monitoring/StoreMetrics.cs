@@ -80,6 +80,10 @@ internal sealed class StoreMetrics(string storeName, Guid storeId) : IDisposable
     public void Total(string name, string unit, string description, Func<long> read) =>
         Keep(SharedMeter.AddTotal(name, unit, description, () => [new(read(), _tags)]));
 
+    /// <summary>Adds a number that rises and falls.</summary>
+    public void Level(string name, string unit, string description, Func<long> read) =>
+        Keep(SharedMeter.AddLevel(name, unit, description, () => [new(read(), _tags)]));
+
     /// <summary>Adds numbers that rise and fall, told apart by one attribute.</summary>
     public void Level(
         string name,
@@ -130,9 +134,6 @@ internal sealed class StoreMetrics(string storeName, Guid storeId) : IDisposable
         string attribute,
         Func<(string Kind, long Value)[]> read
     ) => Keep(SharedMeter.AddTotal(name, unit, description, () => Measure(attribute, read())));
-
-    private void Level(string name, string unit, string description, Func<long> read) =>
-        Keep(SharedMeter.AddLevel(name, unit, description, () => [new(read(), _tags)]));
 
     /// <summary>
     /// Keeps a source until the store closes. A host may add one after that, which is disposed at once.

@@ -34,7 +34,10 @@ internal static class Recovery
                 $"The directory '{disk.Files.DirectoryPath}' belongs to {Describe(manifest.Owner)}, "
                     + $"not to {Describe(owner)}. "
                     + "Open it under the name that it was created with, or set DataDirectory to another."
-            );
+            )
+            {
+                ActualOwner = manifest.Owner,
+            };
         }
 
         if (sizing.CacheLimits is { } limits && !limits.AllowsSegmentsOf(manifest.SegmentBytes))

@@ -107,7 +107,7 @@ public class BusyHandoffTests
     {
         var value = StoredValue.Of(ValueKind.Serialized, text.Utf8());
         var write = new Operation(OperationKind.Write, SimulatedClients.KeyOf(key), value);
-        if (!node.Node.Parts.Partitions.TryChange(write, caller: null, out var writing, default))
+        if (!node.Node.Partitions.TryChange(write, caller: null, out var writing, default))
         {
             return false;
         }

@@ -73,7 +73,7 @@ public class ListingTests
         List<F2StoredState> listed = [];
         await new SimulatedClients(cluster, 90).RunDuringAsync(async () =>
         {
-            await foreach (var state in first.Node.Parts.ListAsync(null, default))
+            await foreach (var state in first.Node.ListAsync(null, default))
             {
                 listed.Add(state);
                 if (listed.Count == 1)
@@ -124,7 +124,7 @@ public class ListingTests
         };
 
         var failure = await Assert.ThrowsAsync<F2UnavailableException>(() =>
-            first.Node.Parts.ListAsync(null, default).CountAsync().AsTask()
+            first.Node.ListAsync(null, default).CountAsync().AsTask()
         );
 
         Assert.Contains(isAwayAtStart ? $"store {second.Node.Self.Id}" : "went away", failure.Message);

@@ -247,7 +247,7 @@ public sealed class RestoreTests : IDisposable
             await Task.Delay(300);
             Assert.DoesNotContain(held, partition =>
                 restored.Node.Self.Serves(partition)
-                || restored.Node.Parts.Partitions.Gates.TryEnter(
+                || restored.Node.Partitions.Gates.TryEnter(
                     new Operation(OperationKind.Read, [0, (byte)partition]),
                     null
                 )

@@ -89,10 +89,13 @@ internal sealed class SimulatedNode(SimulatedCluster cluster, SimulatedDisk disk
             CallAsync(step, () => target.Node.Receiver.ReceiveAsync(step));
 
         public Task<ListPage?> List(string provider, ListRequest request) =>
-            CallAsync(request, () => target.Node.Parts.Lister.ListAsync(request));
+            CallAsync(request, () => target.Node.Lister.ListAsync(request));
 
         public Task<BackupReport?> Backup(string provider, BackupOrder order) =>
             CallAsync(order, () => target.Node.Backups.FollowAsync(order));
+
+        public Task<Greeting?> Greet(string provider, Greeting caller) =>
+            CallAsync(caller, () => target.Node.GreetAsync(caller));
 
         private async Task<T> CallAsync<T>(object content, Func<Task<T>> handle)
         {

@@ -92,7 +92,7 @@ public class MonitoringTests
         var health = silo.Services.GetRequiredService<HealthCheckService>();
         Assert.Equal(HealthStatus.Healthy, (await health.CheckHealthAsync()).Entries["f2-Default"].Status);
 
-        silo.Storage.NodeIfOpen!.Store.Engine.Disk.Fail(new IOException("Input/output error"));
+        silo.Store.Engine.Disk.Fail(new IOException("Input/output error"));
         var entries = (await health.CheckHealthAsync()).Entries;
 
         Assert.Equal(HealthStatus.Degraded, entries["f2-Default"].Status);

@@ -48,10 +48,7 @@ public class FormatTests
         await using var silo = await TestSilo.StartAsync(directory.Path);
         var grain = silo.Client.GetGrain<INoteGrain>("a");
 
-        await silo.Storage.NodeIfOpen!.Store.UpsertAsync(
-            GrainKey.Encode(grain.GetGrainId(), "note"),
-            Convert.FromHexString(value)
-        );
+        await silo.Store.UpsertAsync(GrainKey.Encode(grain.GetGrainId(), "note"), Convert.FromHexString(value));
 
         Assert.True(await grain.Read() is { Exists: false, ETag: null });
     }

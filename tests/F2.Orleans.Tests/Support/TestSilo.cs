@@ -1,3 +1,5 @@
+using F2.Orleans.Embedded;
+using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Logging;
 using Orleans.TestingHost;
@@ -18,6 +20,8 @@ internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log
     public IServiceProvider Services => cluster.GetSiloServiceProvider();
 
     public F2GrainStorage Storage => Services.GetRequiredService<F2GrainStorage>();
+
+    public F2Store Store => ((EmbeddedNode)Storage.Node).Store;
 
     public static Task<TestSilo> StartAsync(
         string directory,

@@ -1,5 +1,5 @@
-using System.IO.Hashing;
 using System.Text.Json.Serialization;
+using F2.Orleans.Ownership;
 using F2.Orleans.Records;
 
 namespace F2.Orleans.Embedded.State;
@@ -36,15 +36,9 @@ internal sealed record ClusterMap(
         return map.With((partition, _) => new PartitionEntry(map.HomeOf(partition)!.Value, Epoch: 1, Attempt: 0));
     }
 
-    /// <summary>
-    /// The active store where a partition belongs: the one with the highest hash for it. So stores agree without
-    /// asking, and a store that comes or goes moves only its own share.
-    /// </summary>
+    /// <summary>The active store where a partition belongs.</summary>
     public Guid? HomeOf(int partition)
     {
-        const int GuidBytes = 16;
-        Span<byte> storeAndPartition = stackalloc byte[GuidBytes + 1];
-        storeAndPartition[GuidBytes] = (byte)partition;
         Guid? home = null;
         ulong highest = 0;
         foreach (var (store, entry) in Stores)
@@ -54,12 +48,11 @@ internal sealed record ClusterMap(
                 continue;
             }
 
-            store.TryWriteBytes(storeAndPartition);
-            var hash = XxHash3.HashToUInt64(storeAndPartition);
-            if (home is null || hash > highest)
+            var rank = Homes.RankOf(store, partition);
+            if (home is null || rank > highest)
             {
                 home = store;
-                highest = hash;
+                highest = rank;
             }
         }
 
