@@ -1,0 +1,75 @@
+using F2.Orleans.PostgreSql.Logging;
+using F2.Orleans.Records;
+using F2.Storage;
+using F2.Storage.Hosting;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Orleans.PostgreSql.Cache;
+
+/// <summary>
+/// A silo's locked directory in this mode. Its manifest gives it an identity, and an owner that the embedded mode
+/// refuses. A note names the dataset that it was last used with, and the cache is in a folder of its own.
+/// </summary>
+internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, ILogger logger) : IDisposable
+{
+    private readonly NoteFile<DatasetNote> _dataset = new(Path.Combine(directory.Path, "dataset.note"));
+
+    public HostDirectory Host => directory;
+
+    public string CachePath => Path.Combine(directory.Path, "cache");
+
+    public string DatasetNotePath => _dataset.Path;
+
+    /// <summary>Whether it still is the store of this provider's embedded mode.</summary>
+    public bool IsEmbedded => directory.Owner == owner.ToString();
+
+    /// <exception cref="F2StorageException">It is in use, cannot be written, or is another provider's.</exception>
+    public static async Task<DataDirectory> OpenAsync(string path, StoreOwner owner, ILogger logger)
+    {
+        var directory = await HostDirectory.OpenAsync(path, ownerIfNew: owner.OverPostgreSql).ConfigureAwait(false);
+        if (directory.Owner == owner.OverPostgreSql || directory.Owner == owner.ToString())
+        {
+            return new DataDirectory(directory, owner, logger);
+        }
+
+        directory.Dispose();
+        var actual = directory.Owner.Length == 0 ? "a store without an owner" : directory.Owner;
+        throw new F2StorageException(
+            F2StorageError.WrongOwner,
+            $"The directory '{path}' belongs to {actual}, not to {owner}. "
+                + "Open it under the name that it was created with, or set DataDirectory to another."
+        );
+    }
+
+    /// <summary>The dataset that it was last used with, or null if it knows none.</summary>
+    public async Task<Guid?> ReadDatasetAsync()
+    {
+        try
+        {
+            var note = await _dataset.ReadAsync().ConfigureAwait(false);
+            return note?.Dataset;
+        }
+        catch (IOException exception)
+        {
+            logger.NoteFailed(owner.Provider, _dataset.Path, "It writes a new one.", exception);
+            return null;
+        }
+    }
+
+    public async Task RememberDatasetAsync(Guid dataset)
+    {
+        try
+        {
+            await _dataset.WriteAsync(new DatasetNote(dataset)).ConfigureAwait(false);
+        }
+        catch (IOException exception)
+        {
+            const string Effect = "The next start cannot check that it has the same database.";
+            logger.NoteFailed(owner.Provider, _dataset.Path, Effect, exception);
+        }
+    }
+
+    public void Dispose() => directory.Dispose();
+
+    private sealed record DatasetNote(Guid Dataset);
+}

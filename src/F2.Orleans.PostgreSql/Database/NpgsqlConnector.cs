@@ -1,0 +1,85 @@
+using F2.Orleans.PostgreSql.Schema;
+using Npgsql;
+
+namespace F2.Orleans.PostgreSql.Database;
+
+/// <summary>Reaches PostgreSQL through Npgsql.</summary>
+internal sealed class NpgsqlConnector : IConnector
+{
+    private readonly NpgsqlDataSource _source;
+    private readonly string _schema;
+    private readonly bool _ownsSource;
+
+    /// <exception cref="ArgumentException">The connection string is malformed.</exception>
+    public NpgsqlConnector(string connectionString, string schema)
+        : this(NpgsqlDataSource.Create(ConnectionStrings.Parse(connectionString)), schema) => _ownsSource = true;
+
+    public NpgsqlConnector(NpgsqlDataSource source, string schema)
+    {
+        _source = source;
+        _schema = schema;
+        Description = $"{ConnectionStrings.Describe(source.ConnectionString)}, schema {schema}";
+    }
+
+    public string Description { get; }
+
+    public IConnection CreateConnection()
+    {
+        var connection = _source is NpgsqlMultiHostDataSource hosts
+            ? hosts.CreateConnection(TargetSessionAttributes.Primary)
+            : _source.CreateConnection();
+        return new Connection(connection, _schema);
+    }
+
+    public ValueTask DisposeAsync() => _ownsSource ? _source.DisposeAsync() : ValueTask.CompletedTask;
+
+    private sealed class Connection(NpgsqlConnection connection, string schema) : IConnection
+    {
+        // The function of PostgreSQL that warns of a commit whose wait for the standby was cancelled.
+        private const string WaitForStandby = "SyncRepWaitForLSN";
+
+        private bool _isOpen;
+        private bool _mayLackReplication;
+
+        public async Task<T> RunAsync<T>(Statement<T> statement, CancellationToken cancellationToken)
+        {
+            if (!_isOpen)
+            {
+                connection.Notice += (_, notice) => _mayLackReplication |= notice.Notice.Routine == WaitForStandby;
+                await connection.OpenAsync(cancellationToken).ConfigureAwait(false);
+                _isOpen = true;
+            }
+
+            using var command = CreateCommand(statement.Sql, statement.Arguments);
+            var reader = await command.ExecuteReaderAsync(cancellationToken).ConfigureAwait(false);
+            await using (reader.ConfigureAwait(false))
+            {
+                var result = await statement.Read(reader, cancellationToken).ConfigureAwait(false);
+
+                // The rows come before the commit, which may still fail.
+                await reader.NextResultAsync(cancellationToken).ConfigureAwait(false);
+                await reader.CloseAsync().ConfigureAwait(false);
+                if (_mayLackReplication)
+                {
+                    throw new NpgsqlException("The wait for the synchronous standby was cancelled.");
+                }
+
+                return result;
+            }
+        }
+
+        public ValueTask DisposeAsync() => connection.DisposeAsync();
+
+        private NpgsqlCommand CreateCommand(string sql, object?[] arguments)
+        {
+            // The caller's token is the only timeout.
+            var command = new NpgsqlCommand(SchemaScript.InSchema(sql, schema), connection) { CommandTimeout = 0 };
+            foreach (var argument in arguments)
+            {
+                command.Parameters.Add(new NpgsqlParameter { Value = argument ?? DBNull.Value });
+            }
+
+            return command;
+        }
+    }
+}

@@ -1,0 +1,57 @@
+using F2.Orleans.PostgreSql.Cache;
+using F2.Orleans.PostgreSql.Logging;
+using F2.Orleans.PostgreSql.Rows;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Orleans.PostgreSql.Nodes;
+
+/// <summary>Chooses the dataset that a silo works on. It starts an empty one only if its directory knows none.</summary>
+internal sealed class DatasetChoice(
+    DataDirectory directory,
+    DatasetOpener opener,
+    string database,
+    string provider,
+    ILogger logger
+)
+{
+    /// <exception cref="OrleansConfigurationException">The database is unfit, or is not the directory's.</exception>
+    public async Task<Dataset> ChooseAsync(CancellationToken cancellationToken)
+    {
+        var known = await directory.ReadDatasetAsync().ConfigureAwait(false);
+        var dataset = await opener.FindAsync(cancellationToken).ConfigureAwait(false);
+        if (known is not null && known != dataset?.Id)
+        {
+            var found = dataset is null ? "has no state of this service and provider" : $"has dataset {dataset.Id}";
+            throw opener.Refusal(
+                $"It {found}, but the directory '{directory.Host.Path}' was last used with dataset {known}. "
+                    + "Correct the connection string, or restore the database. "
+                    + $"If the change is meant, delete '{directory.DatasetNotePath}'."
+            );
+        }
+
+        if (directory.IsEmbedded)
+        {
+            throw opener.Refusal("The directory holds an embedded store.");
+        }
+
+        dataset ??= await CreateEmptyAsync(cancellationToken).ConfigureAwait(false);
+        if (known is null)
+        {
+            await directory.RememberDatasetAsync(dataset.Id).ConfigureAwait(false);
+        }
+
+        return dataset;
+    }
+
+    private async Task<Dataset> CreateEmptyAsync(CancellationToken cancellationToken)
+    {
+        var id = Guid.NewGuid();
+        var dataset = await opener.CreateAsync(id, embeddedDataset: null, cancellationToken).ConfigureAwait(false);
+        if (dataset.Id == id)
+        {
+            logger.CreatedDataset(provider, database);
+        }
+
+        return dataset;
+    }
+}

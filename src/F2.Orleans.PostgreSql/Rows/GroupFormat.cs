@@ -1,0 +1,91 @@
+using System.Buffers.Binary;
+
+namespace F2.Orleans.PostgreSql.Rows;
+
+/// <summary>
+/// The column <c>journal.entries</c>: a byte that names the format, then the entries in order. An entry is its version,
+/// its time in ticks, the lengths of its key and value, and those two. Numbers are little-endian.
+/// </summary>
+internal static class GroupFormat
+{
+    private const byte Format = 1;
+    private const int FormatBytes = 1;
+
+    private const int TimeOffset = 8;
+    private const int KeyLengthOffset = 16;
+    private const int ValueLengthOffset = 20;
+    private const int HeaderBytes = 24;
+
+    // Stands in place of the value's length.
+    private const int Clear = -1;
+
+    public static int LengthOf(IReadOnlyList<Entry> entries) =>
+        FormatBytes + entries.Sum(entry => HeaderBytes + entry.Bytes);
+
+    /// <param name="entries">The group.</param>
+    /// <param name="group">Has the length that <see cref="LengthOf"/> gives.</param>
+    public static void Write(IReadOnlyList<Entry> entries, Span<byte> group)
+    {
+        group[0] = Format;
+        var rest = group[FormatBytes..];
+        foreach (var entry in entries)
+        {
+            BinaryPrimitives.WriteInt64LittleEndian(rest, entry.Version);
+            BinaryPrimitives.WriteInt64LittleEndian(rest[TimeOffset..], entry.WrittenAt.Ticks);
+            BinaryPrimitives.WriteInt32LittleEndian(rest[KeyLengthOffset..], entry.Key.Length);
+            BinaryPrimitives.WriteInt32LittleEndian(rest[ValueLengthOffset..], entry.Value?.Length ?? Clear);
+            entry.Key.CopyTo(rest[HeaderBytes..]);
+            entry.Value.AsSpan().CopyTo(rest[(HeaderBytes + entry.Key.Length)..]);
+            rest = rest[(HeaderBytes + entry.Bytes)..];
+        }
+    }
+
+    /// <exception cref="InvalidDataException">The bytes are not a group that this release knows.</exception>
+    public static List<Entry> Read(ReadOnlySpan<byte> group)
+    {
+        if (group.IsEmpty || group[0] != Format)
+        {
+            throw Unreadable();
+        }
+
+        List<Entry> entries = [];
+        var rest = group[FormatBytes..];
+        while (!rest.IsEmpty)
+        {
+            var entry = ReadEntry(rest);
+            entries.Add(entry);
+            rest = rest[(HeaderBytes + entry.Bytes)..];
+        }
+
+        return entries;
+    }
+
+    private static Entry ReadEntry(ReadOnlySpan<byte> source)
+    {
+        if (source.Length < HeaderBytes)
+        {
+            throw Unreadable();
+        }
+
+        var version = BinaryPrimitives.ReadInt64LittleEndian(source);
+        var ticks = BinaryPrimitives.ReadInt64LittleEndian(source[TimeOffset..]);
+        var keyLength = BinaryPrimitives.ReadInt32LittleEndian(source[KeyLengthOffset..]);
+        var valueLength = BinaryPrimitives.ReadInt32LittleEndian(source[ValueLengthOffset..]);
+        var body = source[HeaderBytes..];
+        var fits = keyLength >= 0 && valueLength >= Clear && (long)keyLength + Math.Max(0, valueLength) <= body.Length;
+        if (!fits || ticks < 0 || ticks > DateTime.MaxValue.Ticks)
+        {
+            throw Unreadable();
+        }
+
+        var key = body[..keyLength].ToArray();
+        var value = valueLength == Clear ? null : body.Slice(keyLength, valueLength).ToArray();
+        return new Entry(key, value, version, new DateTime(ticks, DateTimeKind.Utc));
+    }
+
+    private static InvalidDataException Unreadable() =>
+        new(
+            "A group in the table 'journal' is damaged, or was written by a newer release. It is left as it is. "
+                + "Start a silo of the newest release, or restore the database."
+        );
+}

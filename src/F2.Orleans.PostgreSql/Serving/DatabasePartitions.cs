@@ -1,0 +1,29 @@
+using F2.Orleans.Partitions;
+using F2.Orleans.PostgreSql.Sessions;
+
+namespace F2.Orleans.PostgreSql.Serving;
+
+/// <summary>Lets calls into the partitions that this silo's session owns, while it holds its lease.</summary>
+internal sealed class DatabasePartitions(SessionKeeper sessions, KeyReader reader, KeyWriter writer) : IPartitions
+{
+    /// <remarks>
+    /// The lease is looked at once. Whatever a call then finds here was the key's state at that moment or later.
+    /// </remarks>
+    public ValueTask<Outcome> TryAsync(in Operation call, in Origin origin)
+    {
+        var session = sessions.Current;
+        if (session?.Serving(call.Partition) is not { } tenure)
+        {
+            return new ValueTask<Outcome>(Outcome.NotHere);
+        }
+
+        var isForEarlierTenure = origin.Remote is not null && call.Epoch != tenure.Generation;
+        if (isForEarlierTenure)
+        {
+            return new ValueTask<Outcome>(Outcome.NotHere);
+        }
+
+        var visit = new Visit(session, tenure, call.Key, origin);
+        return call.IsRead ? reader.ReadAsync(visit) : writer.ChangeAsync(visit, call.Value, call.Expected);
+    }
+}
