@@ -5,7 +5,9 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.PostgreSql.Database;
 
-/// <summary>One provider's way to its database. It remembers what is failing, for errors and the health check.</summary>
+/// <summary>
+/// One provider's way to its database. It remembers what is failing, for errors and the health check.
+/// </summary>
 /// <param name="connector">Makes connections.</param>
 /// <param name="timeout">How long a small statement may take.</param>
 /// <param name="provider">The provider's name.</param>

@@ -5,7 +5,9 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.PostgreSql.Nodes;
 
-/// <summary>Chooses the dataset that a silo works on. It starts an empty one only if its directory knows none.</summary>
+/// <summary>
+/// Chooses the dataset that a silo works on. It starts an empty one only if its directory knows none.
+/// </summary>
 internal sealed class DatasetChoice(
     DataDirectory directory,
     DatasetOpener opener,

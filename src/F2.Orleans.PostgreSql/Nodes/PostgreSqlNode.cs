@@ -137,7 +137,9 @@ internal sealed class PostgreSqlNode : INode
 
     public Task<Greeting?> GreetAsync(Greeting caller) => Task.FromResult<Greeting?>(_greeter.Answer(caller));
 
-    /// <summary>It waits until this silo has claimed what is free for it, but not for what others must release.</summary>
+    /// <summary>
+    /// It waits until this silo has claimed what is free for it, but not for what others must release.
+    /// </summary>
     public async Task StartAsync()
     {
         var stopping = _stopping.Token;

@@ -39,7 +39,9 @@ internal sealed record ClusterView(
 {
     private const string Work = "read who owns the partitions";
 
-    /// <summary>Before the first look: nobody is known to own anything, and the cautious answers about moving in.</summary>
+    /// <summary>
+    /// Before the first look: nobody is known to own anything, and the cautious answers about moving in.
+    /// </summary>
     public static ClusterView Unknown { get; } =
         new(new Dictionary<Guid, SessionRow>(), new PartitionRow[GrainKey.PartitionCount], true, true);
 

@@ -23,7 +23,9 @@ internal sealed class Fellows(Guid dataset, News news)
 
     public IEnumerable<Fellow> All => _bySilo.Select(fellow => fellow.Value);
 
-    /// <summary>A silo that runs the same provider on another dataset, which splits the state in two, or null.</summary>
+    /// <summary>
+    /// A silo that runs the same provider on another dataset, which splits the state in two, or null.
+    /// </summary>
     public SiloAddress? OnOtherDataset =>
         All.FirstOrDefault(fellow => fellow.IsAnswering && fellow.Greeting.Dataset != dataset)?.Greeting.Silo;
 

@@ -14,7 +14,7 @@ internal sealed class Observer(SessionKeeper sessions, SessionContext context, s
 
     private readonly LeaseWatch _watch = new(context.Times.MaxBlindTime);
     private volatile ClusterView _view = ClusterView.Unknown;
-    private volatile IReadOnlyList<WatchedSession> _lapsed = [];
+    private volatile List<WatchedSession> _lapsed = [];
 
     public ClusterView View => _view;
 

@@ -113,7 +113,9 @@ internal sealed class Takeover(Postgres database, Dataset dataset)
     /// <param name="Since">For each partition that it owns, its position when it claimed that.</param>
     private sealed record Fenced(long LastStep, Dictionary<int, long> Since)
     {
-        /// <summary>An entry of a partition that was released since is folded, and its row may be newer by now.</summary>
+        /// <summary>
+        /// An entry of a partition that was released since is folded, and its row may be newer by now.
+        /// </summary>
         public bool MustFold(Entry entry, long position) =>
             Since.TryGetValue(GrainKey.PartitionOf(entry.Key), out var since) && position > since;
     }

@@ -46,7 +46,9 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
         return found.SingleOrDefault();
     }
 
-    /// <summary>Creates the schema if need be, and the dataset. If another silo was faster, returns its dataset.</summary>
+    /// <summary>
+    /// Creates the schema if need be, and the dataset. If another silo was faster, returns its dataset.
+    /// </summary>
     /// <param name="id">The identity that a new dataset gets.</param>
     /// <param name="embeddedDataset">If given, all partitions of a new dataset wait for their upload from this.</param>
     /// <param name="cancellationToken">Ends the wait.</param>

@@ -3,7 +3,9 @@ using F2.Orleans.Records;
 
 namespace F2.Orleans.PostgreSql.Rows;
 
-/// <summary>Changes of distinct keys, as the arguments of the SQL function <c>apply_rows</c>: an array a column.</summary>
+/// <summary>
+/// Changes of distinct keys, as the arguments of the SQL function <c>apply_rows</c>: an array a column.
+/// </summary>
 internal sealed class RowBatch
 {
     // A statement of this size takes some tens of milliseconds, which is how long a move may wait behind it.

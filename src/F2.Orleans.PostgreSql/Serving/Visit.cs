@@ -10,7 +10,9 @@ internal readonly record struct Visit(Session Session, Tenure Tenure, byte[] Key
     /// <summary>Whether no change of the key waits for its commit, and no miss for its row.</summary>
     public bool IsKeyAtRest => Tenure.Turns.WhenEnded(Key).IsCompleted;
 
-    /// <summary>Returns false if the call gives up first. Nothing has been changed yet, so it may be cancelled.</summary>
+    /// <summary>
+    /// Returns false if the call gives up first. Nothing has been changed yet, so it may be cancelled.
+    /// </summary>
     public ValueTask<bool> WaitAsync(Task task) => Waits.UntilAsync(task, Origin.GiveUpAt, Origin.CancellationToken);
 
     /// <summary>Returns false, without the turn, if the call gives up or the partition closes.</summary>

@@ -12,7 +12,9 @@ internal sealed class Folder(Steps steps, SessionFate fate, int dataset)
 {
     private readonly SemaphoreSlim _oneAtATime = new(1);
 
-    /// <summary>Folds all that these partitions had committed before the call. It lets others fold in between.</summary>
+    /// <summary>
+    /// Folds all that these partitions had committed before the call. It lets others fold in between.
+    /// </summary>
     public async Task FoldAsync(IEnumerable<Tenure> tenures)
     {
         var remaining = new Queue<Tenure>(tenures);

@@ -75,7 +75,9 @@ internal static class GrainKey
         return (grainId, StrictUtf8.GetString(rest));
     }
 
-    /// <summary>The three parts as text. A byte that is not UTF-8 becomes U+FFFD, so two keys may give the same.</summary>
+    /// <summary>
+    /// The three parts as text. A byte that is not UTF-8 becomes U+FFFD, so two keys may give the same.
+    /// </summary>
     public static (string Type, string Key, string StateName) DecodeAsText(ReadOnlySpan<byte> key)
     {
         var type = ReadPart(key[FieldBytes..], out var rest);

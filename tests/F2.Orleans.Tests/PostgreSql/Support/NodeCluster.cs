@@ -39,7 +39,9 @@ internal sealed class NodeCluster(string connectionString) : IAsyncDisposable
     public TestNode Find(SiloAddress silo) => Nodes.SingleOrDefault(node => node.Self.Equals(silo));
 
     /// <param name="directory">By default a new one.</param>
-    /// <param name="configure">Changes the options, which may name another connection string, such as a proxy's.</param>
+    /// <param name="configure">
+    /// Changes the options, which may name another connection string, such as a proxy's.
+    /// </param>
     public async Task<TestNode> StartAsync(string directory = null, Action<F2PostgreSqlOptions> configure = null)
     {
         var number = Interlocked.Increment(ref _started);
