@@ -10,7 +10,7 @@ namespace F2.Orleans.Ownership;
 /// At most one silo at a time may get an epoch from <see cref="ServedEpoch"/> for a partition, and that silo must have
 /// all of its acknowledged writes. The owner that <see cref="OwnerOf"/> names is only a hint: a wrong one costs a
 /// retry. But its <see cref="SiloInfo"/> must be true of that silo, because it sets the deadlines of changes.
-/// "Add a second kind of ownership" in CONTRIBUTING.md lists all that an implementation must do.
+/// "Add a mode" in CONTRIBUTING.md lists all that an implementation must do.
 /// </remarks>
 internal interface IOwnership
 {
