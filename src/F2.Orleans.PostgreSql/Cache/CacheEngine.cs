@@ -20,6 +20,9 @@ internal sealed class CacheEngine(F2StoreOptions options, CacheTags tags, ILogge
     private static readonly TimeSpan FirstRetryDelay = TimeSpan.FromMilliseconds(200);
     private static readonly TimeSpan MaxRetryDelay = TimeSpan.FromMinutes(1);
 
+    // A disk that hangs must not keep the silo from stopping.
+    private static readonly TimeSpan ClosingPatience = TimeSpan.FromMinutes(1);
+
     private readonly NoteFile<CleanStop> _cleanStop = new($"{options.DataDirectory}.note");
     private readonly CancellationTokenSource _closing = new();
     private readonly Lock _gate = new();
@@ -77,18 +80,16 @@ internal sealed class CacheEngine(F2StoreOptions options, CacheTags tags, ILogge
             _store = null;
         }
 
-        await _replacing.ConfigureAwait(false);
-        if (store is null)
-        {
-            return;
-        }
-
         try
         {
-            await store.DisposeAsync().ConfigureAwait(false);
-            await _cleanStop.WriteAsync(new CleanStop(store.Host.Id, tags.Kept)).ConfigureAwait(false);
+            await _replacing.WaitAsync(ClosingPatience).ConfigureAwait(false);
+            if (store is not null)
+            {
+                await store.DisposeAsync().AsTask().WaitAsync(ClosingPatience).ConfigureAwait(false);
+                await _cleanStop.WriteAsync(new CleanStop(store.Host.Id, tags.Kept)).ConfigureAwait(false);
+            }
         }
-        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
+        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException or TimeoutException)
         {
             logger.NoteFailed(options.Name!, _cleanStop.Path, "The next start has an empty cache.", exception);
         }

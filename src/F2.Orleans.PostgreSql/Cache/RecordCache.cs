@@ -42,6 +42,12 @@ internal sealed class RecordCache(CacheEngine engine, long maxDiskBytes)
         {
             var value = new ArrayBufferWriter<byte>();
             var version = await Bounded(store.ReadAsync(cacheKey, value)).ConfigureAwait(false);
+            if (engine.Store != store)
+            {
+                // It has failed meanwhile, and may hold a change that was then given up.
+                return null;
+            }
+
             return version.Value switch
             {
                 0 => null,

@@ -30,6 +30,12 @@ internal static class ConnectionStrings
 
         // After a failover, all silos must find the new primary well within a lease.
         settings.HostRecheckSeconds = Math.Min(settings.HostRecheckSeconds, 1);
+        var hasSeveralHosts = settings.Host.Contains(',', StringComparison.Ordinal);
+        if (hasSeveralHosts && !settings.ShouldSerialize(nameof(settings.Timeout)))
+        {
+            settings.Timeout = 2;
+        }
+
         return settings;
     }
 

@@ -6,6 +6,14 @@ internal interface IConnector : IAsyncDisposable
     /// <summary>Names the server, the database and the schema for people. It never has the password.</summary>
     string Description { get; }
 
+    /// <summary>How long a new connection may wait for hosts that are gone, before it tries the last one.</summary>
+    TimeSpan SearchTime => TimeSpan.Zero;
+
+    /// <summary>
+    /// Makes sure that later connections are new ones, because the primary may be another server now.
+    /// </summary>
+    void ClearPool() { }
+
     /// <summary>The connection is opened by its first statement.</summary>
     IConnection CreateConnection();
 }

@@ -75,6 +75,14 @@ internal sealed class Lane(Postgres database) : IAsyncDisposable
         }
     }
 
+    /// <summary>Gives up the connection, because its server has turned out not to be the primary.</summary>
+    public async Task ReconnectAsync()
+    {
+        await DisposeAsync().ConfigureAwait(false);
+        _connection = null;
+        database.ClearPool();
+    }
+
     public ValueTask DisposeAsync() => _connection?.DisposeAsync() ?? ValueTask.CompletedTask;
 
     /// <summary>
@@ -94,6 +102,11 @@ internal sealed class Lane(Postgres database) : IAsyncDisposable
         cancellationToken.ThrowIfCancellationRequested();
         var doublings = statement.IsUrgent ? 0 : Math.Min(_timeoutsInARow, MaxDoublings);
         var timeout = (database.Timeout + statement.ExtraTime) * (1 << doublings);
+        if (_connection is null)
+        {
+            timeout += database.SearchTime;
+        }
+
         var abandon = new CancellationTokenSource();
         var connection = _connection ??= database.CreateConnection();
         var running = connection.RunAsync(statement, abandon.Token);
@@ -124,6 +137,15 @@ internal sealed class Lane(Postgres database) : IAsyncDisposable
 
         var failure = new DatabaseException(work, database.Description, cause);
         database.NoteFailure(failure);
+
+        // Npgsql clears its pool only when a connection breaks. These may come from a server that was left behind.
+        var isRefusal =
+            failure.SqlState is PostgresErrorCodes.ReadOnlySqlTransaction or PostgresErrorCodes.RaiseException;
+        if (isRefusal || cause is TimeoutException)
+        {
+            database.ClearPool();
+        }
+
         return failure;
     }
 }

@@ -19,9 +19,16 @@ internal sealed class NpgsqlConnector : IConnector
         _source = source;
         _schema = schema;
         Description = $"{ConnectionStrings.Describe(source.ConnectionString)}, schema {schema}";
+        var settings = new NpgsqlConnectionStringBuilder(source.ConnectionString);
+        var otherHosts = settings.Host.AsSpan().Count(',');
+        SearchTime = otherHosts * TimeSpan.FromSeconds(settings.Timeout);
     }
 
     public string Description { get; }
+
+    public TimeSpan SearchTime { get; }
+
+    public void ClearPool() => _source.Clear();
 
     public IConnection CreateConnection()
     {

@@ -37,7 +37,13 @@ internal sealed class Postgres(IConnector connector, TimeSpan timeout, string pr
         }
     }
 
+    /// <inheritdoc cref="IConnector.SearchTime"/>
+    public TimeSpan SearchTime => connector.SearchTime;
+
     public IConnection CreateConnection() => connector.CreateConnection();
+
+    /// <inheritdoc cref="IConnector.ClearPool"/>
+    public void ClearPool() => connector.ClearPool();
 
     public void NoteSuccess(string work)
     {

@@ -23,25 +23,11 @@ internal sealed class DeadSilos(
 
     /// <param name="isFirstTaker">Whether it falls to this silo to act at once.</param>
     /// <param name="cancellationToken">Ends the work.</param>
-    public async Task TakeOverLapsedAsync(bool isFirstTaker, CancellationToken cancellationToken)
+    /// <remarks>A session that cannot be taken over does not hold up the others.</remarks>
+    public Task TakeOverLapsedAsync(bool isFirstTaker, CancellationToken cancellationToken)
     {
-        foreach (var (session, stillFor) in observer.Lapsed)
-        {
-            var isOverdue = stillFor >= session.Lease * (1 + DeputyDelayInLeases);
-            if (!isFirstTaker && !isOverdue)
-            {
-                continue;
-            }
-
-            var result = await _takeover
-                .RunAsync(session.Id, session.Position, cancellationToken)
-                .ConfigureAwait(false);
-            if (result is not null)
-            {
-                logger.TookOver(provider, result.Partitions, session.Silo, result.Rows);
-                context.News.Announce();
-            }
-        }
+        var due = observer.Lapsed.Where(session => isFirstTaker || IsOverdue(session));
+        return Task.WhenAll(due.Select(session => TakeOverAsync(session.Row, cancellationToken)));
     }
 
     /// <summary>
@@ -52,13 +38,27 @@ internal sealed class DeadSilos(
     {
         foreach (var dead in fellows.All.Select(fellow => fellow.Greeting).Where(last => membership.IsDead(last.Silo)))
         {
-            if (dead.Session is { } session)
-            {
-                var dismiss = Statement.Command("dismiss a dead silo", "SELECT @schema.dismiss($1)", session);
-                await Lane.RunOnceAsync(context.Database, dismiss, cancellationToken).ConfigureAwait(false);
-            }
-
+            var dismiss = Statement.Command(
+                "dismiss a dead silo",
+                Statement.Call("dismiss", arguments: 2),
+                context.Dataset.Number,
+                dead.Silo.ToParsableString()
+            );
+            await Lane.RunOnceAsync(context.Database, dismiss, cancellationToken).ConfigureAwait(false);
             fellows.Forget(dead.Silo);
+        }
+    }
+
+    private static bool IsOverdue(WatchedSession session) =>
+        session.StillFor >= session.Row.Lease * (1 + DeputyDelayInLeases);
+
+    private async Task TakeOverAsync(SessionRow session, CancellationToken cancellationToken)
+    {
+        var result = await _takeover.RunAsync(session.Id, session.Position, cancellationToken).ConfigureAwait(false);
+        if (result is not null)
+        {
+            logger.TookOver(provider, result.Partitions, session.Silo, result.Rows);
+            context.News.Announce();
         }
     }
 }

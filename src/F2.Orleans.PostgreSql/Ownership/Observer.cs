@@ -41,11 +41,20 @@ internal sealed class Observer(SessionKeeper sessions, SessionContext context, s
     {
         try
         {
-            if (await ClusterView.ReadAsync(lane, context.Dataset, stopping).ConfigureAwait(false) is { } view)
+            var own = sessions.Current;
+            var committed = own?.Commits.Committed.Position;
+            var view = await ClusterView.ReadAsync(lane, context.Dataset, stopping).ConfigureAwait(false);
+
+            // A server that a failover has left behind may go on answering reads.
+            var seen = view?.Sessions.GetValueOrDefault(own?.Id ?? Guid.Empty)?.Position;
+            var isBehind = own is { Fate.IsOver: false } && (seen is null || seen < committed);
+            if (view is not null && !isBehind)
             {
                 Publish(view);
                 return true;
             }
+
+            await lane.ReconnectAsync().ConfigureAwait(false);
         }
         catch (Exception exception) when (exception is DatabaseException || stopping.IsCancellationRequested)
         {

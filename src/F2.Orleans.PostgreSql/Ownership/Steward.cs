@@ -8,8 +8,8 @@ using Microsoft.Extensions.Logging;
 namespace F2.Orleans.PostgreSql.Ownership;
 
 /// <summary>
-/// Does the work that changes who owns what, whenever there is news and at intervals. One loop moves this silo's own
-/// partitions and another takes over from dead silos, so that a long takeover never prolongs a planned move.
+/// Does the work that changes who owns what, whenever there is news and at intervals. Each kind of work has a loop of
+/// its own, so that a long takeover never prolongs a planned move.
 /// </summary>
 internal sealed class Steward(
     Standing standing,
@@ -32,7 +32,8 @@ internal sealed class Steward(
     public Task RunAsync(CancellationToken stopping) =>
         Task.WhenAll(
             RepeatAsync("move partitions", BalanceAsync, stopping),
-            RepeatAsync("take over from a dead silo", TakeOverAsync, stopping)
+            RepeatAsync("take over from a dead silo", TakeOverAsync, stopping),
+            RepeatAsync("dismiss a dead silo", session => deadSilos.DismissDeadAsync(session.Fate.Token), stopping)
         );
 
     private async Task RepeatAsync(string work, Func<Session, Task> turn, CancellationToken stopping)
@@ -101,6 +102,5 @@ internal sealed class Steward(
         var first = balancer.CandidatesIn(observer.View).HomeOf(partition: 0);
         var isFirstTaker = first is null || first.Id == session.Id;
         await deadSilos.TakeOverLapsedAsync(isFirstTaker, session.Fate.Token).ConfigureAwait(false);
-        await deadSilos.DismissDeadAsync(session.Fate.Token).ConfigureAwait(false);
     }
 }

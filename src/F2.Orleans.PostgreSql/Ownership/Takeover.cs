@@ -20,7 +20,7 @@ internal sealed class Takeover(Postgres database, Dataset dataset)
     /// <param name="position">Where it was seen to stand still. Null is for this silo's own, once that is over.</param>
     /// <param name="cancellationToken">Ends the work.</param>
     /// <returns>What was done, or null if the session has moved on, or somebody else has ended it.</returns>
-    /// <exception cref="DatabaseException">A statement failed.</exception>
+    /// <exception cref="DatabaseException">The fence or the reading of the groups failed.</exception>
     public async Task<TakeoverResult?> RunAsync(Guid session, long? position, CancellationToken cancellationToken)
     {
         var lane = new Lane(database);
@@ -43,13 +43,15 @@ internal sealed class Takeover(Postgres database, Dataset dataset)
             foreach (var rows in RowBatch.Split(dataset.Number, entries))
             {
                 step++;
-                if (!await lane.RunAsync(Fold(session, step, rows), cancellationToken).ConfigureAwait(false))
+                var fold = Fold(session, step, rows);
+                if (!await lane.RunUntilAnsweredAsync(fold, cancellationToken).ConfigureAwait(false))
                 {
                     return null;
                 }
             }
 
-            var hasEnded = await lane.RunAsync(End(session, step), cancellationToken).ConfigureAwait(false);
+            var hasEnded = await lane.RunUntilAnsweredAsync(End(session, step), cancellationToken)
+                .ConfigureAwait(false);
             return hasEnded ? new TakeoverResult(fenced.Since.Count, entries.Count) : null;
         }
     }

@@ -117,7 +117,7 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
             """
             SELECT current_setting('server_version_num')::integer / 10000, current_setting('server_encoding'),
                 pg_is_in_recovery(), current_setting('transaction_read_only')::boolean,
-                to_regclass('@schema.schema_version') IS NOT NULL
+                to_regclass('@schema.schema_version') IS NOT NULL, current_setting('transaction_isolation')
             """,
             [],
             row => new Server(
@@ -125,7 +125,8 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
                 row.GetString(1),
                 row.GetBoolean(2),
                 row.GetBoolean(3),
-                row.GetBoolean(4)
+                row.GetBoolean(4),
+                row.GetString(5)
             )
         );
 
@@ -155,6 +156,15 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
             throw Refusal("Its transactions are read-only. Turn default_transaction_read_only off for this role.");
         }
 
+        // Under load, nearly every fold would fail to serialize with the commits and reads beside it.
+        if (server.Isolation == "serializable")
+        {
+            throw Refusal(
+                "Its transactions are serializable by default. Give F2 a role of its own, and run: "
+                    + "ALTER ROLE name SET default_transaction_isolation = 'read committed'."
+            );
+        }
+
         if (server.Version < OldestServerVersion)
         {
             throw Refusal($"The server has version {server.Version}. Upgrade it to {OldestServerVersion} or later.");
@@ -167,5 +177,12 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
         }
     }
 
-    private sealed record Server(int Version, string Encoding, bool IsStandby, bool IsReadOnly, bool HasSchema);
+    private sealed record Server(
+        int Version,
+        string Encoding,
+        bool IsStandby,
+        bool IsReadOnly,
+        bool HasSchema,
+        string Isolation
+    );
 }

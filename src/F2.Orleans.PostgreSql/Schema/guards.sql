@@ -36,7 +36,8 @@ CREATE FUNCTION @schema.refusal(p_session uuid) RETURNS text LANGUAGE sql STABLE
     END
 $$;
 
--- Ends the transactions that hold rows of these tables while they wait for their client, which is frozen or cut off.
+-- Ends the transactions that hold a silo's rows while they wait for their client, which is frozen or cut off. A silo
+-- locks rows of journal and state only after one of these tables, so other users of those two are left alone.
 CREATE FUNCTION @schema.break_locks() RETURNS bigint LANGUAGE sql AS $$
     WITH stuck AS MATERIALIZED (
         SELECT DISTINCT activity.pid
@@ -49,6 +50,7 @@ CREATE FUNCTION @schema.break_locks() RETURNS bigint LANGUAGE sql AS $$
             AND held.granted
             AND held.mode IN ('RowExclusiveLock', 'RowShareLock')
             AND locked.relnamespace = to_regnamespace('@schema')
+            AND locked.relname IN ('dataset', 'session', 'progress', 'partition')
     )
     SELECT count(*) FROM stuck WHERE pg_terminate_backend(pid)
 $$;

@@ -29,8 +29,13 @@ BEGIN
     END IF;
 
     DELETE FROM @schema.session WHERE dataset = p_dataset AND ended_at < now() - interval '1 day';
-    INSERT INTO @schema.session (id, dataset, silo, store, location, lease_ms, moves_in)
-    VALUES (p_session, p_dataset, p_silo, p_store, p_location, p_lease_ms, p_moves_in)
+    INSERT INTO @schema.session (id, dataset, silo, store, location, lease_ms, moves_in, dismissed)
+    VALUES (
+        p_session, p_dataset, p_silo, p_store, p_location, p_lease_ms, p_moves_in,
+        EXISTS (
+            SELECT FROM @schema.session WHERE dataset = p_dataset AND silo = p_silo AND store = p_store AND dismissed
+        )
+    )
     ON CONFLICT DO NOTHING;
     IF FOUND THEN
         INSERT INTO @schema.progress (session) VALUES (p_session);
@@ -50,7 +55,7 @@ BEGIN
     -- An update, and not only a lock, so that two admissions also conflict under REPEATABLE READ.
     UPDATE @schema.dataset SET may_have_marks = may_have_marks WHERE number = p_dataset;
     SELECT array_agg(id) INTO incumbents
-    FROM @schema.session WHERE dataset = p_dataset AND admitted AND ended_at IS NULL;
+    FROM @schema.session WHERE dataset = p_dataset AND admitted AND NOT dismissed AND ended_at IS NULL;
     IF incumbents IS NOT NULL AND NOT incumbents && (p_fellows || p_session) THEN
         RETURN false;
     END IF;
@@ -59,10 +64,14 @@ BEGIN
     RETURN FOUND;
 END $$;
 
-CREATE FUNCTION @schema.dismiss(p_session uuid) RETURNS void LANGUAGE plpgsql AS $$
+-- Marks every session of a silo that Orleans has declared dead. Those that it opens later inherit the mark.
+CREATE FUNCTION @schema.dismiss(p_dataset integer, p_silo text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM @schema.begin_change();
-    UPDATE @schema.session SET dismissed = true WHERE id = p_session;
+
+    -- Opening a session updates this row too, so none is missed.
+    UPDATE @schema.dataset SET may_have_marks = may_have_marks WHERE number = p_dataset;
+    UPDATE @schema.session SET dismissed = true WHERE dataset = p_dataset AND silo = p_silo;
 END $$;
 
 -- Commits a group, or a heartbeat if there are no entries. A repeat updates the row again: the first try may be
