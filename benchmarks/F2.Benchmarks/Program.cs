@@ -3,6 +3,7 @@ using F2.Benchmarks;
 using F2.Benchmarks.Endurance;
 using F2.Benchmarks.Engines;
 using F2.Benchmarks.Harness;
+using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
 using F2.Benchmarks.Trace;
 
@@ -11,6 +12,8 @@ var root = new RootCommand("Benchmarks of F2 and its peers.")
     SiloSuite.Create(),
     EngineSuite.Create(),
     EnduranceSuite.Create(),
+    SpeedSuite.Create(),
+    SustainedSuite.Create(),
     TraceCommand.Create(),
     Worker.Create(),
 };

@@ -1,6 +1,7 @@
 using System.Text.Json.Serialization;
 using F2.Benchmarks.Endurance;
 using F2.Benchmarks.Engines;
+using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
 
 namespace F2.Benchmarks.Harness;
@@ -11,6 +12,9 @@ namespace F2.Benchmarks.Harness;
 [JsonDerivedType(typeof(ClusterJob), "cluster")]
 [JsonDerivedType(typeof(BareSyncJob), "bare sync")]
 [JsonDerivedType(typeof(EnduranceJob), "endurance")]
+[JsonDerivedType(typeof(LoadJob), "postgresql load")]
+[JsonDerivedType(typeof(SpeedJob), "postgresql speed")]
+[JsonDerivedType(typeof(SustainedJob), "postgresql sustained")]
 internal abstract record Job(string System)
 {
     /// <summary>The control group that the process is in, if one could be made.</summary>

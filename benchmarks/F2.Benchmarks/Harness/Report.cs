@@ -21,6 +21,13 @@ internal sealed class Report(string name, string title)
 
     public void Add(string system, IEnumerable<Measurement> runs) => _runs.AddRange(runs.Select(run => (system, run)));
 
+    /// <summary>The median of a system's runs of a work, or null if it has none.</summary>
+    public double? PerSecond(string work, string system)
+    {
+        var runs = _runs.Where(run => run.System == system && run.Run.Work == work).Select(run => run.Run).ToList();
+        return runs.Count == 0 ? null : new Row(work, system, runs).PerSecond;
+    }
+
     /// <summary>
     /// Runs the jobs in turn, again and again, so that a slow minute of the machine falls on all of them.
     /// </summary>

@@ -38,7 +38,7 @@ internal static class Worker
         // budget.
         start.Environment.TryAdd(
             "DOTNET_GCgen0size",
-            job is Silos.SiloJob or Silos.ClusterJob ? "0x4000000" : "0x1000000"
+            job is Silos.SiloJob or Silos.ClusterJob or PostgreSql.SpeedJob ? "0x4000000" : "0x1000000"
         );
 
         // It would also cap its heap at three quarters of the memory limit, and FASTER keeps its index and log there.

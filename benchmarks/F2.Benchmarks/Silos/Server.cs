@@ -41,6 +41,23 @@ internal sealed class Server(string location, Process? process = null, Func<Task
             .SelectMany(id => Words($"/proc/{id}/smaps_rollup").SkipWhile(word => word != "Pss:").Skip(1).Take(1))
             .Sum(kib => double.Parse(kib, CultureInfo.InvariantCulture)) / 1024;
 
+    /// <exception cref="BenchmarkException">The folder lacks one of Orleans' scripts.</exception>
+    public static string ReadSchema(DirectoryInfo? schemas, string database)
+    {
+        string[] names = [$"{database}-Main.sql", $"{database}-Persistence.sql"];
+        return string.Join(
+            '\n',
+            names.Select(name =>
+                schemas?.EnumerateFiles(name, SearchOption.AllDirectories).MinBy(file => file.FullName.Length)
+                    is { } script
+                    ? File.ReadAllText(script.FullName)
+                    : throw new BenchmarkException(
+                        $"it needs Orleans' {name}. Pass the folder src/AdoNet of Orleans' source as --schemas."
+                    )
+            )
+        );
+    }
+
     public async ValueTask DisposeAsync()
     {
         if (process is not null)
@@ -69,22 +86,6 @@ internal sealed class Server(string location, Process? process = null, Func<Task
         {
             return [];
         }
-    }
-
-    private static string ReadSchema(DirectoryInfo? schemas, string database)
-    {
-        string[] names = [$"{database}-Main.sql", $"{database}-Persistence.sql"];
-        return string.Join(
-            '\n',
-            names.Select(name =>
-                schemas?.EnumerateFiles(name, SearchOption.AllDirectories).MinBy(file => file.FullName.Length)
-                    is { } script
-                    ? File.ReadAllText(script.FullName)
-                    : throw new BenchmarkException(
-                        $"it needs Orleans' {name}. Pass the folder src/AdoNet of Orleans' source as --schemas."
-                    )
-            )
-        );
     }
 
     private static string Find(string program, string package)

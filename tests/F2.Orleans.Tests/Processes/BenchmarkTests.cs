@@ -1,3 +1,5 @@
+using F2.Orleans.Tests.PostgreSql;
+
 namespace F2.Orleans.Tests.Processes;
 
 /// <summary>That each benchmark runs and reads right values. Nothing here looks at a speed.</summary>
@@ -40,6 +42,27 @@ public sealed class BenchmarkTests : IDisposable
         Assert.Empty(Directory.EnumerateDirectories(_directory.Path, "f2-benchmark-*"));
     }
 
+    [PostgreSqlFact]
+    public async Task The_PostgreSQL_suite_gives_its_rows_and_targets_and_says_which_provider_it_left_out()
+    {
+        var report = await RunOverPostgreSqlAsync("postgresql", "--only", "activations", "read-write-delayed");
+
+        Assert.Contains("| activations on a new silo | F2 |", report);
+        Assert.Contains("| read, then write, with delay | F2 |", report);
+        Assert.Contains("Target for activations on a new silo: 3 times.", report);
+        Assert.Contains("ADO.NET was left out: it needs Orleans' PostgreSQL-Main.sql", report);
+    }
+
+    [PostgreSqlFact]
+    public async Task Sustained_writes_stay_within_the_cap_and_a_new_silo_reads_them_all()
+    {
+        var report = await RunOverPostgreSqlAsync("postgresql-sustained", "--rate", "500");
+
+        Assert.Contains("| last third | F2 |", report);
+        Assert.Contains("read the last acknowledged write of all", report);
+        Assert.Contains("The directory stayed within its cap.", report);
+    }
+
     [Fact]
     public async Task A_trace_is_replayed_and_checked_and_a_bad_line_is_named()
     {
@@ -57,6 +80,24 @@ public sealed class BenchmarkTests : IDisposable
         var (exitCode, _, errors) = await RunAsync(["trace", _directory["trace.csv"]]);
         Assert.Equal(1, exitCode);
         Assert.Contains("line 3: size is '1.5k'", errors);
+    }
+
+    /// <summary>Returns the suite's report.</summary>
+    private async Task<string> RunOverPostgreSqlAsync(string suite, params string[] options)
+    {
+        if (OperatingSystem.IsLinux())
+        {
+            // Under root, the server runs as another user, who must reach its directory in this one.
+            var mode = File.GetUnixFileMode(_directory.Path);
+            File.SetUnixFileMode(_directory.Path, mode | UnixFileMode.OtherExecute);
+        }
+
+        string[] arguments = [suite, .. options, "--preset", "smoke", "--output", _directory["out"]];
+        var (exitCode, _, errors) = await RunAsync(arguments);
+
+        Assert.True(exitCode == 0, errors);
+        Assert.Empty(Directory.EnumerateDirectories(_directory.Path, "f2-benchmark-*"));
+        return await File.ReadAllTextAsync(_directory[$"out/{suite}.md"]);
     }
 
     private async Task<(int ExitCode, string Output, string Errors)> RunAsync(string[] arguments)

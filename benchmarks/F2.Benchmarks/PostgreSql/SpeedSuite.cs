@@ -1,0 +1,212 @@
+using System.CommandLine;
+using F2.Benchmarks.Harness;
+using F2.Benchmarks.Silos;
+using F2.TestServers;
+
+namespace F2.Benchmarks.PostgreSql;
+
+/// <summary>F2 over PostgreSQL against Orleans' ADO.NET provider, on the same server.</summary>
+internal sealed class SpeedSuite(Suite suite)
+{
+    private const int MaxPoolSize = CheckedStorage.Callers;
+
+    private static readonly TimeSpan DelayEachWay = TimeSpan.FromMilliseconds(1);
+
+    private static readonly string[] ServerSettings =
+    [
+        "shared_buffers = 2GB",
+        "max_wal_size = 4GB",
+        "max_connections = 400",
+    ];
+
+    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
+    {
+        Description = "A folder with Orleans' PostgreSQL-Main.sql and PostgreSQL-Persistence.sql.",
+    }.AcceptExistingOnly();
+
+    private static readonly Option<int?> Seconds = Options.Number(
+        "--seconds",
+        "How long each work but the activations is timed, in place of the preset's times.",
+        least: 1
+    );
+
+    private static readonly Option<int?> Keys = Options.Number(
+        "--keys",
+        "The keys of read-write and of the activations, in place of a million.",
+        least: Work.FewKeys
+    );
+
+    private static readonly Option<int?> PoolSize = Options.Number(
+        "--pool-size",
+        "The ADO.NET provider's connections, in place of the best of several sizes.",
+        least: 1,
+        MaxPoolSize
+    );
+
+    private readonly Report _report = new("postgresql", "F2 over PostgreSQL");
+
+    private int ManyKeys => suite.Arguments.GetValue(Keys) ?? suite.ByPreset(Work.FewKeys, 1_000_000, 1_000_000);
+
+    public static Command Create()
+    {
+        var command = Suite.Create(
+            "postgresql",
+            "F2 over PostgreSQL against Orleans' ADO.NET provider, on the same server.",
+            [.. Work.All.Select(work => work.Section)],
+            [Provider.F2, Provider.AdoNet],
+            suite => new SpeedSuite(suite).RunAsync()
+        );
+        command.Add(Schemas);
+        command.Add(Seconds);
+        command.Add(Keys);
+        command.Add(PoolSize);
+        return command;
+    }
+
+    private async Task RunAsync()
+    {
+        var adoNetScripts = ReadAdoNetScripts();
+        var systems = suite.Systems.Where(system => system == Provider.F2 || adoNetScripts is not null).ToList();
+        var works = Work.All.Where(work => suite.Sections.Contains(work.Section)).ToList();
+        await using var server = await Databases.StartServerAsync(suite, ServerSettings);
+        await NoteMethodAsync(server, works);
+
+        var databases = new Databases(server, suite, adoNetScripts);
+        foreach (var work in works)
+        {
+            for (var round = 0; round < suite.Timing.Rounds; round++)
+            {
+                foreach (var system in systems)
+                {
+                    await MeasureAsync(work, await databases.GetAsync(system, KeysOf(work)), server);
+                }
+            }
+        }
+
+        works.ForEach(NoteTarget);
+        _report.Write(suite.Output);
+    }
+
+    /// <summary>Returns null if the ADO.NET provider does not run.</summary>
+    private string? ReadAdoNetScripts()
+    {
+        if (!suite.Systems.Contains(Provider.AdoNet))
+        {
+            return null;
+        }
+
+        try
+        {
+            var scripts = Server.ReadSchema(suite.Arguments.GetValue(Schemas), "PostgreSQL");
+            _report.Note(
+                "The ADO.NET provider has the tables and queries of PostgreSQL-Main.sql and PostgreSQL-Persistence.sql "
+                    + "from --schemas, unchanged, and prepared statements. Unless --pool-size is given, each row has "
+                    + "the pool size that was fastest in a short trial of that work."
+            );
+            return scripts;
+        }
+        catch (BenchmarkException missing)
+        {
+            _report.Note($"{Provider.AdoNet} was left out: {missing.Message}");
+            return null;
+        }
+    }
+
+    private async Task MeasureAsync(Work work, Provider provider, PostgreSqlServer server)
+    {
+        using var proxy = work.IsDelayed ? new TcpProxy(provider.ConnectionString, DelayEachWay) : null;
+        var reached = provider with { ConnectionString = proxy?.ConnectionString ?? provider.ConnectionString };
+        var timing = suite.Timing with { Measure = SecondsOf(work) };
+        var job = new SpeedJob(reached, work, KeysOf(work), timing, server.ProcessId)
+        {
+            PoolSizes = provider.IsF2 ? [] : PoolSizesOf(work),
+            TimesWholeFolds = suite.Preset != Preset.Smoke,
+        };
+        _report.Add(provider.System, await Worker.RunAsync(job, suite.Cancellation));
+        await Databases.TidyAsync(provider);
+    }
+
+    private int KeysOf(Work work) => work.HasManyKeys ? ManyKeys : Work.FewKeys;
+
+    private double SecondsOf(Work work)
+    {
+        if (suite.Arguments.GetValue(Seconds) is { } seconds)
+        {
+            return seconds;
+        }
+
+        if (work.Kind != WorkKind.ReadThenWrite)
+        {
+            return suite.ByPreset(0.2, 8, 20);
+        }
+
+        return work.IsDelayed ? suite.ByPreset(0.2, 20, 120) : suite.ByPreset(0.2, 120, 300);
+    }
+
+    private int[] PoolSizesOf(Work work)
+    {
+        if (suite.Arguments.GetValue(PoolSize) is { } size)
+        {
+            return [size];
+        }
+
+        if (work.Kind == WorkKind.OneWriter)
+        {
+            return [1];
+        }
+
+        return work.IsDelayed ? [32, 64, 128, MaxPoolSize] : [8, 16, 32, 64];
+    }
+
+    private async Task NoteMethodAsync(PostgreSqlServer server, List<Work> works)
+    {
+        var version = await Sql.ScalarAsync<string>(server.ConnectionString(), "SHOW server_version");
+        _report.Note(
+            $"PostgreSQL {version} on the same {Environment.ProcessorCount} cores, with fsync and synchronous_commit "
+                + $"on, {string.Join(", ", ServerSettings)}. CPU and memory are the silo's alone."
+        );
+        _report.Note(
+            $"States of {Values.Bytes} bytes, Orleans' binary serializer, and {CheckedStorage.Callers} callers. "
+                + $"Read, then write picks at random from {ManyKeys:N0} keys, which F2 has read once before. "
+                + $"{Math.Min(SpeedJob.MaxActivations, ManyKeys):N0} of them are activated, on a silo with an empty "
+                + $"directory. The other rows have {Work.FewKeys:N0} keys. Every read is checked."
+        );
+        var times = works
+            .Where(work => work.Kind != WorkKind.Activations)
+            .Select(work => $"{work.Section} {SecondsOf(work)}")
+            .DefaultIfEmpty("none set");
+        var folds =
+            suite.Preset == Preset.Smoke
+                ? "This is a smoke run, whose figures mean nothing."
+                : "F2's writes are timed from the end of one fold to the end of a later one.";
+        _report.Note($"{folds} Least seconds timed: {string.Join(", ", times)}.");
+
+        if (works.Exists(work => work.IsDelayed))
+        {
+            using var proxy = new TcpProxy(server.ConnectionString(), DelayEachWay);
+            var direct = await Databases.MeasureRoundTripAsync(server.ConnectionString());
+            var delayed = await Databases.MeasureRoundTripAsync(proxy.ConnectionString);
+            _report.Note(
+                $"A round trip took {delayed.TotalMilliseconds:N2} ms with delay, and {direct.TotalMilliseconds:N2} ms "
+                    + "without. The proxy runs on the same cores, and costs CPU time for each round trip."
+            );
+        }
+    }
+
+    private void NoteTarget(Work work)
+    {
+        if (work.Target is not { } target)
+        {
+            return;
+        }
+
+        var ratio = _report.PerSecond(work.Title, Provider.F2) / _report.PerSecond(work.Title, Provider.AdoNet);
+        var verdict = ratio switch
+        {
+            null => "Only one provider ran",
+            _ when ratio >= target => $"Met, at {ratio:N2}",
+            _ => $"Missed, at {ratio:N2}",
+        };
+        _report.Note($"Target for {work.Title}: {target} times. {verdict}.");
+    }
+}
