@@ -77,6 +77,7 @@ public sealed class F2PostgreSqlOptions : F2GrainStorageOptions
                 "set",
                 $"left out when {nameof(DataSource)} is set"
             );
+            ConnectionStrings.Check(DataSource);
             return;
         }
 

@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using Npgsql;
 
 namespace F2.Orleans.PostgreSql.Database;
@@ -6,7 +7,7 @@ namespace F2.Orleans.PostgreSql.Database;
 /// Reads connection strings. No error quotes one, or has the parser's exception as its cause: in a malformed string,
 /// the password can be anywhere.
 /// </summary>
-internal static class ConnectionStrings
+internal static partial class ConnectionStrings
 {
     private const string Example = "'Host=db;Database=shop;Username=shop;Password=...'";
 
@@ -17,10 +18,7 @@ internal static class ConnectionStrings
         var settings = TryParse(text.Trim());
         if (settings is null || string.IsNullOrWhiteSpace(settings.Host) || HasRunOnValue(settings))
         {
-            throw new ArgumentException(
-                $"The connection string is malformed, has no host, or has a key that Npgsql does not know. Write it as "
-                    + $"{Example} or as 'postgres://shop:...@db/shop'. It is not shown, since it may have a password."
-            );
+            throw Malformed();
         }
 
         // Nothing is left on a connection, and a reset would go to any of a pooler's.
@@ -39,13 +37,40 @@ internal static class ConnectionStrings
         return settings;
     }
 
+    /// <summary>Checks the settings of an application's data source, some of which errors would show.</summary>
+    /// <exception cref="ArgumentException">A password has run into another value.</exception>
+    public static void Check(NpgsqlDataSource source)
+    {
+        if (HasMisplacedPassword(new NpgsqlConnectionStringBuilder(source.ConnectionString)))
+        {
+            throw Malformed();
+        }
+    }
+
     public static string Describe(string connectionString)
     {
         var settings = new NpgsqlConnectionStringBuilder(connectionString);
-        var hasPort = settings.Host?.Contains(':', StringComparison.Ordinal) == true;
-        var server = hasPort ? settings.Host : $"{settings.Host}:{settings.Port}";
-        return $"PostgreSQL at {server}, database {settings.Database ?? settings.Username}";
+        return $"PostgreSQL at {DescribeServer(settings)}, database {settings.Database ?? settings.Username}";
     }
+
+    private static string DescribeServer(NpgsqlConnectionStringBuilder settings)
+    {
+        var host = settings.Host ?? "";
+        var isBareIPv6 = !host.StartsWith('[') && Uri.CheckHostName(host) == UriHostNameType.IPv6;
+        if (isBareIPv6)
+        {
+            return $"[{host}]:{settings.Port}";
+        }
+
+        var hasPort = host.Contains(':', StringComparison.Ordinal);
+        return hasPort ? host : $"{host}:{settings.Port}";
+    }
+
+    private static ArgumentException Malformed() =>
+        new(
+            "The connection string is malformed, has no host, or has a key that Npgsql does not know. Write it as "
+                + $"{Example} or as 'postgres://shop:...@db/shop'. It is not shown, since it may have a password."
+        );
 
     private static NpgsqlConnectionStringBuilder? TryParse(string text)
     {
@@ -56,7 +81,8 @@ internal static class ConnectionStrings
         {
             return isUrl ? FromUrl(new Uri(text)) : new NpgsqlConnectionStringBuilder(text);
         }
-        catch (Exception exception) when (exception is ArgumentException or FormatException or OverflowException)
+        catch (Exception exception)
+            when (exception is ArgumentException or FormatException or OverflowException or KeyNotFoundException)
         {
             return null;
         }
@@ -94,6 +120,9 @@ internal static class ConnectionStrings
         var isChoice = key is "sslmode" or "channel_binding";
         var npgsqlKey = key switch
         {
+            "user" => "Username",
+            "dbname" => "Database",
+            "sslcert" => "SSL Certificate",
             "sslrootcert" => "Root Certificate",
             "connect_timeout" => "Timeout",
             _ => key.Replace('_', ' '),
@@ -107,6 +136,18 @@ internal static class ConnectionStrings
     private static bool HasRunOnValue(NpgsqlConnectionStringBuilder settings)
     {
         string?[] shownValues = [settings.Host, settings.Database, settings.Username];
-        return shownValues.Any(value => value?.Contains('=', StringComparison.Ordinal) == true);
+        var hasTakenInKey = shownValues.Any(value => value?.Contains('=', StringComparison.Ordinal) == true);
+        return hasTakenInKey || HasMisplacedPassword(settings);
     }
+
+    /// <summary>Npgsql and the server quote a value that they cannot use, such as the path of a certificate.</summary>
+    private static bool HasMisplacedPassword(NpgsqlConnectionStringBuilder settings)
+    {
+        var otherKeys = settings.Keys.Where(key => !key.EndsWith("Password", StringComparison.Ordinal));
+        return otherKeys.Any(key => Password().IsMatch($"{settings[key]}"));
+    }
+
+    /// <summary>Matches a password after its key, or in <c>user:password@host</c>.</summary>
+    [GeneratedRegex(@"(password|pwd|psw)\s*[=:]|:[^\\/,]+@", RegexOptions.IgnoreCase)]
+    private static partial Regex Password();
 }
