@@ -8,18 +8,14 @@ using Orleans.Transactions;
 namespace F2.Orleans.Tests.Clusters;
 
 /// <summary>Three silos, each on its own directory, doing what grains do.</summary>
-public sealed class ClusterTests : IDisposable
+public abstract class ClusterTests : ModeTests
 {
     private static readonly string[] Three = ["a", "b", "c"];
 
-    private readonly TempDirectory _root = new();
-
-    public void Dispose() => _root.Dispose();
-
-    [Fact]
+    [ModeFact]
     public async Task A_grain_finds_its_state_wherever_it_wakes_or_moves_and_one_of_several_writers_wins()
     {
-        await using var cluster = await new TestCluster(_root).StartAsync(Three);
+        await using var cluster = await NewCluster().StartAsync(Three);
         await cluster.UntilHintsWorkAsync();
         await cluster.Cluster.InitializeClientAsync();
         var grain = cluster.Grains("a").GetGrain<INoteGrain>("traveller");
@@ -81,12 +77,10 @@ public sealed class ClusterTests : IDisposable
         }
     }
 
-    [Fact]
+    [ModeFact]
     public async Task With_F2_placement_a_grain_is_where_its_state_is_unless_a_hint_says_otherwise()
     {
-        await using var cluster = await new TestCluster(_root, configure: (silo, _) =>
-            silo.UseF2Placement()
-        ).StartAsync(Three);
+        await using var cluster = await NewCluster(configure: (silo, _) => silo.UseF2Placement()).StartAsync(Three);
         await cluster.UntilHintsWorkAsync();
         await cluster.UntilBalancedAsync("a", 3);
         var status = await cluster.Storage("a").GetClusterStatusAsync();
@@ -123,12 +117,12 @@ public sealed class ClusterTests : IDisposable
         Assert.Contains("F2 grain storage 'nowhere'", misplaced.ToString());
     }
 
-    [Theory]
+    [ModeTheory]
     [InlineData("a")]
     [InlineData("a", "b", "c")]
     public async Task Last_words_are_kept_when_one_silo_stops_and_when_all_do(params string[] stopping)
     {
-        await using (var cluster = await new TestCluster(_root).StartAsync(Three))
+        await using (var cluster = await NewCluster().StartAsync(Three))
         {
             await cluster.UntilHintsWorkAsync();
             RequestContext.Set(
@@ -152,17 +146,17 @@ public sealed class ClusterTests : IDisposable
             await cluster.StopAsync(stopping);
         }
 
-        await using var restarted = await new TestCluster(_root).StartAsync(Three);
+        await using var restarted = await NewCluster().StartAsync(Three);
         for (var i = 0; i < 150; i++)
         {
             Assert.Equal($"bye {i}", (await restarted.Grains("a").GetGrain<INoteGrain>($"{i}").Read()).Text);
         }
     }
 
-    [Fact]
+    [ModeFact]
     public async Task Subscriptions_and_transactions_work_across_silos_and_a_restart()
     {
-        await using (var cluster = await new TestCluster(_root, configure: Configure).StartAsync(Three))
+        await using (var cluster = await NewCluster(configure: Configure).StartAsync(Three))
         {
             for (var i = 0; i < 6; i++)
             {
@@ -179,7 +173,7 @@ public sealed class ClusterTests : IDisposable
             }
         }
 
-        await using var restarted = await new TestCluster(_root, configure: Configure).StartAsync(Three);
+        await using var restarted = await NewCluster(configure: Configure).StartAsync(Three);
         for (var i = 0; i < 6; i++)
         {
             Assert.Equal(
@@ -192,62 +186,124 @@ public sealed class ClusterTests : IDisposable
             );
         }
 
-        static void Configure(ISiloBuilder silo, string directory) =>
-            silo.UseTransactions()
-                .AddMemoryStreams(ListenerGrain.Streams)
-                .AddF2GrainStorage("PubSubStore", options =>
-                    (options.DataDirectory, options.InitialSiloCount) = ($"{directory}-pubsub", 3)
-                );
-    }
-
-    [Fact]
-    public async Task A_single_silo_grows_into_a_cluster_that_shrinks_again_with_no_call_failing()
-    {
-        var tallies = new Tallies(60);
-        await using (var single = await new TestCluster(_root, initialSiloCount: 1).StartAsync("a"))
+        void Configure(ISiloBuilder silo, string directory)
         {
-            await tallies.IncrementAllAsync(single.Grains("a"));
+            silo.UseTransactions().AddMemoryStreams(ListenerGrain.Streams);
+            Mode.AddStorage(
+                silo,
+                options =>
+                {
+                    options.DataDirectory = $"{directory}-pubsub";
+                    Mode.ExpectSilos(options, 3);
+                },
+                "PubSubStore"
+            );
         }
-
-        await using var cluster = await new TestCluster(_root).StartAsync("a");
-        var grains = cluster.Grains("a");
-        await tallies.RunDuringAsync(
-            () => grains,
-            async () =>
-            {
-                await cluster.StartAsync("b", "c");
-                await cluster.UntilBalancedAsync("a", 3);
-                await cluster.Storage("c").DrainAsync(cluster.Storage("b").StoreId);
-            }
-        );
-        Assert.Equal(0, tallies.Errors);
-
-        await Assert.ThrowsAsync<InvalidOperationException>(() =>
-            cluster.Storage("a").DeclareLostAsync(cluster.Storage("c").StoreId)
-        );
-        await Assert.ThrowsAsync<ArgumentException>(() => cluster.Storage("a").DrainAsync(Guid.NewGuid()));
-        await tallies.RunDuringAsync(
-            () => grains,
-            async () =>
-            {
-                await cluster.StopAsync("b");
-                await cluster.Storage("c").DrainAsync(cluster.Storage("c").StoreId);
-                await cluster.StopAsync("c");
-            }
-        );
-        Assert.Contains(
-            "No other store",
-            (
-                await Assert.ThrowsAsync<InvalidOperationException>(() =>
-                    cluster.Storage("a").DrainAsync(cluster.Storage("a").StoreId)
-                )
-            ).Message
-        );
-        Assert.True((await cluster.Storage("a").GetClusterStatusAsync()).IsBalanced);
     }
 
     private static SiloAddress SiloOf(TestCluster cluster, IAddressable grain) =>
         cluster.Cluster.TryGetGrainContext(grain.GetGrainId(), out var context) ? context.Address.SiloAddress : null;
+
+    public sealed class Embedded : ClusterTests
+    {
+        [Fact]
+        public async Task A_single_silo_grows_into_a_cluster_that_shrinks_again_with_no_call_failing()
+        {
+            var tallies = new Tallies(60);
+            await using (var single = await NewCluster(initialSiloCount: 1).StartAsync("a"))
+            {
+                await tallies.IncrementAllAsync(single.Grains("a"));
+            }
+
+            await using var cluster = await NewCluster().StartAsync("a");
+            var grains = cluster.Grains("a");
+            await tallies.RunDuringAsync(
+                () => grains,
+                async () =>
+                {
+                    await cluster.StartAsync("b", "c");
+                    await cluster.UntilBalancedAsync("a", 3);
+                    await cluster.Storage("c").DrainAsync(cluster.Storage("b").StoreId);
+                }
+            );
+            Assert.Equal(0, tallies.Errors);
+
+            await Assert.ThrowsAsync<InvalidOperationException>(() =>
+                cluster.Storage("a").DeclareLostAsync(cluster.Storage("c").StoreId)
+            );
+            await Assert.ThrowsAsync<ArgumentException>(() => cluster.Storage("a").DrainAsync(Guid.NewGuid()));
+            await tallies.RunDuringAsync(
+                () => grains,
+                async () =>
+                {
+                    await cluster.StopAsync("b");
+                    await cluster.Storage("c").DrainAsync(cluster.Storage("c").StoreId);
+                    await cluster.StopAsync("c");
+                }
+            );
+            Assert.Contains(
+                "No other store",
+                (
+                    await Assert.ThrowsAsync<InvalidOperationException>(() =>
+                        cluster.Storage("a").DrainAsync(cluster.Storage("a").StoreId)
+                    )
+                ).Message
+            );
+            Assert.True((await cluster.Storage("a").GetClusterStatusAsync()).IsBalanced);
+        }
+    }
+
+    public sealed class OverPostgreSql : ClusterTests, IOverPostgreSql
+    {
+        [ModeFact]
+        public async Task A_single_silo_grows_into_a_cluster_with_no_call_failing_and_shrinks_again_without_a_drain()
+        {
+            var tallies = new Tallies(60);
+            await using var cluster = await NewCluster().StartAsync("a");
+            var grains = cluster.Grains("a");
+            await tallies.RunDuringAsync(
+                () => grains,
+                async () =>
+                {
+                    await cluster.StartAsync("b", "c");
+                    await cluster.UntilBalancedAsync("a", 3);
+                }
+            );
+            Assert.Equal(0, tallies.Errors);
+
+            await tallies.RunDuringAsync(
+                () => grains,
+                async () =>
+                {
+                    await cluster.StopAsync("b");
+                    await cluster.StopAsync("c");
+                }
+            );
+            await cluster.UntilBalancedAsync("a", 1);
+        }
+
+        [ModeFact]
+        public async Task A_cluster_scales_to_zero_and_comes_back_on_empty_directories_with_its_ETags()
+        {
+            var keys = Enumerable.Range(0, 200).Select(key => $"{key}").ToList();
+            string[] etags;
+            await using (var cluster = await NewCluster().StartAsync(Three))
+            {
+                etags = await Task.WhenAll(keys.Select(key => cluster.Storage("a").PutAsync(key, $"text {key}")));
+            }
+
+            // Otherwise the next silo would wait for a lease to end.
+            Assert.Equal(
+                0,
+                await Mode.Database.ScalarAsync<long>("SELECT count(*) FROM f2.session WHERE ended_at IS NULL")
+            );
+
+            await using var next = await NewCluster().StartAsync("d", "e");
+            var states = await Task.WhenAll(keys.Select(next.Storage("e").GetAsync));
+            Assert.Equal(keys.Select(key => $"text {key}"), states.Select(state => state.State));
+            Assert.Equal(etags, states.Select(state => state.ETag));
+        }
+    }
 }
 
 public interface IPlacedGrain : IGrainWithIntegerKey

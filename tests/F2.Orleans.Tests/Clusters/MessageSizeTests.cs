@@ -11,19 +11,15 @@ namespace F2.Orleans.Tests.Clusters;
 /// Real silos with a low <c>MaxMessageBodySize</c>. A message above it would close their connection, which Orleans
 /// logs.
 /// </summary>
-public sealed class MessageSizeTests : IDisposable
+public abstract class MessageSizeTests : ModeTests
 {
-    private readonly TempDirectory _root = new();
-
-    public void Dispose() => _root.Dispose();
-
-    [Theory]
+    [ModeTheory]
     [InlineData(4 << 20, 4 << 20, 5 << 20)]
     [InlineData(128 << 10, 100 << 20, 1 << 20)]
     [InlineData(100 << 20, 128 << 10, 1 << 20)]
     public async Task Any_state_is_written_read_listed_and_moved(int firstLimit, int secondLimit, int largeBytes)
     {
-        await using var cluster = await NewCluster(firstLimit, secondLimit).StartAsync("first", "second");
+        await using var cluster = await ClusterWithLimits(firstLimit, secondLimit).StartAsync("first", "second");
         await cluster.UntilBalancedAsync("first", 2);
         var status = await cluster.Storage("first").GetClusterStatusAsync();
         var remote = Enumerable
@@ -65,7 +61,7 @@ public sealed class MessageSizeTests : IDisposable
         await ReadAllAsync(cluster.Storage("first"), states);
         Assert.Equal(states.Count, await cluster.Storage("first").ListStatesAsync().CountAsync());
 
-        await cluster.Storage("first").DrainAsync(cluster.Storage("second").StoreId).WaitAsync(Gate.Patience);
+        await MovePartitionsAsync(cluster);
         await ReadAllAsync(cluster.Storage("second"), states);
         Assert.DoesNotContain(cluster.Log.Problems, problem => problem.Contains("Invalid body size"));
         await Gate.UntilAsync(() =>
@@ -78,10 +74,10 @@ public sealed class MessageSizeTests : IDisposable
             status.Partitions[GrainKey.PartitionOf(id)].Owner == cluster.Storage("second").StoreId;
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_key_that_fits_no_message_fails_alone_and_names_the_option()
     {
-        await using var cluster = await NewCluster(48 << 10, 48 << 10).StartAsync("first", "second");
+        await using var cluster = await ClusterWithLimits(48 << 10, 48 << 10).StartAsync("first", "second");
         await cluster.UntilBalancedAsync("first", 2);
         var ids = Enumerable.Range(0, 40).Select(key => GrainId.Create("blob", $"{key}".PadRight(60_000, 'k')));
 
@@ -100,6 +96,9 @@ public sealed class MessageSizeTests : IDisposable
         Assert.DoesNotContain(cluster.Log.Problems, problem => problem.Contains("Invalid body size"));
     }
 
+    /// <summary>Takes partitions from the second silo, which keeps running.</summary>
+    private protected abstract Task MovePartitionsAsync(TestCluster cluster);
+
     private static Task ReadAllAsync(F2GrainStorage storage, Dictionary<GrainId, byte[]> states) =>
         Task.WhenAll(
             states.Select(async state =>
@@ -110,15 +109,29 @@ public sealed class MessageSizeTests : IDisposable
             })
         );
 
-    private TestCluster NewCluster(int firstLimit, int secondLimit) =>
-        new(
-            _root,
+    private TestCluster ClusterWithLimits(int firstLimit, int secondLimit) =>
+        NewCluster(
             initialSiloCount: 2,
             (silo, directory) =>
                 silo.Configure<SiloMessagingOptions>(options =>
-                        options.MaxMessageBodySize = directory == _root["first"] ? firstLimit : secondLimit
+                        options.MaxMessageBodySize = directory == Root["first"] ? firstLimit : secondLimit
                     )
                     .Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>(),
             ownerWaitSeconds: 100
         );
+
+    public sealed class Embedded : MessageSizeTests
+    {
+        private protected override Task MovePartitionsAsync(TestCluster cluster) =>
+            cluster.Storage("first").DrainAsync(cluster.Storage("second").StoreId).WaitAsync(Gate.Patience);
+    }
+
+    public sealed class OverPostgreSql : MessageSizeTests, IOverPostgreSql
+    {
+        private protected override async Task MovePartitionsAsync(TestCluster cluster)
+        {
+            await cluster.StartAsync("third");
+            await cluster.UntilBalancedAsync("first", 3);
+        }
+    }
 }

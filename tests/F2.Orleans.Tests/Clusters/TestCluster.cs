@@ -20,9 +20,11 @@ internal sealed class TestCluster : IAsyncDisposable
         TempDirectory root,
         int initialSiloCount = 3,
         Action<ISiloBuilder, string>? configure = null,
-        double ownerWaitSeconds = 20
+        double ownerWaitSeconds = 20,
+        TestMode? mode = null
     )
     {
+        mode ??= TestMode.Embedded;
         var builder = new InProcessTestClusterBuilder(0);
         (builder.Options.ServiceId, builder.Options.ConfigureFileLogging, builder.Options.InitializeClientOnDeploy) = (
             "tests",
@@ -36,14 +38,13 @@ internal sealed class TestCluster : IAsyncDisposable
                 var name = _directoryOfSilo[silo.SiloName] = _starting.TryDequeue(out var next)
                     ? next
                     : throw new InvalidOperationException();
-                host.AddF2GrainStorage(options =>
-                    (
-                        options.DataDirectory,
-                        options.InitialSiloCount,
-                        options.OwnerWaitTimeout,
-                        options.MemoryBudgetBytes
-                    ) = (root[name], initialSiloCount, TimeSpan.FromSeconds(ownerWaitSeconds), 16 << 20)
-                );
+                mode.AddStorage(host, options =>
+                {
+                    options.DataDirectory = root[name];
+                    options.OwnerWaitTimeout = TimeSpan.FromSeconds(ownerWaitSeconds);
+                    options.MemoryBudgetBytes = 16 << 20;
+                    mode.ExpectSilos(options, initialSiloCount);
+                });
                 host.Configure<ClusterMembershipOptions>(options =>
                     (options.ProbeTimeout, options.TableRefreshTimeout) = (
                         TimeSpan.FromSeconds(5),

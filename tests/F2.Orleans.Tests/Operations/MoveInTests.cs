@@ -8,20 +8,17 @@ using StackExchange.Redis;
 
 namespace F2.Orleans.Tests.Operations;
 
-public sealed class MoveInTests : IDisposable
+public abstract class MoveInTests : ModeTests
 {
     private static readonly string? RedisAddress = Environment.GetEnvironmentVariable("F2_TEST_REDIS");
 
-    private readonly TempDirectory _directory = new();
     private readonly OldStorage _old = new();
     private readonly string _run = $"{Guid.NewGuid():N}";
 
     public static TheoryData<string> OldProviders =>
         [.. RedisAddress is null ? ["in process"] : new[] { "in process", "Redis" }];
 
-    public void Dispose() => _directory.Dispose();
-
-    [Theory]
+    [ModeTheory]
     [MemberData(nameof(OldProviders))]
     public async Task State_moves_in_when_it_is_read_and_what_is_cleared_never_comes_back(string provider)
     {
@@ -70,7 +67,7 @@ public sealed class MoveInTests : IDisposable
             }
         }
 
-        await using var after = await TestSilo.StartAsync(_directory.Path);
+        await using var after = await StartSiloAsync();
         Assert.Equal("old read", (await Grain(after, "read").Read()).Text);
         Assert.True(await Grain(after, "rewritten").Read() is { Text: "old rewritten", Count: 1 });
         Assert.False((await Grain(after, "untouched").Read()).Exists);
@@ -78,7 +75,7 @@ public sealed class MoveInTests : IDisposable
         Assert.True(await Grain(after, "cleared").Write("again") is { Text: "again", Exists: true });
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_state_that_only_the_old_provider_has_counts_for_ETags()
     {
         await using var silo = await StartAsync();
@@ -114,7 +111,7 @@ public sealed class MoveInTests : IDisposable
         Assert.Equal($"{Array.IndexOf(creations, null)}", (await ReadAsync(storage, id)).State);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_clear_during_a_slow_read_of_the_old_provider_wins()
     {
         await using var silo = await StartAsync();
@@ -130,7 +127,7 @@ public sealed class MoveInTests : IDisposable
         Assert.False((await reading).RecordExists);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task While_the_old_provider_is_down_its_state_is_not_taken_for_empty_and_what_has_moved_is_served()
     {
         await using var silo = await StartAsync();
@@ -142,13 +139,16 @@ public sealed class MoveInTests : IDisposable
         await silo.Storage.WriteStateAsync("state", moved, await ReadAsync(silo.Storage, moved));
     }
 
-    [Fact]
+    [ModeFact]
     public async Task In_a_cluster_a_clear_holds_on_every_silo_even_if_its_own_has_dropped_the_option_and_after_its_partition_has_moved()
     {
-        await using var cluster = await new TestCluster(_directory, 2, (silo, directory) =>
-            AddOld(silo, "old", "in process")
-                .AddF2GrainStorage(options => options.MoveInFrom = directory == _directory["a"] ? null : "old")
-        ).StartAsync("a", "b");
+        await using var cluster = await NewCluster(2, (silo, directory) =>
+            {
+                AddOld(silo, "old", "in process");
+                Mode.AddStorage(silo, options => options.MoveInFrom = directory == Root["a"] ? null : "old");
+            })
+            .StartAsync("a", "b");
+        await cluster.UntilBalancedAsync("a", 2);
         var ids = await Task.WhenAll(Enumerable.Range(0, 60).Select(key => OldAsync($"{key}")));
         foreach (var id in ids[..20])
         {
@@ -156,11 +156,10 @@ public sealed class MoveInTests : IDisposable
         }
 
         // The silo that still has the option is away while the other clears keys of its own.
-        var a = (EmbeddedNode)cluster.Storage("a").NodeIfOpen!;
-        var own = ids[20..].Where(id => a.Self.Serves(GrainKey.PartitionOf(id))).ToList();
-        await Gate.UntilAsync(() => a.Keeper.State.Map!.Stores.Values.Any(store => store.HasMovedIn));
-        await cluster.StopAsync("b");
-        await Gate.UntilAsync(() => !a.Peers.All.Any());
+        var a = cluster.Storage("a").Node;
+        var own = ids[20..].Where(id => a.Ownership.ServedEpoch(GrainKey.PartitionOf(id)) is not null).ToList();
+        Assert.NotEmpty(own);
+        await StopSiloWithOptionAsync(cluster);
         await Task.WhenAll(
             own.Select(id => cluster.Storage("a").ClearStateAsync("state", id, new GrainState<string>()))
         );
@@ -174,6 +173,8 @@ public sealed class MoveInTests : IDisposable
             states.Select(state => state.RecordExists)
         );
     }
+
+    private protected abstract Task StopSiloWithOptionAsync(TestCluster cluster);
 
     private static async Task<GrainState<string>> ReadAsync(F2GrainStorage storage, GrainId id)
     {
@@ -195,11 +196,7 @@ public sealed class MoveInTests : IDisposable
     }
 
     private Task<TestSilo> StartAsync(string provider = "in process") =>
-        TestSilo.StartAsync(
-            _directory.Path,
-            options => options.MoveInFrom = "old",
-            silo => AddOld(silo, "old", provider)
-        );
+        StartSiloAsync(options => options.MoveInFrom = "old", silo => AddOld(silo, "old", provider));
 
     private ISiloBuilder AddOld(ISiloBuilder silo, string name, string provider) =>
         provider == "Redis"
@@ -243,5 +240,21 @@ public sealed class MoveInTests : IDisposable
 
         public Task ClearStateAsync<T>(string stateName, GrainId grainId, IGrainState<T> grainState) =>
             throw new NotSupportedException();
+    }
+
+    public sealed class Embedded : MoveInTests
+    {
+        private protected override async Task StopSiloWithOptionAsync(TestCluster cluster)
+        {
+            var a = (EmbeddedNode)cluster.Storage("a").Node;
+            await Gate.UntilAsync(() => a.Keeper.State.Map!.Stores.Values.Any(store => store.HasMovedIn));
+            await cluster.StopAsync("b");
+            await Gate.UntilAsync(() => !a.Peers.All.Any());
+        }
+    }
+
+    public sealed class OverPostgreSql : MoveInTests, IOverPostgreSql
+    {
+        private protected override Task StopSiloWithOptionAsync(TestCluster cluster) => cluster.StopAsync("b");
     }
 }

@@ -4,23 +4,35 @@ using Orleans.Storage;
 
 namespace F2.Orleans.Tests.Provider;
 
+/// <summary>One silo for all the tests of a class.</summary>
 public sealed class SharedSilo : IAsyncLifetime, IDisposable
 {
     private readonly TempDirectory _directory = new();
+    private TestMode? _mode;
 
     internal TestSilo Silo { get; private set; }
 
-    public async Task InitializeAsync() => Silo = await TestSilo.StartAsync(_directory.Path);
+    public Task InitializeAsync() => Task.CompletedTask;
 
-    public Task DisposeAsync() => Silo.DisposeAsync().AsTask();
+    public async Task DisposeAsync()
+    {
+        await (Silo?.DisposeAsync() ?? ValueTask.CompletedTask);
+        await (_mode?.DisposeAsync() ?? ValueTask.CompletedTask);
+    }
 
     public void Dispose() => _directory.Dispose();
+
+    /// <summary>The first test starts it, so that a class whose tests are all skipped needs no database.</summary>
+    internal async Task EnsureStartedAsync(bool isOverPostgreSql)
+    {
+        _mode ??= isOverPostgreSql ? await TestMode.OverPostgreSqlAsync() : TestMode.Embedded;
+        Silo ??= await TestSilo.StartAsync(_directory.Path, mode: _mode);
+    }
 }
 
 /// <summary>What Orleans expects of any <see cref="IGrainStorage"/>.</summary>
-public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
+public abstract class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>, IAsyncLifetime
 {
-    private readonly F2GrainStorage _storage = shared.Silo.Storage;
     private readonly GrainId _grain = GrainId.Create("contract", Guid.NewGuid().ToString());
 
     public static TheoryData<bool, string?, bool, bool, bool> Rows
@@ -60,7 +72,13 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         }
     }
 
-    [Theory]
+    private F2GrainStorage Storage => shared.Silo.Storage;
+
+    public Task InitializeAsync() => shared.EnsureStartedAsync(this is IOverPostgreSql);
+
+    public Task DisposeAsync() => Task.CompletedTask;
+
+    [ModeTheory]
     [MemberData(nameof(Rows))]
     public async Task A_write_or_clear_succeeds_exactly_with_the_right_ETag(
         bool stored,
@@ -74,10 +92,10 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         var current = await WriteAsync(new Note { Text = "stored" }, stale);
         if (!stored)
         {
-            await _storage.ClearStateAsync("state", _grain, current);
+            await Storage.ClearStateAsync("state", _grain, current);
         }
 
-        await (cold ? _storage.CompactAsync() : Task.CompletedTask);
+        await (cold ? Storage.CompactAsync() : Task.CompletedTask);
         var mine = new Note { Text = "mine" };
         etag = etag switch
         {
@@ -88,8 +106,8 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         };
         var state = new GrainState<Note>(mine, etag);
         var call = clear
-            ? _storage.ClearStateAsync("state", _grain, state)
-            : _storage.WriteStateAsync("state", _grain, state);
+            ? Storage.ClearStateAsync("state", _grain, state)
+            : Storage.WriteStateAsync("state", _grain, state);
 
         if (succeeds)
         {
@@ -118,7 +136,7 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         );
     }
 
-    [Fact]
+    [ModeFact]
     public async Task An_absent_read_resets_all_three_fields_without_needing_a_constructor()
     {
         var state = new OwnState<WithoutDefaultConstructor>
@@ -127,18 +145,18 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
             ETag = "leftover",
             RecordExists = true,
         };
-        await _storage.ReadStateAsync("state", _grain, state);
+        await Storage.ReadStateAsync("state", _grain, state);
         Assert.Equal((0, null, false), (state.State.Number, state.ETag, state.RecordExists));
     }
 
-    [Fact]
+    [ModeFact]
     public async Task Equal_data_gets_a_new_ETag()
     {
         var first = await WriteAsync(new Note());
         Assert.NotEqual(first.ETag, (await WriteAsync(new Note(), first.ETag)).ETag);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_null_state_reads_back_as_default_state_with_a_usable_ETag()
     {
         var written = await WriteAsync<Note>(null);
@@ -147,33 +165,33 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         await WriteAsync(new Note { Text = "next" }, read.ETag);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task Bytes_that_do_not_deserialize_are_an_error_that_leaves_the_state_alone()
     {
         await WriteAsync("not a note");
         var state = new GrainState<Note>(new Note { Text = "mine" }, "tag");
         var failure = await Assert.ThrowsAsync<InvalidDataException>(() =>
-            _storage.ReadStateAsync("state", _grain, state)
+            Storage.ReadStateAsync("state", _grain, state)
         );
         Assert.Contains(_grain.ToString(), failure.Message);
         Assert.Equal(("mine", "tag", false), (state.State.Text, state.ETag, state.RecordExists));
     }
 
-    [Fact]
+    [ModeFact]
     public async Task The_state_is_serialized_before_the_call_returns()
     {
         var state = new GrainState<Note>(new Note { Text = "at the call" });
-        var write = _storage.WriteStateAsync("state", _grain, state);
+        var write = Storage.WriteStateAsync("state", _grain, state);
         state.State.Text = "changed later";
         await write;
         Assert.Equal("at the call", (await ReadAsync<Note>()).State.Text);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_cancelled_call_changes_nothing()
     {
         var state = await WriteAsync(new Note { Text = "stored" });
-        var (storage, etag, cancelled) = ((IGrainStorage)_storage, state.ETag, new CancellationToken(true));
+        var (storage, etag, cancelled) = ((IGrainStorage)Storage, state.ETag, new CancellationToken(true));
         await Assert.ThrowsAnyAsync<OperationCanceledException>(() =>
             storage.WriteStateAsync("state", _grain, state, cancelled)
         );
@@ -186,7 +204,7 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         Assert.Equal((etag, etag), (state.ETag, (await ReadAsync<Note>()).ETag));
     }
 
-    [Fact]
+    [ModeFact]
     public async Task States_whose_parts_would_join_to_the_same_text_stay_apart()
     {
         (string Type, string Key, string Name)[] states =
@@ -202,7 +220,7 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         ];
         foreach (var (type, key, name) in states)
         {
-            await _storage.WriteStateAsync(
+            await Storage.WriteStateAsync(
                 name,
                 GrainId.Create(type, key),
                 new GrainState<string>($"{type}|{key}|{name}")
@@ -212,17 +230,17 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         foreach (var (type, key, name) in states)
         {
             var state = new GrainState<string>();
-            await _storage.ReadStateAsync(name, GrainId.Create(type, key), state);
+            await Storage.ReadStateAsync(name, GrainId.Create(type, key), state);
             Assert.Equal($"{type}|{key}|{name}", state.State);
         }
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_key_or_state_over_the_limit_is_refused_by_name()
     {
         var stored = await WriteAsync("small");
         var longKey = await Assert.ThrowsAsync<ArgumentException>(() =>
-            _storage.WriteStateAsync("state", GrainId.Create("t", new string('k', 70_000)), stored)
+            Storage.WriteStateAsync("state", GrainId.Create("t", new string('k', 70_000)), stored)
         );
         Assert.Matches("^The key of state 'state' of grain 't/k{1,200}…' has 70012 bytes.*65536", longKey.Message);
 
@@ -233,12 +251,12 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         Assert.Equal(stored.ETag, (await ReadAsync<string>()).ETag);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_conflict_reaches_the_caller_as_itself_and_deactivates_the_grain()
     {
         var grain = shared.Silo.Client.GetGrain<INoteGrain>("conflicted");
         var before = await grain.Write("mine");
-        await _storage.WriteStateAsync(
+        await Storage.WriteStateAsync(
             "note",
             grain.GetGrainId(),
             new GrainState<Note>(new Note { Text = "theirs" }, "*")
@@ -250,34 +268,17 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
         Assert.NotEqual(before.Activation, after.Activation);
     }
 
-    [Fact]
-    public void The_stored_key_and_its_partition_are_frozen()
-    {
-        Assert.Equal(
-            "00D5" + "0004" + "6E6F7465" + "0003" + "612F62" + "7374617465",
-            Convert.ToHexString(GrainKey.Encode(GrainId.Create("note", "a/b"), "state"))
-        );
-        Assert.Equal(
-            GrainKey.PartitionCount,
-            Enumerable
-                .Range(0, 5000)
-                .Select(key => GrainKey.PartitionOf(GrainId.Create("note", $"{key}")))
-                .Distinct()
-                .Count()
-        );
-    }
-
     private async Task<GrainState<T>> WriteAsync<T>(T? value, string? etag = null)
     {
         var state = new GrainState<T>(value, etag);
-        await _storage.WriteStateAsync("state", _grain, state);
+        await Storage.WriteStateAsync("state", _grain, state);
         return state;
     }
 
     private async Task<GrainState<T>> ReadAsync<T>()
     {
         var state = new GrainState<T>(default, "ignored by a read");
-        await _storage.ReadStateAsync("state", _grain, state);
+        await Storage.ReadStateAsync("state", _grain, state);
         return state;
     }
 
@@ -291,4 +292,26 @@ public class ContractTests(SharedSilo shared) : IClassFixture<SharedSilo>
 
         public bool RecordExists { get; set; }
     }
+
+    public sealed class Embedded(SharedSilo shared) : ContractTests(shared)
+    {
+        [Fact]
+        public void The_stored_key_and_its_partition_are_frozen()
+        {
+            Assert.Equal(
+                "00D5" + "0004" + "6E6F7465" + "0003" + "612F62" + "7374617465",
+                Convert.ToHexString(GrainKey.Encode(GrainId.Create("note", "a/b"), "state"))
+            );
+            Assert.Equal(
+                GrainKey.PartitionCount,
+                Enumerable
+                    .Range(0, 5000)
+                    .Select(key => GrainKey.PartitionOf(GrainId.Create("note", $"{key}")))
+                    .Distinct()
+                    .Count()
+            );
+        }
+    }
+
+    public sealed class OverPostgreSql(SharedSilo shared) : ContractTests(shared), IOverPostgreSql;
 }

@@ -3,13 +3,9 @@ using Orleans.Transactions;
 namespace F2.Orleans.Tests.Provider;
 
 /// <summary>The parts of Orleans that are built on grain storage, each across a restart.</summary>
-public sealed class LayerTests : IDisposable
+public abstract class LayerTests : ModeTests
 {
-    private readonly TempDirectory _directory = new();
-
-    public void Dispose() => _directory.Dispose();
-
-    [Fact]
+    [ModeFact]
     public async Task A_stream_subscription_outlives_the_silo()
     {
         await using (var silo = await StartAsync())
@@ -24,16 +20,16 @@ public sealed class LayerTests : IDisposable
         );
 
         Task<TestSilo> StartAsync() =>
-            TestSilo.StartAsync(_directory["state"], configure: silo =>
-                silo.AddF2GrainStorage("PubSubStore", options => options.DataDirectory = _directory["pubsub"])
+            StartSiloAsync(configure: silo =>
+                Mode.AddStorage(silo, options => options.DataDirectory = Root["pubsub"], "PubSubStore")
                     .AddMemoryStreams(ListenerGrain.Streams)
             );
     }
 
-    [Fact]
+    [ModeFact]
     public async Task Transactions_commit_or_abort_as_a_whole()
     {
-        await using (var silo = await TestSilo.StartAsync(_directory.Path, configure: silo => silo.UseTransactions()))
+        await using (var silo = await StartSiloAsync(configure: silo => silo.UseTransactions()))
         {
             var teller = silo.Client.GetGrain<ITellerGrain>("teller");
             await silo.Client.GetGrain<IAccountGrain>("a").Add(100);
@@ -41,9 +37,7 @@ public sealed class LayerTests : IDisposable
             await Assert.ThrowsAsync<OrleansTransactionAbortedException>(() => teller.Transfer("a", "b", 71));
         }
 
-        await using var restarted = await TestSilo.StartAsync(_directory.Path, configure: silo =>
-            silo.UseTransactions()
-        );
+        await using var restarted = await StartSiloAsync(configure: silo => silo.UseTransactions());
         Assert.Equal(
             (70, 30),
             (
@@ -53,14 +47,14 @@ public sealed class LayerTests : IDisposable
         );
     }
 
-    [Theory]
+    [ModeTheory]
     [InlineData(typeof(LogLedgerGrain))]
     [InlineData(typeof(StateLedgerGrain))]
     public async Task Event_sourced_grains_go_on_from_their_last_event(Type grain)
     {
         for (var run = 1; run <= 2; run++)
         {
-            await using var silo = await TestSilo.StartAsync(_directory.Path, configure: silo =>
+            await using var silo = await StartSiloAsync(configure: silo =>
                 silo.AddLogStorageBasedLogConsistencyProvider().AddStateStorageBasedLogConsistencyProvider()
             );
             var ledger = silo.Client.GetGrain<ILedgerGrain>("ledger", grain.FullName);
@@ -69,4 +63,8 @@ public sealed class LayerTests : IDisposable
             Assert.Equal((12 * run, 2 * run), await ledger.Read());
         }
     }
+
+    public sealed class Embedded : LayerTests;
+
+    public sealed class OverPostgreSql : LayerTests, IOverPostgreSql;
 }

@@ -20,21 +20,20 @@ public sealed class ProbeExtension : IProbeExtension
 }
 
 /// <summary>The client is connected to the gateway of the first silo only.</summary>
-public sealed class TrustTests : IAsyncLifetime, IDisposable
+public abstract class TrustTests : ModeTests
 {
     /// <summary>Has the form of the sender of a call that a silo makes outside a grain.</summary>
     private const string IdOfASilo = "hosted-127.0.0.1:1@1";
 
-    private readonly TempDirectory _root = new();
     private readonly LoopbackCluster _cluster = new();
 
-    public Task InitializeAsync() => Task.CompletedTask;
+    public override async Task DisposeAsync()
+    {
+        await _cluster.DisposeAsync();
+        await base.DisposeAsync();
+    }
 
-    public async Task DisposeAsync() => await _cluster.DisposeAsync();
-
-    public void Dispose() => _root.Dispose();
-
-    [Theory]
+    [ModeTheory]
     [InlineData(false)]
     [InlineData(true)]
     public async Task A_client_of_a_single_silo_is_refused_whatever_its_id(bool hasTheIdOfASilo)
@@ -48,17 +47,17 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
         await AssertEveryMethodIsRefusedAsync(service);
         var clear = new Operation(OperationKind.Clear, GrainKey.Encode(grain.GetGrainId(), "note"), Epoch: 1);
         await AssertRefusedAsync(service.Execute("Default", new Batch(AddressOf(silo), 1, 1, [clear])));
-        var order = new BackupOrder(Guid.NewGuid(), _root["backup"], BackupStep.Stage);
+        var order = new BackupOrder(Guid.NewGuid(), Root["backup"], BackupStep.Stage);
         await AssertRefusedAsync(service.Backup("Default", order));
 
         var stored = new GrainState<Note>(new Note());
         await silo.GetRequiredService<F2GrainStorage>().ReadStateAsync("note", grain.GetGrainId(), stored);
         Assert.Equal(written.ETag, stored.ETag);
-        Assert.False(Directory.Exists(_root["backup"]));
+        Assert.False(Directory.Exists(Root["backup"]));
         Assert.Equal("later", (await grain.Write("later")).Text);
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_gateway_passes_no_call_on_to_another_store_while_the_silos_answer_each_other()
     {
         var gateway = await _cluster.StartSiloAsync(builder => AddStorage(builder, siloCount: 2));
@@ -73,7 +72,7 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
         Assert.Equal(32, await gateway.GetRequiredService<F2GrainStorage>().ListStatesAsync().CountAsync());
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_client_is_refused_behind_the_gateway_of_a_silo_that_has_no_store()
     {
         await _cluster.StartSiloAsync(_ => { });
@@ -83,7 +82,7 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
         await AssertEveryMethodIsRefusedAsync(StoreCalls.ServiceOn(AddressOf(silo), client));
     }
 
-    [Fact]
+    [ModeFact]
     public async Task A_client_reaches_the_store_through_no_grain_extension_and_no_management_call()
     {
         var silo = await _cluster.StartSiloAsync(builder =>
@@ -116,7 +115,7 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
 
     private static async Task AssertEveryMethodIsRefusedAsync(IStoreService service)
     {
-        Assert.NotEmpty(StoreCalls.Methods);
+        Assert.Contains(StoreCalls.Methods, method => method.Name == nameof(IStoreService.Greet));
         foreach (var method in StoreCalls.Methods)
         {
             await AssertRefusedAsync(service.CallAsync(method));
@@ -131,11 +130,11 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
 
     private void AddStorage(ISiloBuilder silo, int siloCount)
     {
-        var directory = _root[$"{Guid.NewGuid()}"];
-        silo.AddF2GrainStorage(options =>
+        var directory = Root[$"{Guid.NewGuid()}"];
+        Mode.AddStorage(silo, options =>
         {
             options.DataDirectory = directory;
-            options.InitialSiloCount = siloCount;
+            Mode.ExpectSilos(options, siloCount);
             options.MemoryBudgetBytes = 16 << 20;
         });
     }
@@ -148,4 +147,8 @@ public sealed class TrustTests : IAsyncLifetime, IDisposable
                 SetClientId(client, id);
             }
         });
+
+    public sealed class Embedded : TrustTests;
+
+    public sealed class OverPostgreSql : TrustTests, IOverPostgreSql;
 }

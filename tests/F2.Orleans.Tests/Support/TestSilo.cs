@@ -26,11 +26,12 @@ internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log
     public static Task<TestSilo> StartAsync(
         string directory,
         Action<F2GrainStorageOptions>? options = null,
-        Action<ISiloBuilder>? configure = null
+        Action<ISiloBuilder>? configure = null,
+        TestMode? mode = null
     ) =>
         StartAsync(silo =>
         {
-            silo.AddF2GrainStorage(storage =>
+            (mode ?? TestMode.Embedded).AddStorage(silo, storage =>
             {
                 storage.DataDirectory = directory;
                 options?.Invoke(storage);
