@@ -1,17 +1,18 @@
 using System.Collections.Concurrent;
-using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
 
 /// <summary>Delays, loses and repeats messages. A message that its sender has given up on may still arrive.</summary>
-internal sealed class FaultyNetwork(int seed)
+/// <param name="seed">Fixes the faults.</param>
+/// <param name="maxLatenessMs">How long after that it may arrive.</param>
+internal sealed class FaultyNetwork(int seed, int maxLatenessMs)
 {
     private const int MaxDelayMs = 200;
-    private const int MaxLatenessMs = 600;
     private const int MaxOutageMs = 400;
 
     private readonly Random _random = new(seed);
-    private readonly ConcurrentDictionary<(SimulatedNode, SimulatedNode), long> _brokenUntil = new();
+    private readonly ConcurrentDictionary<(object From, object To), long> _brokenUntil = new();
+    private int _late;
 
     private enum Fault
     {
@@ -29,41 +30,44 @@ internal sealed class FaultyNetwork(int seed)
     public double FaultRate { get; set; }
 
     /// <summary>A silo whose messages, in both directions, all come after their senders have given up.</summary>
-    public SimulatedNode? CutOff { get; set; }
+    public object? CutOff { get; set; }
 
-    public async Task CarryAsync(Message message)
+    /// <summary>Whether a message that nobody waits for is still on its way.</summary>
+    public bool HasLateMessages => Volatile.Read(ref _late) > 0;
+
+    public async Task CarryAsync(object from, object to, Func<Task> deliver)
     {
-        switch (ChooseFault(message))
+        switch (ChooseFault(from, to))
         {
             case null:
-                await message.Deliver();
+                await deliver();
                 break;
             case Fault.Delay:
                 await Task.Delay(Next(MaxDelayMs));
-                await message.Deliver();
+                await deliver();
                 break;
             case Fault.LoseRequest:
                 throw new TimeoutException();
             case Fault.LoseReply:
-                await message.Deliver();
+                await deliver();
                 throw new TimeoutException();
             case Fault.Repeat:
-                _ = DeliverLateAsync(message);
-                await message.Deliver();
+                _ = DeliverLateAsync(deliver);
+                await deliver();
                 break;
             case Fault.BreakLink:
-                _brokenUntil[(message.From, message.To)] = Environment.TickCount64 + Next(MaxOutageMs);
+                _brokenUntil[(from, to)] = Environment.TickCount64 + Next(MaxOutageMs);
                 goto case Fault.ArriveLate;
             case Fault.ArriveLate:
-                _ = DeliverLateAsync(message);
+                _ = DeliverLateAsync(deliver);
                 throw new SiloUnavailableException();
         }
     }
 
-    private Fault? ChooseFault(Message message)
+    private Fault? ChooseFault(object from, object to)
     {
-        var isBroken = Environment.TickCount64 < _brokenUntil.GetValueOrDefault((message.From, message.To));
-        if (isBroken || message.From == CutOff || message.To == CutOff)
+        var isBroken = Environment.TickCount64 < _brokenUntil.GetValueOrDefault((from, to));
+        if (isBroken || from == CutOff || to == CutOff)
         {
             return Fault.ArriveLate;
         }
@@ -72,10 +76,12 @@ internal sealed class FaultyNetwork(int seed)
         return Next(1000) < 1000 * FaultRate ? faults[Next(faults.Length)] : null;
     }
 
-    private async Task DeliverLateAsync(Message message)
+    private async Task DeliverLateAsync(Func<Task> deliver)
     {
-        await Task.Delay(Next(MaxLatenessMs));
-        await message.Deliver().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        Interlocked.Increment(ref _late);
+        await Task.Delay(Next(maxLatenessMs));
+        await deliver().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        Interlocked.Decrement(ref _late);
     }
 
     private int Next(int limit)

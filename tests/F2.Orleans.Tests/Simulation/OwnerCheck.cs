@@ -1,16 +1,23 @@
 using F2.Orleans.Records;
-using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
 
 /// <summary>Fails if two running silos serve one partition at the same moment.</summary>
-internal static class OwnerCheck
+/// <param name="running">The silos that run now.</param>
+/// <param name="epochServedBy">The epoch in which a silo serves a partition now, or null if it does not.</param>
+/// <param name="nameOf">What a failure calls a silo.</param>
+internal sealed class OwnerCheck<TNode>(
+    Func<List<TNode>> running,
+    Func<TNode, int, long?> epochServedBy,
+    Func<TNode, object> nameOf
+)
+    where TNode : class
 {
-    public static async Task RunAsync(SimulatedCluster cluster, CancellationToken stop)
+    public async Task RunAsync(CancellationToken stop)
     {
         while (!stop.IsCancellationRequested)
         {
-            var nodes = cluster.Serving;
+            var nodes = running();
             for (var partition = 0; partition < GrainKey.PartitionCount; partition++)
             {
                 Check(nodes, partition);
@@ -20,31 +27,25 @@ internal static class OwnerCheck
         }
     }
 
-    private static void Check(List<SimulatedNode> nodes, int partition)
+    private void Check(List<TNode> nodes, int partition)
     {
-        SimulatedNode? first = null;
+        TNode? first = null;
         long firstEpoch = 0;
         foreach (var node in nodes)
         {
-            if (EpochServedBy(node, partition) is not { } epoch)
+            if (epochServedBy(node, partition) is not { } epoch)
             {
                 continue;
             }
 
             // The partition may have moved between the two looks, so the first owner is looked at again.
-            if (first is not null && EpochServedBy(first, partition) == firstEpoch)
+            if (first is not null && epochServedBy(first, partition) == firstEpoch)
             {
-                Assert.Fail($"Partition {partition} has two owners: {first.Node.Self.Id} and {node.Node.Self.Id}.");
+                Assert.Fail($"Partition {partition} has two owners: {nameOf(first)} and {nameOf(node)}.");
             }
 
             first = node;
             firstEpoch = epoch;
         }
-    }
-
-    private static long? EpochServedBy(SimulatedNode node, int partition)
-    {
-        var epoch = node.Node.Keeper.State.Holdings[partition].Epoch;
-        return node.Node.Self.Serves(partition) && node.IsAlive ? epoch : null;
     }
 }

@@ -1,36 +1,54 @@
 using System.Collections.Concurrent;
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
+using F2.Orleans.Routing;
 using F2.Orleans.Tests.Clusters;
 
 namespace F2.Orleans.Tests.Simulation;
 
+/// <summary>A silo through which clients can call.</summary>
+/// <param name="Router">Takes the calls.</param>
+/// <param name="IsUp">Whether it still runs. Nobody hears the answers of one that does not.</param>
+internal sealed record Entrance(Router Router, Func<bool> IsUp);
+
 /// <summary>
 /// Clients that race for a few keys through any silo, with every kind of call, and record what they are told.
 /// </summary>
-internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
+internal sealed class RecordingClients(Func<List<Entrance>> entrances, int clients, int keys, Tally tally)
 {
-    private const int Keys = 12;
-    private const int Clients = 5;
     private const int LargeValueBytes = 5000;
 
-    private readonly KeyHistory[] _histories = [.. Enumerable.Range(0, Keys).Select(_ => new KeyHistory())];
+    private readonly KeyHistory[] _histories = [.. Enumerable.Range(0, keys).Select(_ => new KeyHistory())];
     private readonly ConcurrentDictionary<long, long> _versionOfValue = new();
+    private readonly ConcurrentDictionary<(int Key, long Version), long> _valueOfVersion = new();
     private readonly ConcurrentBag<(int Key, long Value, long Start)> _written = [];
     private long _lastValue;
 
+    /// <summary>Whether they only read for now. A wrong state then lasts until somebody sees it.</summary>
+    public bool OnlyRead { get; set; }
+
     public Task RunAsync(int seed, CancellationToken stop) =>
         Task.WhenAll(
-            Enumerable.Range(0, Clients).Select(client => RunOneAsync(new Random((seed * Clients) + client), stop))
+            Enumerable.Range(0, clients).Select(client => RunOneAsync(new Random((seed * clients) + client), stop))
         );
 
     public async Task ReadAllAsync()
     {
         var random = new Random(0);
-        for (var key = 0; key < Keys; key++)
+        for (var key = 0; key < keys; key++)
         {
             await Gate.UntilAsync(async () => await ReadAsync(key, random) is not null);
         }
+    }
+
+    /// <summary>Adds a read that has just ended to a key's history. An absent key has version 0.</summary>
+    public long NoteRead(string reader, int key, long version, ReadOnlySpan<byte> payload, long start)
+    {
+        var value = version == 0 ? 0 : BitConverter.ToInt64(payload);
+        NoteVersion(key, value, version);
+        var read = new Call($"{reader} read {value}", start, KeyHistory.Now, state => state == value ? [state] : []);
+        _histories[key].Add(read);
+        return value;
     }
 
     /// <summary>
@@ -38,7 +56,7 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
     /// </summary>
     public void AllowRewind(IReadOnlySet<int> partitions, long start, long end)
     {
-        foreach (var key in Enumerable.Range(0, Keys))
+        foreach (var key in Enumerable.Range(0, keys))
         {
             if (partitions.Contains(GrainKey.PartitionOf(SimulatedClients.KeyOf(key))))
             {
@@ -67,7 +85,13 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         while (!stop.IsCancellationRequested)
         {
             await Task.Delay(random.Next(1, 12), CancellationToken.None);
-            var key = random.Next(Keys);
+            var key = random.Next(keys);
+            if (OnlyRead)
+            {
+                await ReadAsync(key, random);
+                continue;
+            }
+
             var isBlind = random.Next(3) == 0;
             var seen = isBlind ? null : await ReadAsync(key, random);
             if (isBlind || seen is not null)
@@ -81,17 +105,14 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
     {
         var start = KeyHistory.Now;
         var read = new Operation(OperationKind.Read, SimulatedClients.KeyOf(key));
-        var (ending, outcome) = await CallAsync(random, node =>
-            node.Node.Parts.Router.ReadAsync(read.Key, default).AsTask()
-        );
+        var (ending, outcome) = await CallAsync(random, router => router.ReadAsync(read.Key, default).AsTask());
         if (ending != Ending.Answered)
         {
             return null;
         }
 
-        var value = outcome.Version.Exists ? BitConverter.ToInt64(outcome.Value.Span[1..]) : 0;
-        NoteVersion(value, outcome.VersionNumber);
-        _histories[key].Add(new Call($"read {value}", start, KeyHistory.Now, state => state == value ? [state] : []));
+        var payload = outcome.Version.Exists ? StoredValue.Parse(outcome.Value).Payload : default;
+        var value = NoteRead("a client", key, outcome.VersionNumber, payload.Span, start);
         return new Seen(value, outcome.VersionNumber);
     }
 
@@ -107,16 +128,14 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         );
         var start = KeyHistory.Now;
         _written.Add((key, value, start));
-        var (ending, result) = await CallAsync(random, node =>
-            node.Node.Parts.Router.ChangeAsync(change, default).AsTask()
-        );
+        var (ending, result) = await CallAsync(random, router => router.ChangeAsync(change, default).AsTask());
 
         var asked = $"{(isClear ? "clear" : $"write {value}")} over {(expected is null ? "anything" : expected.Value)}";
         var call = new Call($"{asked}: {ending}", start, KeyHistory.Now, state => Matches(state) ? [value] : []);
         switch (ending)
         {
             case Ending.Answered when result.Succeeded:
-                NoteVersion(value, result.Version.Value);
+                NoteVersion(key, value, result.Version.Value);
                 tally.Count("acknowledged changes");
 
                 // A clear that is sent again cannot tell who cleared the key, and succeeds if it is absent.
@@ -145,21 +164,21 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         bool Matches(long state) => expected is null || expected.Value == state;
     }
 
-    private async Task<(Ending Ending, T Result)> CallAsync<T>(Random random, Func<SimulatedNode, Task<T>> call)
+    private async Task<(Ending Ending, T Result)> CallAsync<T>(Random random, Func<Router, Task<T>> call)
     {
-        var nodes = cluster.Serving;
-        if (nodes.Count == 0)
+        var silos = entrances();
+        if (silos.Count == 0)
         {
             return (Ending.Refused, default);
         }
 
-        var node = nodes[random.Next(nodes.Count)];
+        var silo = silos[random.Next(silos.Count)];
         try
         {
-            var result = await call(node).WaitAsync(Gate.Patience);
-            return (node.IsAlive ? Ending.Answered : Ending.CallerCrashed, result);
+            var result = await call(silo.Router).WaitAsync(Gate.Patience);
+            return (silo.IsUp() ? Ending.Answered : Ending.CallerCrashed, result);
         }
-        catch (Exception exception) when (!node.IsAlive && exception is not TimeoutException)
+        catch (Exception exception) when (!silo.IsUp() && exception is not TimeoutException)
         {
             return (Ending.CallerCrashed, default);
         }
@@ -172,8 +191,14 @@ internal sealed class RecordingClients(SimulatedCluster cluster, Tally tally)
         }
     }
 
-    private void NoteVersion(long value, long version) =>
+    private void NoteVersion(int key, long value, long version)
+    {
         Assert.True(_versionOfValue.GetOrAdd(value, version) == version, $"Value {value} was written twice.");
+        Assert.True(
+            _valueOfVersion.GetOrAdd((key, version), value) == value,
+            $"Key {key} had version {version} twice."
+        );
+    }
 
     private sealed record Seen(long Value, long Version);
 

@@ -3,8 +3,8 @@ using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.Tests.Simulation;
 
-/// <summary>One seed: random events on a small cluster under load, and then the checks.</summary>
-internal sealed class SimulationRun : IAsyncDisposable
+/// <summary>One seed: random events on a small embedded cluster under load, and then the checks.</summary>
+internal sealed class SimulationRun : ISimulationRun
 {
     private const int Events = 10;
     private const int MaxMachines = 4;
@@ -23,10 +23,10 @@ internal sealed class SimulationRun : IAsyncDisposable
         _seed = seed;
         _tally = tally;
         _random = new Random(seed);
-        _network = new FaultyNetwork(seed);
+        _network = new FaultyNetwork(seed, maxLatenessMs: 600);
         _cluster = new SimulatedCluster
         {
-            Network = _network.CarryAsync,
+            Network = message => _network.CarryAsync(message.From, message.To, message.Deliver),
             OwnerWaitTimeout = TimeSpan.FromMilliseconds(100),
 
             // Large values go as parcels, and writers soon have to wait for a handoff.
@@ -38,15 +38,13 @@ internal sealed class SimulationRun : IAsyncDisposable
                     ChangedKeyBytes = 400,
                 },
         };
-        _clients = new RecordingClients(_cluster, tally);
+        _clients = new RecordingClients(Entrances, clients: 5, keys: 12, tally);
         _operator = new Operator(_cluster, _clients, tally);
     }
 
-    /// <summary>What has happened so far.</summary>
     public string Story => string.Join("; ", _story);
 
-    /// <inheritdoc cref="Operator.Describe()"/>
-    public string Stores => _operator.Describe();
+    public string Nodes => _operator.Describe();
 
     private List<Machine> Machines => _operator.Machines;
 
@@ -57,7 +55,8 @@ internal sealed class SimulationRun : IAsyncDisposable
 
         await ChangeNetworkAsync();
         using var stop = new CancellationTokenSource();
-        var load = Task.WhenAll(_clients.RunAsync(_seed, stop.Token), OwnerCheck.RunAsync(_cluster, stop.Token));
+        var owners = new OwnerCheck<SimulatedNode>(() => _cluster.Serving, EpochServedBy, node => node.Node.Self.Id);
+        var load = Task.WhenAll(_clients.RunAsync(_seed, stop.Token), owners.RunAsync(stop.Token));
         try
         {
             await Task.Delay(_random.Next(100));
@@ -88,6 +87,15 @@ internal sealed class SimulationRun : IAsyncDisposable
     }
 
     public ValueTask DisposeAsync() => _cluster.DisposeAsync();
+
+    private static long? EpochServedBy(SimulatedNode node, int partition)
+    {
+        var epoch = node.Node.Keeper.State.Holdings[partition].Epoch;
+        return node.Node.Self.Serves(partition) && node.IsAlive ? epoch : null;
+    }
+
+    private List<Entrance> Entrances() =>
+        _cluster.Serving.ConvertAll(node => new Entrance(node.Node.Parts.Router, () => node.IsAlive));
 
     private Task NextEventAsync() =>
         _random.Next(12) switch
