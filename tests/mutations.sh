@@ -6,6 +6,8 @@ only=${1:-}
 cd "$(dirname "$0")/.."
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
+# Under root, PostgreSQL runs as another user, and keeps its files in here.
+chmod a+x "$copy"
 git ls-files -z | xargs -0 cp --parents -t "$copy"
 cd "$copy"
 status=0
@@ -20,6 +22,8 @@ remove() {
   dotnet build "tests/$tests" -p:RunAnalyzers=false -p:TreatWarningsAsErrors=false -p:WithoutSampleAndBenchmarks=true \
     > output.log 2>&1 || { cat output.log; exit 2; }
   TMPDIR=$copy dotnet test "tests/$tests" --no-build --filter "$filter" > output.log 2>&1 || true
+  # A test that could not get a database has noticed nothing.
+  if grep -q 'SharedServers.PostgreSqlAsync' output.log; then head -n 30 output.log; exit 2; fi
   grep -oP "^  Failed $tests\.\K[\w.]+" output.log | sort -u | sed 's/^/  /' || { echo "  no test failed"; status=1; }
   cp original.bak "$file"
 }
