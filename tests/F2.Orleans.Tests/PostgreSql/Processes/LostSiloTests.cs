@@ -45,9 +45,8 @@ public sealed class LostSiloTests(ITestOutputHelper output)
         var sinceKill = Stopwatch.StartNew();
         await scenario.Cluster.Running[0].DestroyAsync();
         await scenario.IncrementAllAsync(Verb.IncrementThroughGrain);
-        output.WriteLine(
-            $"Measured: {provider}, run {run}: every grain answered {sinceKill.Elapsed.TotalSeconds:0.0} s after the kill."
-        );
+        var seconds = sinceKill.Elapsed.TotalSeconds;
+        output.WriteLine($"Measured: {provider}, run {run}: every grain answered {seconds:0.0} s after the kill.");
 
         await scenario.FinishAsync();
     }

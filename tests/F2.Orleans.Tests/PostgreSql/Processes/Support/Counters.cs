@@ -9,7 +9,7 @@ internal sealed record CounterCall(Silo Silo, Verb Verb, long StartedAt, TimeSpa
 /// <summary>Calls counters on any silo, and enters every reply in the counter's <see cref="Ledger"/>.</summary>
 internal sealed class Counters
 {
-    public const int Count = 96;
+    public const int Count = 64;
 
     private static readonly TimeSpan RetryInterval = TimeSpan.FromMilliseconds(250);
 

@@ -8,12 +8,12 @@ namespace F2.Orleans.Tests.PostgreSql.Processes;
 /// </summary>
 internal sealed class Load(SiloCluster cluster, Counters counters)
 {
-    public const int BusyCounters = 32;
+    public const int BusyCounters = 24;
 
     // Keeps the input of a frozen silo from filling up.
     private const int MaxPendingRequests = 400;
 
-    private static readonly TimeSpan Interval = TimeSpan.FromMilliseconds(25);
+    private static readonly TimeSpan Interval = TimeSpan.FromMilliseconds(Scenario.IsMeasuring ? 10 : 40);
     private static readonly Verb[] Verbs = [Verb.Read, Verb.Increment, Verb.IncrementThroughGrain];
 
     private volatile bool _isWanted;

@@ -2,7 +2,7 @@ using System.Diagnostics;
 
 namespace F2.Orleans.Tests.PostgreSql.Processes;
 
-/// <summary>A Redis on loopback that keeps nothing on disk. It ends with this process, even if that is killed.</summary>
+/// <summary>A Redis on loopback, without files. It ends with this process, even if that is killed.</summary>
 internal sealed class RedisServer : IDisposable
 {
     private const string Program = "redis-server";

@@ -1,4 +1,5 @@
 using F2.FailoverProcess;
+using Orleans.Storage;
 using Xunit.Abstractions;
 
 namespace F2.Orleans.Tests.PostgreSql.Processes;
@@ -86,6 +87,9 @@ internal sealed class Scenario : IAsyncDisposable
         await Load.StopAsync();
     }
 
+    private static bool IsConflict(string line) =>
+        line.Contains(nameof(InconsistentStateException), StringComparison.Ordinal);
+
     private void ShowCalls()
     {
         var outcomes = Counters.Calls.CountBy(call => $"{call.Verb} {call.Failure?.Type ?? "succeeded"}");
@@ -97,7 +101,7 @@ internal sealed class Scenario : IAsyncDisposable
     {
         foreach (var silo in Cluster.All)
         {
-            foreach (var line in silo.Log.TakeLast(LogLinesShown))
+            foreach (var line in silo.Log.Where(line => !IsConflict(line)).TakeLast(LogLinesShown))
             {
                 _output.WriteLine($"{silo}: {line[..Math.Min(line.Length, LogLineLength)]}");
             }

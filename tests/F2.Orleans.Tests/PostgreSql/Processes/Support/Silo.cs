@@ -36,6 +36,13 @@ internal sealed class Silo : IAsyncDisposable
 
         // A killed runtime would leave its diagnostic sockets among the temporary files.
         start.Environment["DOTNET_EnableDiagnostics"] = "0";
+        if (!Scenario.IsMeasuring)
+        {
+            // Most of a short run's CPU time goes to the compiler. These make it compile each method once, and faster.
+            start.Environment["DOTNET_TC_CallCounting"] = "0";
+            start.Environment["DOTNET_EnableWriteXorExecute"] = "0";
+        }
+
         _process = Process.Start(start)!;
         Ended = Task.WhenAll(ReadRepliesAsync(), ReadLogAsync(), _process.WaitForExitAsync());
         Started = AskAsync(Verb.Ping);
@@ -84,10 +91,20 @@ internal sealed class Silo : IAsyncDisposable
     public async Task DoAsync(Verb verb, int argument = 0) => Assert.Null((await AskAsync(verb, argument)).Failure);
 
     /// <summary>A planned stop. The task completes when the process has ended.</summary>
-    public async Task StopAsync()
+    public Task StopAsync()
+    {
+        BeginStop();
+        return UntilStoppedAsync();
+    }
+
+    public void BeginStop()
     {
         WasToldToEnd = true;
         _ = AskAsync(Verb.Stop);
+    }
+
+    public async Task UntilStoppedAsync()
+    {
         await Ended.WaitAsync(Gate.Patience);
         Assert.True(_process.ExitCode == 0 || WasEndedByOrleans, $"{this} ended with code {_process.ExitCode}.");
     }

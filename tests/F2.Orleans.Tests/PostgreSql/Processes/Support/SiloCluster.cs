@@ -11,7 +11,7 @@ namespace F2.Orleans.Tests.PostgreSql.Processes;
 /// </summary>
 internal sealed class SiloCluster : IAsyncDisposable
 {
-    private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(100);
+    private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(200);
 
     private readonly TestClusterPortAllocator _ports = new();
     private readonly TempDirectory _directory = new();
