@@ -8,7 +8,8 @@ namespace F2.Tool;
 internal static class Cli
 {
     private const string Epilogue = """
-        Each verb takes the data directory first. Its silo must be stopped. The verbs that only read also take a backup.
+        A verb takes the data directory first. Its silo must be stopped. The verbs that only read also take a backup.
+        For the PostgreSQL mode, there are 'export --postgres' and 'schema'.
         Run 'f2 VERB --help' for examples.
 
         Exit codes:
@@ -25,11 +26,10 @@ internal static class Cli
         var parsed = Parse(arguments, verbs, terminal);
         var verb = verbs.FirstOrDefault(verb => verb.Name == parsed.CommandResult.Command.Name);
         var showsHelp = parsed.Action is HelpAction;
-        if (parsed.Errors.Count > 0 && !showsHelp)
+        if (!showsHelp && FindMistake(arguments, parsed) is { } mistake)
         {
-            var errors = string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct());
             var helpCommand = verb is null ? "f2 --help" : $"f2 {verb.Name} --help";
-            terminal.Warn($"{errors} See '{helpCommand}'.");
+            terminal.Warn($"{mistake} See '{helpCommand}'.");
             return (int)ExitCode.BadInput;
         }
 
@@ -73,7 +73,31 @@ internal static class Cli
             new Backup(),
             new Restore(),
             new Salvage(),
+            new Schema(),
         ];
+
+    /// <summary>Says what is wrong with the command, or returns null. It never quotes what may be a password.</summary>
+    private static string? FindMistake(string[] arguments, ParseResult parsed)
+    {
+        if (Secrets.HasMisplacedConnection(parsed))
+        {
+            return $"A connection string belongs after 'f2 export {Secrets.Option}', in quotes. "
+                + "It is not shown, since it may have a password.";
+        }
+
+        if (parsed.Errors.Count == 0)
+        {
+            return null;
+        }
+
+        if (Secrets.MayBeAmong(arguments))
+        {
+            return "The command has an unknown, missing or extra part, which is not shown, since it may be a password. "
+                + "Put the connection string in quotes.";
+        }
+
+        return string.Join(' ', parsed.Errors.Select(error => error.Message).Distinct());
+    }
 
     private static ParseResult Parse(string[] arguments, Verb[] verbs, Terminal terminal)
     {

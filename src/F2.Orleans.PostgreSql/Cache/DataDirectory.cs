@@ -12,11 +12,13 @@ namespace F2.Orleans.PostgreSql.Cache;
 /// </summary>
 internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, ILogger logger) : IDisposable
 {
+    public const string CacheFolder = "cache";
+
     private readonly NoteFile<DatasetNote> _dataset = new(Path.Combine(directory.Path, "dataset.note"));
 
     public HostDirectory Host => directory;
 
-    public string CachePath => Path.Combine(directory.Path, "cache");
+    public string CachePath => Path.Combine(directory.Path, CacheFolder);
 
     public string DatasetNotePath => _dataset.Path;
 
@@ -67,6 +69,16 @@ internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, I
             const string Effect = "The next start cannot check that it has the same database.";
             logger.NoteFailed(owner.Provider, _dataset.Path, Effect, exception);
         }
+    }
+
+    /// <summary>
+    /// Durably makes the embedded mode refuse the directory. The note comes first and must succeed: without it, a wrong
+    /// connection string would start an empty dataset.
+    /// </summary>
+    public async Task MarkAsync(Guid dataset)
+    {
+        await _dataset.WriteAsync(new DatasetNote(dataset)).ConfigureAwait(false);
+        await directory.SetOwnerAsync(owner.OverPostgreSql).ConfigureAwait(false);
     }
 
     public void Dispose() => directory.Dispose();

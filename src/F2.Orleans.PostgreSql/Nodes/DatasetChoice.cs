@@ -1,16 +1,19 @@
 using F2.Orleans.PostgreSql.Cache;
 using F2.Orleans.PostgreSql.Logging;
+using F2.Orleans.PostgreSql.Moving;
 using F2.Orleans.PostgreSql.Rows;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.PostgreSql.Nodes;
 
 /// <summary>
-/// Chooses the dataset that a silo works on. It starts an empty one only if its directory knows none.
+/// Chooses the dataset that a silo works on. It starts an empty one only if its directory knows none, and has no
+/// embedded store to upload.
 /// </summary>
 internal sealed class DatasetChoice(
     DataDirectory directory,
     DatasetOpener opener,
+    Upload upload,
     string database,
     string provider,
     ILogger logger
@@ -31,13 +34,14 @@ internal sealed class DatasetChoice(
             );
         }
 
+        dataset = await upload.RunAsync(dataset, cancellationToken).ConfigureAwait(false);
+        dataset ??= await CreateEmptyAsync(cancellationToken).ConfigureAwait(false);
         if (directory.IsEmbedded)
         {
-            throw opener.Refusal("The directory holds an embedded store.");
+            // Its store had nothing to upload.
+            await directory.MarkAsync(dataset.Id).ConfigureAwait(false);
         }
-
-        dataset ??= await CreateEmptyAsync(cancellationToken).ConfigureAwait(false);
-        if (known is null)
+        else if (known is null)
         {
             await directory.RememberDatasetAsync(dataset.Id).ConfigureAwait(false);
         }

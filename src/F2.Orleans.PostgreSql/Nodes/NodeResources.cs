@@ -2,6 +2,7 @@ using F2.Orleans.Nodes;
 using F2.Orleans.PostgreSql.Cache;
 using F2.Orleans.PostgreSql.Common;
 using F2.Orleans.PostgreSql.Database;
+using F2.Orleans.PostgreSql.Moving;
 using F2.Orleans.PostgreSql.Rows;
 using F2.Storage;
 
@@ -33,7 +34,8 @@ internal sealed record NodeResources(
             var timeout = new LeaseSettings(options.LeaseDuration).StatementTimeout;
             var database = new Postgres(connector, timeout, settings.Name, logger);
             var opener = new DatasetOpener(database, owner, settings.OwnerWaitTimeout);
-            var choice = new DatasetChoice(directory, opener, database.Description, settings.Name, logger);
+            var upload = new Upload(directory, opener, settings, logger);
+            var choice = new DatasetChoice(directory, opener, upload, database.Description, settings.Name, logger);
             var dataset = await choice.ChooseAsync(cancellationToken).ConfigureAwait(false);
 
             var tags = new CacheTags();

@@ -22,6 +22,7 @@ internal static partial class SchemaScript
         "steps.sql",
         "takeover.sql",
         "reading.sql",
+        "upload.sql",
     ];
 
     /// <summary>One statement, which does nothing if the schema has its tables already.</summary>

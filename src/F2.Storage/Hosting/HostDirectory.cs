@@ -28,6 +28,15 @@ internal sealed class HostDirectory : IDisposable
     /// <summary>See <see cref="F2StoreOptions.Owner"/>.</summary>
     public string Owner => _manifest.Owner;
 
+    /// <summary>Whether it has any of the files that hold a store's records. It blocks.</summary>
+    public bool HasRecords => HasRecordFiles(_disk.List());
+
+    /// <summary>
+    /// Whether its store came from a backup or a salvage, and its host has not removed the mark of that. A host may
+    /// have added to the mark's name. It blocks.
+    /// </summary>
+    public bool IsRestored => _disk.List().Any(name => name.Split('-')[0] == NewDirectory.RestoredMark);
+
     /// <param name="path">The directory, which is created if it does not exist.</param>
     /// <param name="ownerIfNew">The owner that a directory without a store gets.</param>
     /// <exception cref="F2StorageException">It is in use, cannot be written, or has a damaged store.</exception>
@@ -62,14 +71,20 @@ internal sealed class HostDirectory : IDisposable
         _manifest = changed;
     }
 
+    /// <summary>Reads its store under this lock, so the reader must be disposed first.</summary>
+    public Task<StoreReader> OpenReaderAsync() => StoreReader.OpenAsync(new FileSystemView(_disk.Files));
+
     public void Dispose() => _disk.Dispose();
+
+    private static bool HasRecordFiles(IReadOnlyList<string> names) =>
+        FileFamily.All.Any(family => family.NumbersIn(names).Count > 0);
 
     /// <summary>Returns null if there is no manifest, or only a damaged one that leads to no records.</summary>
     private static async Task<Manifest?> ReadManifestAsync(Disk disk)
     {
         var names = await disk.RunAsync(disk.List).ConfigureAwait(false);
         NewDirectory.ThrowIfUnfinished(disk, names);
-        var hasRecords = FileFamily.All.Any(family => family.NumbersIn(names).Count > 0);
+        var hasRecords = HasRecordFiles(names);
         try
         {
             return await ManifestFile.ReadAsync(disk).ConfigureAwait(false);

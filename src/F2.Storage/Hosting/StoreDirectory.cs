@@ -25,6 +25,28 @@ internal static class StoreDirectory
 
     public static bool HoldsBackup(string directory) => File.Exists(Path.Combine(directory, ManifestFile.BackupName));
 
+    /// <summary>
+    /// The owner in the directory's manifest, or null if it has none that can be read. It takes no lock, so it also
+    /// answers while the directory is in use.
+    /// </summary>
+    public static string? PeekOwner(string directory)
+    {
+        var path = Path.Combine(directory, ManifestFile.Name);
+        try
+        {
+            using var file = File.OpenHandle(path, share: FileShare.ReadWrite | FileShare.Delete);
+            var bytes = new byte[Manifest.Bytes];
+            RandomAccess.Read(file, bytes, fileOffset: 0);
+            Manifest.TryMend(bytes);
+            return Manifest.Parse(bytes, path).Owner;
+        }
+        catch (Exception exception) when (exception is IOException or UnauthorizedAccessException)
+        {
+            // Whatever opens the directory reports this.
+            return null;
+        }
+    }
+
     /// <summary>The length of all files in the directory.</summary>
     public static long FileBytes(string directory) => DirectorySize.Of(directory);
 

@@ -13,6 +13,9 @@ internal sealed record StoreInfo
     /// <summary>See <see cref="F2StoreOptions.Owner"/>. Empty for a store without one.</summary>
     public required string Owner { get; init; }
 
+    /// <summary>Is above every version that the store has issued or taken over. Each run raises it.</summary>
+    public required long VersionCeiling { get; init; }
+
     /// <summary>When the backup was taken, or null for a store.</summary>
     public required DateTimeOffset? BackupTakenAt { get; init; }
 

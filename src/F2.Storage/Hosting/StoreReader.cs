@@ -1,4 +1,5 @@
 using F2.Storage.Inspection;
+using F2.Storage.Io;
 using F2.Storage.LocalFiles;
 
 namespace F2.Storage.Hosting;
@@ -22,6 +23,7 @@ internal sealed class StoreReader : IAsyncDisposable
             FormatVersion = manifest.StoredFormatVersion,
             StoreId = manifest.StoreId,
             Owner = manifest.Owner,
+            VersionCeiling = manifest.VersionCeiling,
             BackupTakenAt = store.Files.Backup?.TakenAt,
             HasJournal = manifest.HasJournal,
             JournaledWrites = store.JournaledWrites,
@@ -35,11 +37,12 @@ internal sealed class StoreReader : IAsyncDisposable
 
     public StoreInfo Info { get; }
 
-    public static async Task<StoreReader> OpenAsync(string directory)
-    {
-        var store = await ReadOnlyStore.OpenAsync(new ReadOnlyFileSystem(directory)).ConfigureAwait(false);
-        return new StoreReader(store);
-    }
+    public static async Task<StoreReader> OpenAsync(string directory) =>
+        await OpenAsync(new ReadOnlyFileSystem(directory)).ConfigureAwait(false);
+
+    /// <summary>Takes over the file system, even if it fails.</summary>
+    public static async Task<StoreReader> OpenAsync(IFileSystem files) =>
+        new(await ReadOnlyStore.OpenAsync(files).ConfigureAwait(false));
 
     /// <summary>Returns a key's record, or null if the key is absent.</summary>
     public ValueTask<F2Record?> ReadAsync(ReadOnlyMemory<byte> key) => _store.ReadAsync(key);

@@ -10,12 +10,14 @@ namespace F2.Tool.Entries;
 /// The states in a store, without the provider's own records, and without the copies of partitions that belong to
 /// other stores. The mark of a cleared state is an entry too, whose <see cref="Entry.Exists"/> is false.
 /// </summary>
-internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState? cluster) : IAsyncDisposable
+internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState? cluster) : IEntrySource
 {
     public StoreInfo Info => store.Info;
 
     /// <summary>Null for a store without grains.</summary>
     public StoreOwner? Owner => owner;
+
+    public string OwnerText => Info.Owner;
 
     /// <summary>The store's record of its cluster, or null if it has none.</summary>
     public LocalState? Cluster => cluster;

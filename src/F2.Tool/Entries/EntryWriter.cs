@@ -12,13 +12,13 @@ internal sealed class EntryWriter : IDisposable
     private readonly ArrayBufferWriter<byte> _line = new();
     private readonly Utf8JsonWriter _json;
 
-    public EntryWriter(Stream stream, Contents contents)
+    public EntryWriter(Stream stream, IEntrySource source)
     {
         _stream = stream;
         _json = new Utf8JsonWriter(_line, Payloads.WriterOptions);
-        _owner = contents.Owner is { } owner
+        _owner = source.Owner is { } owner
             ? [("service", owner.Service), ("provider", owner.Provider)]
-            : [("owner", contents.Info.Owner)];
+            : [("owner", source.OwnerText)];
     }
 
     public void Write(Entry entry)

@@ -3,7 +3,7 @@ using System.CommandLine;
 namespace F2.Tool.Verbs;
 
 /// <summary>One run of a verb.</summary>
-/// <param name="Directory">The first argument, as the user typed it.</param>
+/// <param name="Directory">The first argument, as the user typed it. It is empty if there is none.</param>
 /// <param name="IsJson">Whether <c>--json</c> was given.</param>
 /// <param name="Arguments">Has the values of the verb's own arguments and options.</param>
 /// <param name="Terminal">The streams, and the progress bar.</param>

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using F2.Storage.Hosting;
 using F2.Tool.Entries;
+using F2.Tool.PostgreSql;
 
 namespace F2.Tool.Verbs;
 
@@ -9,7 +10,9 @@ internal sealed class Export()
         "export",
         "Writes every state as JSON Lines, from which 'import' makes the same store again.",
         "f2 export f2-data/shop/Default shop.jsonl",
-        "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'"
+        "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'",
+        "f2 export --postgres 'Host=db;Database=shop;Username=shop' shop.jsonl",
+        "f2 export --postgres-env SHOP_DATABASE --service shop --provider Default shop.jsonl"
     )
 {
     private readonly Argument<string> _file = PathArgument(
@@ -18,16 +21,46 @@ internal sealed class Export()
         ArgumentArity.ZeroOrOne
     );
     private readonly Option<bool> _force = new("--force") { Description = "Replace the file if it exists." };
+    private readonly DatabaseOptions _database = new();
+
+    protected override Argument<string> DirectoryArgument { get; } =
+        PathArgument("directory", "The store's data directory. Leave it out for PostgreSQL.", ArgumentArity.ZeroOrOne);
 
     protected override IEnumerable<Argument> Arguments => [_file];
 
-    protected override IEnumerable<Option> Options => [_force];
+    protected override IEnumerable<Option> Options => [_force, .. _database.All];
 
     protected override async Task<ExitCode> RunAsync(Call call)
     {
+        var file = call.Arguments.GetValue(_file);
+        if (_database.Read(call.Arguments) is { } database)
+        {
+            if (file is not null)
+            {
+                throw new ToolException(ExitCode.BadInput, "An export from PostgreSQL takes a file, and no directory.");
+            }
+
+            // Without a directory, the file is the first argument.
+            var onlyArgument = call.Arguments.GetValue(DirectoryArgument);
+            await using var rows = await DatabaseContents.OpenAsync(database, call.Terminal, call.Cancellation);
+            return await ExportAsync(call, rows, onlyArgument, storeDirectory: null);
+        }
+
+        if (call.Directory.Length == 0)
+        {
+            throw new ToolException(
+                ExitCode.BadInput,
+                "Name a data directory, or a database with --postgres. See 'f2 export --help'."
+            );
+        }
+
         await using var contents = await Contents.OpenAsync(call.Directory);
         contents.ThrowIfInHandoff();
-        var file = call.Arguments.GetValue(_file);
+        return await ExportAsync(call, contents, file, contents.Info.Directory);
+    }
+
+    private async Task<ExitCode> ExportAsync(Call call, IEntrySource contents, string? file, string? storeDirectory)
+    {
         if (file is null or "-")
         {
             await WriteAsync(call, contents, call.Terminal.Output);
@@ -36,7 +69,7 @@ internal sealed class Export()
 
         var path = Path.GetFullPath(file);
         var replaces = call.Arguments.GetValue(_force);
-        if (FindObstacle(path, contents.Info.Directory, replaces) is { } obstacle)
+        if (FindObstacle(path, storeDirectory, replaces) is { } obstacle)
         {
             throw new ToolException(ExitCode.BadInput, $"'{path}' {obstacle}.");
         }
@@ -50,7 +83,7 @@ internal sealed class Export()
     }
 
     /// <summary>Why the export cannot go to this path, or null if it can.</summary>
-    private static string? FindObstacle(string path, string storeDirectory, bool replaces)
+    private static string? FindObstacle(string path, string? storeDirectory, bool replaces)
     {
         if (Directory.Exists(path))
         {
@@ -83,7 +116,7 @@ internal sealed class Export()
     }
 
     /// <summary>Returns the number of records.</summary>
-    private static Task<long> WriteAsync(Call call, Contents contents, Stream stream)
+    private static Task<long> WriteAsync(Call call, IEntrySource contents, Stream stream)
     {
         var writesOutput = stream == call.Terminal.Output;
         return call.Terminal.WithProgressAsync("Exporting", WriteAllAsync, writesOutput);

@@ -1,5 +1,8 @@
 using System.CommandLine;
+using System.CommandLine.Parsing;
+using F2.Orleans.PostgreSql.Database;
 using F2.Storage;
+using F2.Tool.PostgreSql;
 
 namespace F2.Tool.Verbs;
 
@@ -10,12 +13,15 @@ namespace F2.Tool.Verbs;
 /// <remarks>See "Add a verb to the tool" in CONTRIBUTING.md.</remarks>
 internal abstract class Verb(string name, string description, params string[] examples)
 {
-    private readonly Argument<string> _directory = PathArgument("directory", "The store's data directory.");
     private readonly Option<bool> _json = new("--json") { Description = "Write the result as JSON." };
 
     public string Name => name;
 
     public string ExamplesText => "Examples:\n" + string.Join('\n', examples.Select(example => $"  {example}"));
+
+    /// <summary>The first argument, or null for a verb that takes no directory.</summary>
+    protected virtual Argument<string>? DirectoryArgument { get; } =
+        PathArgument("directory", "The store's data directory.");
 
     /// <summary>The arguments that follow the directory.</summary>
     protected virtual IEnumerable<Argument> Arguments => [];
@@ -25,7 +31,12 @@ internal abstract class Verb(string name, string description, params string[] ex
 
     public Command Build(Terminal terminal)
     {
-        var command = new Command(name, description) { _directory };
+        var command = new Command(name, description);
+        if (DirectoryArgument is { } directory)
+        {
+            command.Add(directory);
+        }
+
         foreach (var argument in Arguments)
         {
             command.Add(argument);
@@ -79,7 +90,7 @@ internal abstract class Verb(string name, string description, params string[] ex
             F2StorageException { Error: F2StorageError.DirectoryInUse } => InUse(exception.Message),
             F2StorageException { Error: F2StorageError.Damaged } => new(ExitCode.Damaged, exception.Message),
             F2StorageException { Error: F2StorageError.NotFound } => new(ExitCode.NotFound, exception.Message),
-            IOException or UnauthorizedAccessException or InvalidDataException => new(
+            IOException or DatabaseException or UnauthorizedAccessException or InvalidDataException => new(
                 ExitCode.Failed,
                 exception.Message
             ),
@@ -95,11 +106,23 @@ internal abstract class Verb(string name, string description, params string[] ex
         return new(ExitCode.InUse, $"{fact} Stop its silo first. A running one can be backed up and listed from code.");
     }
 
+    /// <summary>The values of those of the verb's arguments that name a directory which exists.</summary>
+    private static IEnumerable<string> PathsIn(ParseResult arguments)
+    {
+        var tokens = arguments.CommandResult.Children.OfType<ArgumentResult>().SelectMany(result => result.Tokens);
+        return tokens.Select(token => token.Value).Where(Directory.Exists);
+    }
+
     private async Task<int> InvokeAsync(ParseResult arguments, Terminal terminal, CancellationToken cancellationToken)
     {
         try
         {
-            var directory = arguments.GetRequiredValue(_directory);
+            foreach (var path in PathsIn(arguments))
+            {
+                PostgreSqlDirectory.ThrowIfIsOne(path);
+            }
+
+            var directory = (DirectoryArgument is null ? null : arguments.GetValue(DirectoryArgument)) ?? "";
             var call = new Call(directory, arguments.GetValue(_json), arguments, terminal, cancellationToken);
             return (int)await RunAsync(call);
         }

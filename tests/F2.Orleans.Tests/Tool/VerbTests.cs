@@ -187,7 +187,7 @@ public sealed class VerbTests : IDisposable
         await File.WriteAllTextAsync(_root["in.jsonl"], "");
         await using var silo = await TestSilo.StartAsync(_store);
 
-        foreach (var verb in Verbs.Except(["restore"]))
+        foreach (var verb in Verbs.Except(["restore", "schema"]))
         {
             string[] rest = verb switch
             {
@@ -263,7 +263,7 @@ public sealed class VerbTests : IDisposable
         Assert.Contains("Exit codes:", output);
         foreach (var verb in Verbs)
         {
-            Assert.Contains($"  {verb} <directory>", output);
+            Assert.Contains(verb == "schema" ? "  schema " : $"  {verb} <directory>", output);
             Assert.Matches($"(?s)--json.*Examples:.*f2 {verb} ", (await ToolRun.OkAsync(verb, "--help")).Output);
         }
     }
