@@ -6,7 +6,7 @@ namespace DurableCounter;
 /// <summary>
 /// Runs the orchestration while reading a few counters often, shows where the state lives, and checks every counter.
 /// </summary>
-internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Statistics>> statistics)
+internal sealed class Demonstration(IGrainFactory grains, Storage storage, Func<IEnumerable<F2Statistics>> statistics)
 {
     private const double BytesPerMiB = 1 << 20;
     private const int ParallelChecks = 64;
@@ -59,10 +59,11 @@ internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Sta
             + $"Their total is {outcome.Total:N0}.";
     }
 
-    private static void ShowTiers(F2Statistics[] silos)
+    private void ShowTiers(F2Statistics[] silos)
     {
         var table = new Table();
-        table.Title($"Where the state lives, on {Silos.MemoryBudgetBytes >> 20} MiB a silo");
+        var subject = storage.IsInPostgreSql ? "What the cache holds" : "Where the state lives";
+        table.Title($"{subject}, on {Silos.MemoryBudgetBytes >> 20} MiB a silo");
         table.AddColumn("Tier");
         table.AddColumn(new TableColumn("Size").RightAligned());
         table.AddColumn(new TableColumn("Reads answered").RightAligned());
@@ -71,6 +72,10 @@ internal sealed class Demonstration(IGrainFactory grains, Func<IEnumerable<F2Sta
         AddRow("Read cache", silo => silo.ReadCacheBytes, silo => silo.ReadCacheReads);
         AddRow("Cold log", silo => silo.ColdLogBytes, silo => silo.ColdLogReads);
         AnsiConsole.Write(table);
+        if (storage.IsInPostgreSql)
+        {
+            AnsiConsole.WriteLine($"The state is in PostgreSQL, in the view {storage.Schema}.grain_state.");
+        }
 
         void AddRow(string tier, Func<F2Statistics, long> bytes, Func<F2Statistics, long> reads) =>
             table.AddRow(tier, $"{silos.Sum(bytes) / BytesPerMiB:N1} MiB", $"{silos.Sum(reads):N0}");

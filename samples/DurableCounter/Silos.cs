@@ -13,15 +13,15 @@ internal static class Silos
     /// Builds silos for one cluster in this process. Each has a directory of its own, as it would on a machine of its
     /// own.
     /// </summary>
-    public static IHost[] Build(string dataDirectory, int count)
+    public static IHost[] Build(Storage storage, int count)
     {
         var ports = FreePorts(count);
         var hosts = new IHost[count];
         for (var index = 0; index < count; index++)
         {
-            var directory = count == 1 ? dataDirectory : Path.Combine(dataDirectory, $"silo-{index + 1}-of-{count}");
+            var own = count == 1 ? storage : storage.InFolder($"silo-{index + 1}-of-{count}");
             var builder = Host.CreateApplicationBuilder();
-            builder.AddSilo(directory, count, ports[index], primaryPort: ports[0]);
+            builder.AddSilo(own, count, ports[index], primaryPort: ports[0]);
             hosts[index] = builder.Build();
         }
 
@@ -29,15 +29,15 @@ internal static class Silos
     }
 
     /// <summary>Adds a silo that is a cluster of its own.</summary>
-    public static void AddSilo(this IHostApplicationBuilder builder, string dataDirectory)
+    public static void AddSilo(this IHostApplicationBuilder builder, Storage storage)
     {
         var port = FreePorts(1)[0];
-        builder.AddSilo(dataDirectory, siloCount: 1, port, primaryPort: port);
+        builder.AddSilo(storage, siloCount: 1, port, primaryPort: port);
     }
 
     private static void AddSilo(
         this IHostApplicationBuilder builder,
-        string dataDirectory,
+        Storage storage,
         int siloCount,
         int port,
         int primaryPort
@@ -48,20 +48,34 @@ internal static class Silos
         {
             var primary = new IPEndPoint(IPAddress.Loopback, primaryPort);
             silo.UseLocalhostClustering(port, gatewayPort: 0, primary, serviceId: "durable-counter");
-            silo.AddStorage(dataDirectory, siloCount);
+            silo.AddStorage(storage, siloCount);
         });
     }
 
-    private static void AddStorage(this ISiloBuilder silo, string dataDirectory, int siloCount)
+    private static void AddStorage(this ISiloBuilder silo, Storage storage, int siloCount)
     {
-        // For one silo, AddF2GrainStorage() alone would do. This sets the smallest memory budget, so that the
-        // state outgrows it quickly.
-        silo.AddF2GrainStorage(options =>
+        // Both set the smallest memory budget, so that the state outgrows it quickly.
+        if (storage.IsInPostgreSql)
         {
-            options.DataDirectory = dataDirectory;
-            options.MemoryBudgetBytes = MemoryBudgetBytes;
-            options.InitialSiloCount = siloCount;
-        });
+            // For any number of silos, AddF2PostgreSqlGrainStorage(connectionString) alone would do.
+            silo.AddF2PostgreSqlGrainStorage(options =>
+            {
+                options.ConnectionString = storage.ConnectionString;
+                options.Schema = storage.Schema;
+                options.DataDirectory = storage.Directory;
+                options.MemoryBudgetBytes = MemoryBudgetBytes;
+            });
+        }
+        else
+        {
+            // For one silo, AddF2GrainStorage() alone would do.
+            silo.AddF2GrainStorage(options =>
+            {
+                options.DataDirectory = storage.Directory;
+                options.MemoryBudgetBytes = MemoryBudgetBytes;
+                options.InitialSiloCount = siloCount;
+            });
+        }
 
         // Optional: grains activate on the silo that has their state.
         silo.UseF2Placement();

@@ -63,8 +63,8 @@ internal static class Api
         return Results.Ok(status);
     }
 
-    private static StoreStatus DescribeStore(F2GrainStorage storage, Runner runner) =>
-        new(Silos.MemoryBudgetBytes, storage.GetStatistics(), runner.LoadSecondsLeft);
+    private static StoreStatus DescribeStore(F2GrainStorage provider, Storage storage, Runner runner) =>
+        new(Silos.MemoryBudgetBytes, provider.GetStatistics(), runner.LoadSecondsLeft, storage.IsInPostgreSql);
 
     private static IResult StartLoad(Load load, Runner runner)
     {
@@ -94,5 +94,5 @@ internal static class Api
 
     private sealed record Load(int Seconds);
 
-    private sealed record StoreStatus(long BudgetBytes, F2Statistics Statistics, int LoadSecondsLeft);
+    private sealed record StoreStatus(long BudgetBytes, F2Statistics Statistics, int LoadSecondsLeft, bool IsCache);
 }

@@ -7,9 +7,9 @@ namespace DurableCounter.Web;
 /// <summary>A silo with an HTTP API and one page. It has no authentication, so it listens on loopback alone.</summary>
 internal static class Server
 {
-    public static async Task RunAsync(string dataDirectory, int port, CancellationToken cancellationToken)
+    public static async Task RunAsync(Storage storage, int port, CancellationToken cancellationToken)
     {
-        await using var app = Build(dataDirectory, port);
+        await using var app = Build(storage, port);
         app.UseHostFiltering();
         app.MapGet("/", GetPage);
         app.MapHealthChecks("/health");
@@ -17,19 +17,21 @@ internal static class Server
 
         await app.StartAsync(cancellationToken);
         var storeId = app.Services.GetRequiredService<F2GrainStorage>().StoreId;
-        Console.WriteLine(
-            $"Open {app.Urls.First()} in a browser. "
-                + $"The state of store {storeId} is in '{Path.GetFullPath(dataDirectory)}'. Ctrl+C stops."
-        );
+        var directory = Path.GetFullPath(storage.Directory);
+        var whereabouts = storage.IsInPostgreSql
+            ? $"The state is in PostgreSQL, in the view {storage.Schema}.grain_state. Its cache is in '{directory}'."
+            : $"The state of store {storeId} is in '{directory}'.";
+        Console.WriteLine($"Open {app.Urls.First()} in a browser. {whereabouts} Ctrl+C stops.");
         await app.WaitForShutdownAsync(cancellationToken);
     }
 
-    private static WebApplication Build(string dataDirectory, int port)
+    private static WebApplication Build(Storage storage, int port)
     {
         var builder = WebApplication.CreateEmptyBuilder(new WebApplicationOptions());
         builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
         builder.Logging.AddConsole();
-        builder.AddSilo(dataDirectory);
+        builder.AddSilo(storage);
+        builder.Services.AddSingleton(storage);
         builder.Services.AddRoutingCore();
         builder.Services.AddSingleton<Runner>();
         builder.Services.AddHostedService(services => services.GetRequiredService<Runner>());

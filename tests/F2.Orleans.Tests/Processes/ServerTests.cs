@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Http.Json;
 using System.Text.Json;
 using System.Text.RegularExpressions;
+using F2.Orleans.Tests.PostgreSql;
 using PuppeteerSharp;
 
 namespace F2.Orleans.Tests.Processes;
@@ -62,6 +63,28 @@ public sealed partial class ServerTests : IDisposable
         );
     }
 
+    [PostgreSqlFact]
+    public async Task Over_PostgreSQL_the_server_says_where_the_state_is_and_SQL_reads_its_counters()
+    {
+        const string ReadCounter = "SELECT json->>'Value' FROM f2_web.grain_state WHERE grain_type = 'counter'";
+        await using var database = await TestDatabase.CreateAsync();
+        var role = await database.CreateRoleAsync();
+        await database.ExecuteAsync($"GRANT CREATE ON DATABASE {database.Name} TO {role.Username}");
+        using var server = Serve("--postgres", role.ConnectionString);
+        var greeting = await server.ReadUntilAsync("in a browser");
+        using var http = new HttpClient { BaseAddress = new Uri(Address().Match(greeting).Value) };
+
+        (await http.PostAsJsonAsync("api/counters/7", new { Amount = 42 })).EnsureSuccessStatusCode();
+        await database.ExecuteAsync("SELECT f2_web.wait_for_rows()");
+
+        Assert.Equal("42", await database.ScalarAsync<string>(ReadCounter));
+        await Gate.UntilAsync(async () => await http.GetStringAsync("health") == "Healthy");
+        Assert.Contains("The state is in PostgreSQL, in the view f2_web.grain_state.", greeting);
+        var store = await http.GetStringAsync("api/store");
+        Assert.Contains("\"isCache\":true", store);
+        Assert.DoesNotContain(role.Password!, greeting + store);
+    }
+
     [BrowserFact]
     public async Task The_page_starts_a_load_shows_state_reach_every_tier_and_shows_names_as_text()
     {
@@ -96,6 +119,7 @@ public sealed partial class ServerTests : IDisposable
             );
         await page.GoToAsync(address.ToString());
         await UntilAsync("text('#cold .size') === '0.0 MiB'");
+        await UntilAsync("text('#grey') === '(grey: not stored yet)' && document.querySelector('#record').hidden");
 
         await page.ClickAsync("button[value=add]");
         await UntilAsync("text('#value') === '= 1'");
@@ -137,7 +161,8 @@ public sealed partial class ServerTests : IDisposable
     [GeneratedRegex(@"http://127\.0\.0\.1:\d+")]
     private static partial Regex Address();
 
-    private ChildProcess Serve() => new("samples/DurableCounter", ["serve", "--data", _directory.Path, "--port", "0"]);
+    private ChildProcess Serve(params string[] options) =>
+        new("samples/DurableCounter", ["serve", "--data", _directory.Path, "--port", "0", .. options]);
 
     private sealed class BrowserFactAttribute : FactAttribute
     {
