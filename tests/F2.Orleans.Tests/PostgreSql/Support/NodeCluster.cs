@@ -36,6 +36,9 @@ internal sealed class NodeCluster(string connectionString) : IAsyncDisposable
 
     public TimeSpan OwnerWaitTimeout { get; set; } = Gate.Patience;
 
+    /// <summary>Names the dataset, together with the provider's name.</summary>
+    public string ServiceId { get; init; } = "tests";
+
     public TestNode Find(SiloAddress silo) => Nodes.SingleOrDefault(node => node.Self.Equals(silo));
 
     /// <param name="directory">By default a new one.</param>
@@ -62,7 +65,7 @@ internal sealed class NodeCluster(string connectionString) : IAsyncDisposable
         {
             CallTimeout = TimeSpan.FromSeconds(1),
         };
-        var context = new NodeContext(new StoreOwner("tests", "test"), settings, node, node.Log);
+        var context = new NodeContext(new StoreOwner(ServiceId, "test"), settings, node, node.Log);
         node.Node = await PostgreSqlNode.OpenAsync(Connect(node, options), options, context, CancellationToken.None);
         Nodes.Enqueue(node);
         await Task.Run(node.Node.StartAsync);

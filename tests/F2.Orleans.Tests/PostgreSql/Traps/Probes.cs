@@ -1,3 +1,5 @@
+using System.Text;
+using F2.TestServers;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.Tests.PostgreSql.Traps;
@@ -34,6 +36,14 @@ internal static class Probes
     public static bool HasLogged(this TestNode node, LogLevel level, string words) =>
         node.Log.Entries.Any(entry => entry.Level == level && entry.Text.Contains(words, StringComparison.Ordinal));
 
+    /// <summary>Lets time pass in which a node works, so that what still waits afterwards is not only slow.</summary>
+    public static Task UntilRenewedAsync(this TestNode node, int times)
+    {
+        var commits = node.Session.Commits;
+        var position = commits.Committed.Position + times;
+        return Gate.UntilAsync(() => commits.Committed.Position >= position);
+    }
+
     public static Task WaitForRowsAsync(this TestDatabase database) =>
         database.ExecuteAsync("SELECT f2.wait_for_rows($1)", Gate.Patience);
 
@@ -45,12 +55,20 @@ internal static class Probes
         return rows.SingleOrDefault(Stored.Absent);
     }
 
-    /// <summary>Changes every row behind its owner's back, so that a read shows whether the cache answered it.</summary>
+    /// <summary>Changes every row behind its owner's back, so a read shows whether the cache answered.</summary>
     public static async Task MarkRowsAsync(this TestDatabase database)
     {
         await database.WaitForRowsAsync();
         await database.ExecuteAsync("UPDATE f2.state SET payload = convert_to($1, 'UTF8')", RowMark);
     }
+
+    /// <summary>Whether a request calls one of the schema's functions.</summary>
+    public static bool Calls(this SqlRequest request, string function) =>
+        request.Sql.StartsWith($"SELECT * FROM \"f2\".{function}(", StringComparison.Ordinal);
+
+    /// <summary>Whether a request commits a write of this text.</summary>
+    public static bool Commits(this SqlRequest request, string text) =>
+        request.Calls("commit_group") && request.Bytes.Span.IndexOf(Encoding.UTF8.GetBytes(text)) >= 0;
 
     /// <summary>How many groups of a session the journal has.</summary>
     public static Task<long> CountGroupsAsync(this TestDatabase database, Guid session) =>

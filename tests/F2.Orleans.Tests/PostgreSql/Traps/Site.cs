@@ -11,6 +11,9 @@ internal sealed class Site : IAsyncDisposable
     /// <summary>For a node that must keep its session beside others, also on a loaded machine.</summary>
     public static readonly TimeSpan LongLease = TimeSpan.FromSeconds(15);
 
+    /// <summary>For a node that must send no heartbeat, and give up no statement, while a test runs.</summary>
+    public static readonly TimeSpan EndlessLease = TimeSpan.FromMinutes(10);
+
     /// <param name="database">The site disposes of it.</param>
     /// <param name="connectionString">How the nodes reach it, if not as its superuser.</param>
     /// <param name="isDirect">See <see cref="NodeCluster.IsDirect"/>.</param>
@@ -57,8 +60,12 @@ internal sealed class Site : IAsyncDisposable
     {
         await node.CrashAsync();
         node.DeclareDead();
-        await Database.ExecuteAsync("UPDATE f2.session SET lease_ms = 100 WHERE id = $1", node.Session.Id);
+        await ShortenLeaseAsync(node);
     }
+
+    /// <summary>Makes takers wait only a moment for a node, which must serve no read once there is one.</summary>
+    public Task ShortenLeaseAsync(TestNode node) =>
+        Database.ExecuteAsync("UPDATE f2.session SET lease_ms = 100 WHERE id = $1", node.Session.Id);
 
     public async ValueTask DisposeAsync()
     {
