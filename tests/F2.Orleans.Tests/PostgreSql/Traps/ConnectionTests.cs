@@ -1,6 +1,8 @@
 using System.Collections.Concurrent;
+using System.Net;
 using F2.Orleans.PostgreSql;
 using F2.TestServers;
+using Npgsql;
 
 namespace F2.Orleans.Tests.PostgreSql.Traps;
 
@@ -83,6 +85,28 @@ public sealed class ConnectionTests
         await SetDefaultIsolationAsync(site.Database, "ROLE CURRENT_USER IN DATABASE", "read committed");
         var node = await site.StartAsync();
         Assert.Equal(await node.SetAllAsync("written"), await node.ReadAllAsync());
+    }
+
+    [PostgreSqlFact]
+    public async Task Silos_reach_the_second_host_of_a_connection_string_when_the_first_has_gone_silent()
+    {
+        var database = await TestDatabase.CreateAsync();
+        using var first = new TcpProxy(database.ConnectionString);
+        using var second = new TcpProxy(database.ConnectionString);
+        var bothHosts = new NpgsqlConnectionStringBuilder(first.ConnectionString)
+        {
+            Host = $"{IPAddress.Loopback}:{first.Port},{IPAddress.Loopback}:{second.Port}",
+        };
+        await using var site = new Site(database, bothHosts.ConnectionString, isDirect: true);
+        site.Cluster.Lease = TimeSpan.FromSeconds(3);
+        var node = await site.StartAsync();
+        await node.SetAllAsync("through the first");
+
+        first.Blackhole();
+
+        var expected = await node.SetAllAsync("through the second");
+        await node.StopAsync();
+        Assert.Equal(expected, await (await site.StartAsync()).ReadAllAsync());
     }
 
     private static Task<int> SetDefaultIsolationAsync(TestDatabase database, string scope, string level) =>

@@ -60,7 +60,7 @@ public sealed class FenceTests
     [PostgreSqlTheory]
     [InlineData("newer")]
     [InlineData(null)]
-    public async Task A_fold_that_arrives_during_the_takeover_undoes_no_later_write_or_clear(string later)
+    public async Task A_fold_that_arrives_during_the_takeover_undoes_no_later_write_or_clear(string? later)
     {
         await using var site = await Site.CreateAsync();
         var owner = await site.StartWithShortLeaseAsync();
@@ -82,7 +82,7 @@ public sealed class FenceTests
     [PostgreSqlTheory]
     [InlineData("newer")]
     [InlineData(null)]
-    public async Task A_fold_that_arrives_after_the_takeover_undoes_no_write_or_clear_of_the_new_owner(string later)
+    public async Task A_fold_that_arrives_after_the_takeover_undoes_no_write_or_clear_of_the_new_owner(string? later)
     {
         await using var site = await Site.CreateAsync();
         var owner = await site.StartWithShortLeaseAsync();

@@ -37,8 +37,8 @@ public sealed class GenerationTests
     [InlineData("cached", null)]
     [InlineData(null, "newer")]
     public async Task A_clean_stop_keeps_nothing_of_partitions_that_another_silo_has_owned_since(
-        string before,
-        string since
+        string? before,
+        string? since
     )
     {
         await using var site = await Site.CreateAsync();

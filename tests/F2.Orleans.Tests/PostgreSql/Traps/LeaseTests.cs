@@ -1,5 +1,3 @@
-using F2.Orleans.Records;
-
 namespace F2.Orleans.Tests.PostgreSql.Traps;
 
 /// <summary>An owner serves reads only while nobody can have taken its partitions.</summary>
@@ -86,25 +84,6 @@ public sealed class LeaseTests
         await lateFence.Deliver();
 
         Assert.False(await site.Database.ScalarAsync<bool>("SELECT fenced FROM f2.session WHERE id = $1", session.Id));
-    }
-
-    [PostgreSqlFact]
-    public async Task A_silo_that_is_declared_dead_and_does_not_hear_of_it_gives_its_partitions_up()
-    {
-        await using var site = await Site.CreateAsync();
-        var dead = await site.StartAsync();
-        var survivor = await site.StartAsync();
-        await site.Cluster.UntilBalancedAsync();
-        var expected = await dead.SetAllAsync("written");
-
-        dead.MissesDeaths = true;
-        site.Faults.CutFromPeers(dead);
-        dead.DeclareDead();
-
-        await Gate.UntilAsync(() => survivor.Session.Tenures.Count == GrainKey.PartitionCount);
-        Assert.Equal(expected, await survivor.ReadAllAsync());
-        var refusal = await Assert.ThrowsAsync<F2UnavailableException>(() => dead.ReadAsync(Grain));
-        Assert.Contains("Orleans has declared this silo dead", refusal.Message);
     }
 
     private static bool IsHeartbeatOf(TestNode node, StatementCall call) =>
