@@ -63,7 +63,7 @@ internal sealed class PostgreSqlNode : INode
         Observer = new Observer(Sessions, _context, name, logger);
         _fellows = new Fellows(resources.Dataset.Id, news);
         var failures = new SiloFailures(name, logger);
-        _greeter = new Greeter(_standing, _fellows, failures, transport, _context, settings);
+        _greeter = new Greeter(_standing, _fellows, failures, transport, store, _context, settings);
 
         // The parts that every kind of ownership has.
         var ownership = new DatabaseOwnership(_standing, Observer, _fellows, transport.Self, news, settings);

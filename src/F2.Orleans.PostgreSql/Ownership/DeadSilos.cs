@@ -40,9 +40,10 @@ internal sealed class DeadSilos(
         {
             var dismiss = Statement.Command(
                 "dismiss a dead silo",
-                Statement.Call("dismiss", arguments: 2),
+                Statement.Call("dismiss", arguments: 3),
                 context.Dataset.Number,
-                dead.Silo.ToParsableString()
+                dead.Silo.ToParsableString(),
+                dead.Store
             );
             await Lane.RunOnceAsync(context.Database, dismiss, cancellationToken).ConfigureAwait(false);
             fellows.Forget(dead.Silo);

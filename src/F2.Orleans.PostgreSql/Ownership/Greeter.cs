@@ -14,6 +14,7 @@ internal sealed class Greeter(
     Fellows fellows,
     SiloFailures failures,
     ITransport transport,
+    Guid store,
     SessionContext context,
     NodeSettings settings
 )
@@ -112,6 +113,7 @@ internal sealed class Greeter(
         {
             return new Greeting(
                 transport.Self,
+                store,
                 context.Dataset.Id,
                 standing.Session?.Id,
                 standing.TakesPartitions,

@@ -65,13 +65,14 @@ BEGIN
 END $$;
 
 -- Marks every session of a silo that Orleans has declared dead. Those that it opens later inherit the mark.
-CREATE FUNCTION @schema.dismiss(p_dataset integer, p_silo text) RETURNS void LANGUAGE plpgsql AS $$
+-- The address is not enough, since a silo of another cluster may have the same.
+CREATE FUNCTION @schema.dismiss(p_dataset integer, p_silo text, p_store uuid) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM @schema.begin_change();
 
     -- Opening a session updates this row too, so none is missed.
     UPDATE @schema.dataset SET may_have_marks = may_have_marks WHERE number = p_dataset;
-    UPDATE @schema.session SET dismissed = true WHERE dataset = p_dataset AND silo = p_silo;
+    UPDATE @schema.session SET dismissed = true WHERE dataset = p_dataset AND silo = p_silo AND store = p_store;
 END $$;
 
 -- Commits a group, or a heartbeat if there are no entries. A repeat updates the row again: the first try may be

@@ -9,6 +9,7 @@ internal interface IGreetingCalls
 
 /// <summary>What a silo says of itself. Only the database says what it owns.</summary>
 /// <param name="Silo">Its address.</param>
+/// <param name="Store">The identity of its data directory.</param>
 /// <param name="Dataset">The dataset that it works on.</param>
 /// <param name="Session">Its session in the database, or null while it has none.</param>
 /// <param name="TakesPartitions">Whether it would claim a partition now.</param>
@@ -20,6 +21,7 @@ internal interface IGreetingCalls
 [GenerateSerializer, Immutable, Alias("f2.greeting")]
 internal sealed record Greeting(
     SiloAddress Silo,
+    Guid Store,
     Guid Dataset,
     Guid? Session,
     bool TakesPartitions,
