@@ -1,3 +1,5 @@
+using F2.Orleans.Tests.PostgreSql;
+
 namespace F2.Orleans.Tests.Processes;
 
 public class SampleTests
@@ -36,6 +38,43 @@ public class SampleTests
         var (exitCode, output, errors) = await sample.WaitAsync();
         Assert.True(exitCode == 0 && output.Contains("are right after 3 steps"), output + errors);
         Assert.Equal(3, Directory.GetFiles(directory.Path, "hot-*", SearchOption.AllDirectories).Length);
+    }
+
+    [PostgreSqlFact]
+    public async Task Over_PostgreSQL_three_silos_resume_the_work_of_a_killed_one_without_its_directory()
+    {
+        const string HasSteps = """
+            SELECT count(*) > 0 FROM f2.grain_state WHERE grain_type = 'counter' AND (json->'Value')::bigint > 0
+            """;
+        using var root = new TempDirectory();
+        await using var database = await TestDatabase.CreateAsync();
+        var role = await database.CreateRoleAsync();
+        await database.ExecuteAsync($"GRANT CREATE ON DATABASE {database.Name} TO {role.Username}");
+        using (var killed = Sample("--postgres", role.ConnectionString, "--data", root["lost"], "--steps", "40"))
+        {
+            await killed.ReadUntilAsync("Starting 40 steps");
+            await Gate.UntilAsync(() => database.ScalarAsync<bool>(HasSteps));
+            killed.Kill();
+        }
+
+        using var resumed = Sample(
+            "--postgres",
+            role.ConnectionString,
+            "--data",
+            root["new"],
+            "--steps",
+            "2",
+            "--silos",
+            "3"
+        );
+        var (exitCode, output, errors) = await resumed.WaitAsync();
+
+        Assert.True(exitCode == 0, output + errors);
+
+        // The kill may have come after the last step.
+        Assert.Matches(@"(?s)(Resuming|Continuing) after step \d+.*All 25,000 counters are right after 4[02] ", output);
+        Assert.Contains("The state is in PostgreSQL", output);
+        Assert.DoesNotContain(role.Password!, output + errors);
     }
 
     [Theory]
