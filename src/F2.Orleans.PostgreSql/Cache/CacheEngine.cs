@@ -133,8 +133,23 @@ internal sealed class CacheEngine(F2StoreOptions options, CacheTags tags, ILogge
 
     private async Task<F2Store> OpenEmptyStoreAsync()
     {
-        await Task.Run(() => StoreDirectory.DeleteStore(options.DataDirectory)).ConfigureAwait(false);
+        await Task.Run(DeleteOwnStore).ConfigureAwait(false);
         return await F2Store.OpenAsync(options).ConfigureAwait(false);
+    }
+
+    /// <summary>Another provider may have been given this folder, and its store is no cache.</summary>
+    private void DeleteOwnStore()
+    {
+        var owner = StoreDirectory.PeekOwner(options.DataDirectory);
+        if (owner is not null && owner != options.Owner)
+        {
+            throw new F2StorageException(
+                F2StorageError.WrongOwner,
+                "That folder holds another store, which is left as it is. Move it, or set DataDirectory to another."
+            );
+        }
+
+        StoreDirectory.DeleteStore(options.DataDirectory);
     }
 
     private async Task ReplaceAsync(F2Store? failed)

@@ -1,3 +1,4 @@
+using F2.Storage;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.Tests.PostgreSql.Traps;
@@ -106,6 +107,26 @@ public sealed class LocalDiskTests
         var restarted = await site.StartAsync(node.Directory);
         Assert.Equal(expected, await restarted.ReadAllAsync());
         Assert.Equal(await restarted.SetAllAsync("after"), await restarted.ReadAllAsync());
+    }
+
+    [PostgreSqlFact]
+    public async Task Another_store_in_the_folder_of_the_cache_is_left_as_it_is()
+    {
+        await using var site = await Site.CreateAsync(isDirect: true);
+        using var directory = new TempDirectory();
+        await using (var other = await F2Store.OpenAsync(new() { DataDirectory = directory["cache"] }))
+        {
+            await other.UpsertAsync("key".Utf8(), "value".Utf8());
+        }
+
+        var files = TempDirectory.Fingerprint(directory["cache"]);
+
+        var node = await site.StartAsync(directory.Path);
+
+        Assert.Equal(await node.SetAllAsync("without a cache"), await node.ReadAllAsync());
+        Assert.Contains("holds another store", node.Node.Local.Fault);
+        await node.StopAsync();
+        Assert.Equal(files, TempDirectory.Fingerprint(directory["cache"]));
     }
 
     private static void Inflict(Harm harm, string directory)
