@@ -25,6 +25,7 @@ internal sealed class PostgreSqlNode : INode
     private readonly Standing _standing;
     private readonly Fellows _fellows;
     private readonly Greeter _greeter;
+    private readonly EmbeddedSilos _embeddedSilos;
     private readonly Steward _steward;
     private readonly Departure _departure;
     private readonly CancellationTokenSource _stopping = new();
@@ -64,6 +65,7 @@ internal sealed class PostgreSqlNode : INode
         _fellows = new Fellows(resources.Dataset.Id, news);
         var failures = new SiloFailures(name, logger);
         _greeter = new Greeter(_standing, _fellows, failures, transport, store, _context, settings);
+        _embeddedSilos = new EmbeddedSilos(transport, settings);
 
         // The parts that every kind of ownership has.
         var ownership = new DatabaseOwnership(_standing, Observer, _fellows, transport.Self, news, settings);
@@ -143,8 +145,9 @@ internal sealed class PostgreSqlNode : INode
     public async Task StartAsync()
     {
         var stopping = _stopping.Token;
+        var searching = _embeddedSilos.FindAsync(stopping);
         await _greeter.GreetAllAsync(stopping).ConfigureAwait(false);
-        ThrowIfClusterKeepsStateElsewhere();
+        ThrowIfClusterKeepsStateElsewhere(embedded: await searching.ConfigureAwait(false));
 
         _standing.Start();
         _running = Task.WhenAll(
@@ -164,7 +167,7 @@ internal sealed class PostgreSqlNode : INode
 
     public Task CloseAsync() => _closing.Value;
 
-    private void ThrowIfClusterKeepsStateElsewhere()
+    private void ThrowIfClusterKeepsStateElsewhere(SiloAddress? embedded)
     {
         var refused = $"F2 grain storage '{Settings.Name}' does not start.";
         if (_fellows.OnOtherDataset is { } silo)
@@ -172,7 +175,7 @@ internal sealed class PostgreSqlNode : INode
             throw new OrleansConfigurationException($"{refused} {DatabaseDiagnosis.DescribeOtherDataset(silo)}");
         }
 
-        if (_greeter.EmbeddedSilo is { } embedded && _resources.Dataset.EmbeddedDataset is null)
+        if (embedded is not null && _resources.Dataset.EmbeddedDataset is null)
         {
             throw new OrleansConfigurationException(
                 $"{refused} Silo {embedded} of this cluster runs it embedded, and none of that state is in PostgreSQL. "

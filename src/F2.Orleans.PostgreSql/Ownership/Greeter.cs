@@ -24,9 +24,6 @@ internal sealed class Greeter(
     private readonly Lock _gate = new();
     private long _sequence;
 
-    /// <summary>A silo that has answered that it runs this provider in the embedded mode, or null.</summary>
-    public SiloAddress? EmbeddedSilo { get; private set; }
-
     public Greeting Answer(Greeting caller)
     {
         if (!transport.IsDead(caller.Silo))
@@ -85,13 +82,10 @@ internal sealed class Greeter(
             var calling = new StoreClient(transport.To(silo), settings.Name).GreetAsync(OwnGreeting());
             var reply = await calling.WaitAsync(settings.CallTimeout, stopping).ConfigureAwait(false);
             failures.Clear(silo);
-            if (reply is null)
+            if (reply is not null)
             {
-                EmbeddedSilo = silo;
-                return;
+                fellows.Hear(reply);
             }
-
-            fellows.Hear(reply);
         }
         catch (Exception exception)
         {
