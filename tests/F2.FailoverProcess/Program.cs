@@ -1,7 +1,6 @@
 using System.Text.Json;
 using F2.FailoverProcess;
 using Microsoft.Extensions.DependencyInjection;
-using Microsoft.Extensions.Hosting;
 
 var settings = JsonSerializer.Deserialize<SiloSettings>(args.Single())!;
 using var host = SiloHost.Build(settings);

@@ -71,6 +71,11 @@ internal sealed class Scenario : IAsyncDisposable
 
         Counters.AssertConsistent();
         Cluster.AssertNoneHasCrashed();
+        if (Cluster.Settings.Provider == StorageKind.F2)
+        {
+            AssertStorageFailedOnlyInExpectedWays();
+        }
+
         Assert.Equal(expectsCriticalLog, Cluster.All.Any(silo => silo.HasLogged(CriticalLog)));
         _hasPassed = true;
     }
@@ -89,6 +94,21 @@ internal sealed class Scenario : IAsyncDisposable
 
     private static bool IsConflict(string line) =>
         line.Contains(nameof(InconsistentStateException), StringComparison.Ordinal);
+
+    /// <summary>Calls through grains also fail in Orleans' own ways, so they are left out.</summary>
+    private void AssertStorageFailedOnlyInExpectedWays()
+    {
+        string[] expected =
+        [
+            nameof(F2UnavailableException),
+            nameof(InconsistentStateException),
+            nameof(ObjectDisposedException),
+            Silo.ProcessEnded,
+        ];
+        var storageCalls = Counters.Calls.Where(call => call.Verb != Verb.IncrementThroughGrain);
+        var failures = storageCalls.Select(call => call.Failure).OfType<Failure>();
+        Assert.All(failures.DistinctBy(failure => failure.Type), failure => Assert.Contains(failure.Type, expected));
+    }
 
     private void ShowCalls()
     {
