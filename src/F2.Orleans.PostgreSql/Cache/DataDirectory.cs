@@ -1,10 +1,19 @@
 using F2.Orleans.PostgreSql.Logging;
+using F2.Orleans.PostgreSql.Rows;
 using F2.Orleans.Records;
 using F2.Storage;
 using F2.Storage.Hosting;
 using Microsoft.Extensions.Logging;
 
 namespace F2.Orleans.PostgreSql.Cache;
+
+/// <summary>The dataset that a directory was last used with.</summary>
+/// <param name="Dataset">Its id.</param>
+/// <param name="IsUploaded">Whether an embedded store had begun to move into it.</param>
+internal sealed record DatasetNote(Guid Dataset, bool IsUploaded)
+{
+    public static DatasetNote Of(Dataset dataset) => new(dataset.Id, IsUploaded: dataset.EmbeddedDataset is not null);
+}
 
 /// <summary>
 /// A silo's locked directory in this mode. Its manifest gives it an identity, and an owner that the embedded mode
@@ -44,12 +53,11 @@ internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, I
     }
 
     /// <summary>The dataset that it was last used with, or null if it knows none.</summary>
-    public async Task<Guid?> ReadDatasetAsync()
+    public async Task<DatasetNote?> ReadDatasetAsync()
     {
         try
         {
-            var note = await _dataset.ReadAsync().ConfigureAwait(false);
-            return note?.Dataset;
+            return await _dataset.ReadAsync().ConfigureAwait(false);
         }
         catch (IOException exception)
         {
@@ -58,11 +66,11 @@ internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, I
         }
     }
 
-    public async Task RememberDatasetAsync(Guid dataset)
+    public async Task RememberDatasetAsync(Dataset dataset)
     {
         try
         {
-            await _dataset.WriteAsync(new DatasetNote(dataset)).ConfigureAwait(false);
+            await _dataset.WriteAsync(DatasetNote.Of(dataset)).ConfigureAwait(false);
         }
         catch (IOException exception)
         {
@@ -75,13 +83,11 @@ internal sealed class DataDirectory(HostDirectory directory, StoreOwner owner, I
     /// Durably makes the embedded mode refuse the directory. The note comes first and must succeed: without it, a wrong
     /// connection string would start an empty dataset.
     /// </summary>
-    public async Task MarkAsync(Guid dataset)
+    public async Task MarkAsync(Dataset dataset)
     {
-        await _dataset.WriteAsync(new DatasetNote(dataset)).ConfigureAwait(false);
+        await _dataset.WriteAsync(DatasetNote.Of(dataset)).ConfigureAwait(false);
         await directory.SetOwnerAsync(owner.OverPostgreSql).ConfigureAwait(false);
     }
 
     public void Dispose() => directory.Dispose();
-
-    private sealed record DatasetNote(Guid Dataset);
 }

@@ -12,22 +12,28 @@ internal static class Refusals
         "Start this silo on the store's current directory, or on an empty one if that has moved in. "
         + "'f2 export' still reads the state that is in this one.";
 
+    private const string TooLateToRunEmbedded =
+        " If another store has moved in already, it is too late for that: see 'Merge by hand' in changing-modes.md.";
+
     public static UploadRefusedException Restored() =>
         new(
             "It was restored or salvaged, and does not know yet which partitions are still its own. "
                 + "Run it in the embedded mode until it serves, and then change the mode."
+                + TooLateToRunEmbedded
         );
 
     public static UploadRefusedException Contested() =>
         new(
             "Some partitions of its cluster have two histories. "
                 + "Run the cluster in the embedded mode, call ResolveConflictsAsync, and then change the mode."
+                + TooLateToRunEmbedded
         );
 
     public static UploadRefusedException Lacking() =>
         new(
             "It lacks partitions that were handed to it after its backup. Restore a later backup, or run it in the "
                 + "embedded mode and call ResetMissingPartitionsAsync. Then change the mode."
+                + TooLateToRunEmbedded
         );
 
     public static UploadRefusedException InHandoff(ClusterMap map, Guid source) =>

@@ -100,10 +100,11 @@ internal sealed class Upload(DataDirectory directory, DatasetOpener opener, Node
         var remaining = source.ScanAsync(partitions, cancellationToken).Where(state => state.Progress.States > skipped);
         await SendAsync(remaining, attempt, dataset, survey.States).ConfigureAwait(false);
 
-        await directory.MarkAsync(dataset.Id).ConfigureAwait(false);
+        var filled = dataset with { EmbeddedDataset = source.DatasetId };
+        await directory.MarkAsync(filled).ConfigureAwait(false);
         await attempt.FinishAsync().ConfigureAwait(false);
         logger.Uploaded(settings.Name, survey.States, partitions.Count, directory.Host.Path);
-        return dataset with { EmbeddedDataset = source.DatasetId };
+        return filled;
     }
 
     private async Task SendAsync(

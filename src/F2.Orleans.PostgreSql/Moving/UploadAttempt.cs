@@ -12,6 +12,9 @@ internal sealed class UploadAttempt(DatasetOpener opener, Dataset dataset, Cance
 {
     private const int RowsPerDiscard = 8192;
 
+    // The last store to finish deletes what an abandoned try has left in the partitions of a lost store.
+    private static readonly TimeSpan TimeToFinish = TimeSpan.FromMinutes(5);
+
     private readonly Guid _id = Guid.NewGuid();
     private long _step;
 
@@ -79,7 +82,7 @@ internal sealed class UploadAttempt(DatasetOpener opener, Dataset dataset, Cance
     /// <summary>From here on, silos serve the partitions.</summary>
     public async Task FinishAsync()
     {
-        var finish = NextStep<bool>("finish_upload", [dataset.Number]);
+        var finish = NextStep<bool>("finish_upload", [dataset.Number]) with { ExtraTime = TimeToFinish };
         ThrowUnless(await opener.RunAsync(finish, cancellationToken).ConfigureAwait(false));
     }
 

@@ -21,6 +21,9 @@ internal sealed class UploadPlan
     private readonly Arrivals _arrivals;
     private readonly Dictionary<Guid, ClusterMap> _finalMaps;
 
+    // This store's map, with all that the final maps add to it.
+    private readonly ClusterMap _known;
+
     private UploadPlan(Guid store, LocalState state, ClusterMap map, Arrivals arrivals)
     {
         _store = store;
@@ -30,6 +33,7 @@ internal sealed class UploadPlan
         _finalMaps = arrivals
             .Uploads.Values.Where(upload => upload.IsFinished && upload.Map?.DatasetId == map.DatasetId)
             .ToDictionary(upload => upload.Store, upload => upload.Map!);
+        _known = _finalMaps.Values.Aggregate(map, (merged, other) => merged.Merge(other));
     }
 
     /// <exception cref="UploadRefusedException">It is not known, or the store is out of date.</exception>
@@ -91,24 +95,29 @@ internal sealed class UploadPlan
     {
         if (_finalMaps.TryGetValue(source, out var sourceMap))
         {
-            var entry = sourceMap.Partitions[partition];
-            return entry.Owner == _store && staged.IsStagedFor(entry);
+            return IsReleaseOfCopy(sourceMap.Partitions[partition]);
         }
 
-        var isSourceGivenUp = _arrivals.Uploads.GetValueOrDefault(source)?.IsGivenUp == true;
-        if (isSourceGivenUp || !_arrivals.Awaited.Contains(partition))
+        if (!_arrivals.Awaited.Contains(partition))
         {
             return false;
         }
 
+        if (_arrivals.Uploads.GetValueOrDefault(source)?.IsGivenUp == true)
+        {
+            // The source will never say, but another store may have heard it.
+            return IsReleaseOfCopy(_known.Partitions[partition]);
+        }
+
         throw Refusals.InHandoff(_map, source);
+
+        bool IsReleaseOfCopy(PartitionEntry entry) => entry.Owner == _store && staged.IsStagedFor(entry);
     }
 
     private void ThrowIfSuperseded(List<BroughtPartition> brought)
     {
-        var known = _finalMaps.Values.Aggregate(_map, (merged, other) => merged.Merge(other));
-        var isDisowned = known.IsLost(_store) || known.IncarnationOf(_store) > _state.Incarnation;
-        var bringsOldCopy = brought.Exists(partition => known.Partitions[partition.Number].Epoch > partition.Epoch);
+        var isDisowned = _known.IsLost(_store) || _known.IncarnationOf(_store) > _state.Incarnation;
+        var bringsOldCopy = brought.Exists(partition => _known.Partitions[partition.Number].Epoch > partition.Epoch);
         var lacksPartition = _arrivals.Awaited.Except(brought.Select(partition => partition.Number)).Any(WasHandedHere);
         if (isDisowned || bringsOldCopy || lacksPartition)
         {
@@ -116,6 +125,6 @@ internal sealed class UploadPlan
         }
 
         bool WasHandedHere(int partition) =>
-            known.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == _store;
+            _known.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == _store;
     }
 }

@@ -24,14 +24,9 @@ internal sealed class DatasetChoice(
     {
         var known = await directory.ReadDatasetAsync().ConfigureAwait(false);
         var dataset = await opener.FindAsync(cancellationToken).ConfigureAwait(false);
-        if (known is not null && known != dataset?.Id)
+        if (known is not null)
         {
-            var found = dataset is null ? "has no state of this service and provider" : $"has dataset {dataset.Id}";
-            throw opener.Refusal(
-                $"It {found}, but the directory '{directory.Host.Path}' was last used with dataset {known}. "
-                    + "Correct the connection string, or restore the database. "
-                    + $"If the change is meant, delete '{directory.DatasetNotePath}'."
-            );
+            ThrowIfAnother(known, dataset);
         }
 
         dataset = await upload.RunAsync(dataset, cancellationToken).ConfigureAwait(false);
@@ -39,14 +34,36 @@ internal sealed class DatasetChoice(
         if (directory.IsEmbedded)
         {
             // Its store had nothing to upload.
-            await directory.MarkAsync(dataset.Id).ConfigureAwait(false);
+            await directory.MarkAsync(dataset).ConfigureAwait(false);
         }
-        else if (known is null)
+        else if (known != DatasetNote.Of(dataset))
         {
-            await directory.RememberDatasetAsync(dataset.Id).ConfigureAwait(false);
+            await directory.RememberDatasetAsync(dataset).ConfigureAwait(false);
         }
 
         return dataset;
+    }
+
+    private void ThrowIfAnother(DatasetNote known, Dataset? dataset)
+    {
+        var path = directory.Host.Path;
+        var ifMeant = $"If the change is meant, delete '{directory.DatasetNotePath}'.";
+        if (known.Dataset != dataset?.Id)
+        {
+            var found = dataset is null ? "has no state of this service and provider" : $"has dataset {dataset.Id}";
+            throw opener.Refusal(
+                $"It {found}, but the directory '{path}' was last used with dataset {known.Dataset}. "
+                    + $"Correct the connection string, or restore the database. {ifMeant}"
+            );
+        }
+
+        if (known.IsUploaded && dataset.EmbeddedDataset is null)
+        {
+            throw opener.Refusal(
+                $"It is from before the embedded state moved in, which the directory '{path}' has seen. "
+                    + $"Restore a later backup of the database, or move in again from the embedded backup. {ifMeant}"
+            );
+        }
     }
 
     private async Task<Dataset> CreateEmptyAsync(CancellationToken cancellationToken)

@@ -133,7 +133,12 @@ BEGIN
     UPDATE @schema.partition SET awaited = true WHERE dataset = p_dataset AND is_adopted;
 
     -- A store that went back to the embedded mode has handed some of its partitions to this one. It must start over.
-    UPDATE @schema.upload SET attempt = gen_random_uuid(), states = 0, partitions = '{}', epochs = '{}'
+    -- Its other partitions stay its own, since their rows may be all that is left if it is lost.
+    UPDATE @schema.upload
+    SET attempt = gen_random_uuid(), states = 0, (partitions, epochs) = (
+        SELECT coalesce(array_agg(number ORDER BY number), '{}'), coalesce(array_agg(epoch ORDER BY number), '{}')
+        FROM unnest(partitions, epochs) theirs (number, epoch) WHERE number <> ALL (p_partitions)
+    )
     WHERE dataset = p_dataset AND store <> p_store AND partitions && p_partitions;
 
     INSERT INTO @schema.upload (dataset, store) VALUES (p_dataset, p_store) ON CONFLICT DO NOTHING;
@@ -255,6 +260,7 @@ RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     datasets integer[];
     lost @schema.upload;
+    uploaded bigint;
     remaining bigint;
 BEGIN
     PERFORM @schema.begin_change();
@@ -271,18 +277,20 @@ BEGIN
     RETURNING * INTO lost;
 
     IF NOT lost.finished AND NOT coalesce(p_keep_rows, false) THEN
-        IF lost.states > 0 AND p_keep_rows IS NULL THEN
-            RAISE EXCEPTION 'Store % has uploaded % states, which may be all that is left of it.', p_store, lost.states
-            USING HINT = 'Add the argument true to keep them, or false to delete them. '
-                'They are out of date if the store has run embedded since.';
-        END IF;
-
         -- A partition that is served by now is not the upload's any more.
         lost.partitions := ARRAY(
             SELECT number FROM @schema.partition
             WHERE dataset = lost.dataset AND number = ANY (lost.partitions) AND awaited
         );
-        PERFORM @schema.delete_partition_rows(lost.dataset, lost.partitions, NULL);
+        uploaded := @schema.delete_partition_rows(lost.dataset, lost.partitions, NULL);
+
+        -- The error takes the deletion back.
+        IF uploaded > 0 AND p_keep_rows IS NULL THEN
+            RAISE EXCEPTION 'Store % has uploaded % states, which may be all that is left of it.', p_store, uploaded
+            USING HINT = 'Add the argument true to keep them, or false to delete them. '
+                'They are out of date if the store has run embedded since.';
+        END IF;
+
         UPDATE @schema.upload SET states = 0, partitions = '{}', epochs = '{}'
         WHERE dataset = lost.dataset AND store = p_store;
     END IF;

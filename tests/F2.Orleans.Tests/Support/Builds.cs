@@ -12,11 +12,15 @@ internal static class Builds
 /// <summary>A test that runs release 0.1.0, and is skipped unless that has been built.</summary>
 public sealed class ReleaseFactAttribute : FactAttribute
 {
-    public ReleaseFactAttribute()
+    public ReleaseFactAttribute(bool needsPostgreSql = false)
     {
+        NeedsPostgreSql = needsPostgreSql;
+        Skip = needsPostgreSql ? PostgreSql.SkipReasons.PostgreSql : null;
         if (Builds.Release is null)
         {
             Skip = "It needs release 0.1.0. Run: F2_TEST_RELEASE=$(bash .ci/release) dotnet test";
         }
     }
+
+    public bool NeedsPostgreSql { get; }
 }

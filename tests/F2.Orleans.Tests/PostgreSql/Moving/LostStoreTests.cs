@@ -1,3 +1,5 @@
+using F2.Orleans.Embedded.State;
+using F2.Orleans.Tests.Clusters;
 using F2.Storage.Hosting;
 using Npgsql;
 
@@ -47,6 +49,69 @@ public sealed class LostStoreTests
         Assert.Contains("awaited_store", unknown.Hint);
         var expected = states.Select(state => keepsRows ? state : Stored.Absent);
         Assert.Equal(expected, await MoveRig.ReadAllAsync(await rig.StartAsync()));
+    }
+
+    [PostgreSqlTheory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Kept_rows_stay_if_the_lost_store_had_handed_other_partitions_on(bool isGivenUpFirst)
+    {
+        await using var rig = await MoveRig.CreateAsync();
+        var (old, states) = await rig.CreateClusterAsync(stores: 1);
+        var (lost, _) = await DescribeAsync(old[0]);
+        await rig.CrashAtAsync(old[0], (call, _) => call.IsCallOf("upload_rows"), isDelivered: true);
+        await using var embedded = new SimulatedCluster();
+        var first = await embedded.StartAsync(SimulatedDisk.Load(old[0]));
+        var joiner = await embedded.StartAsync();
+        await Gate.UntilAsync(() => embedded.IsAtRest(stores: 2));
+        var current = await rig.CrashAsync(joiner, first);
+
+        if (!isGivenUpFirst)
+        {
+            await rig.StartAsync(current[0]);
+            var undecided = rig.Database.ExecuteAsync("SELECT f2.give_up_store($1)", lost);
+            await Assert.ThrowsAsync<PostgresException>(() => undecided);
+        }
+
+        await rig.Database.ExecuteAsync("SELECT f2.give_up_store($1, true)", lost);
+
+        var node = await rig.StartAsync(isGivenUpFirst ? current[0] : null);
+        Assert.Equal(states, await MoveRig.ReadAllAsync(node));
+    }
+
+    [PostgreSqlFact]
+    public async Task A_staged_copy_moves_in_if_a_third_store_has_heard_that_its_lost_source_released_it()
+    {
+        await using var rig = await MoveRig.CreateAsync();
+        var (directories, states) = await rig.CreateClusterAsync(stores: 3);
+        var (lost, lostKeys) = await DescribeAsync(directories[2]);
+        var (witness, target) = (directories[0], directories[1]);
+        await PretendHandoffAsync(source: lost, target, witness);
+        await rig.StartAsync(witness);
+        await rig.AssertRefusedAsync(target, "Move that store in first");
+
+        await rig.Database.ExecuteAsync("SELECT f2.give_up_store($1)", lost);
+
+        var expected = states.Select((state, key) => lostKeys.Contains(key) ? Stored.Absent : state);
+        Assert.Equal(expected, await MoveRig.ReadAllAsync(await rig.StartAsync(target)));
+    }
+
+    /// <summary>Makes the target's partitions staged copies, of whose release only the witness knows.</summary>
+    private static async Task PretendHandoffAsync(Guid source, string target, string witness)
+    {
+        const long Attempt = 7;
+        var (targetId, _) = await DescribeAsync(target);
+        await MoveRig.ChangeStateAsync(witness, (_, state) => state with { Map = state.Map.With(Released) });
+        await MoveRig.ChangeStateAsync(target, (_, state) => state.With(Staged) with { Map = state.Map.With(Kept) });
+
+        PartitionEntry Released(int partition, PartitionEntry entry) =>
+            entry.Owner == targetId ? entry with { Epoch = entry.Epoch + 1, Attempt = Attempt } : entry;
+
+        PartitionEntry Kept(int partition, PartitionEntry entry) =>
+            entry.Owner == targetId ? entry with { Owner = source } : entry;
+
+        static Holding Staged(int partition, Holding holding) =>
+            holding.Kind == HoldingKind.Owned ? new Holding(HoldingKind.Staged, holding.Epoch, Attempt) : holding;
     }
 
     private static async Task<(Guid Id, HashSet<int> Keys)> DescribeAsync(string directory)

@@ -20,6 +20,20 @@ public sealed class UploadRefusalTests
     }
 
     [PostgreSqlFact]
+    public async Task A_database_that_is_restored_to_before_the_upload_does_not_start_empty()
+    {
+        await using var rig = await MoveRig.CreateAsync();
+        var (directories, _) = await rig.CreateClusterAsync(stores: 1);
+        await (await rig.StartAsync()).StopAsync();
+        await (await rig.StartAsync(directories[0])).StopAsync();
+
+        await rig.Database.ExecuteAsync("TRUNCATE f2.state, f2.upload");
+        await rig.Database.ExecuteAsync("UPDATE f2.dataset SET embedded_dataset = NULL");
+
+        await rig.AssertRefusedAsync(directories[0], "from before the embedded state moved in");
+    }
+
+    [PostgreSqlFact]
     public async Task A_store_of_another_dataset_and_a_copy_of_one_that_has_moved_in_are_refused()
     {
         await using var rig = await MoveRig.CreateAsync();
