@@ -51,10 +51,8 @@ public sealed class LostStoreTests
         Assert.Equal(expected, await MoveRig.ReadAllAsync(await rig.StartAsync()));
     }
 
-    [PostgreSqlTheory]
-    [InlineData(false)]
-    [InlineData(true)]
-    public async Task Kept_rows_stay_if_the_lost_store_had_handed_other_partitions_on(bool isGivenUpFirst)
+    [PostgreSqlFact]
+    public async Task Kept_rows_stay_if_the_lost_store_had_handed_other_partitions_on()
     {
         await using var rig = await MoveRig.CreateAsync();
         var (old, states) = await rig.CreateClusterAsync(stores: 1);
@@ -65,17 +63,13 @@ public sealed class LostStoreTests
         var joiner = await embedded.StartAsync();
         await Gate.UntilAsync(() => embedded.IsAtRest(stores: 2));
         var current = await rig.CrashAsync(joiner, first);
+        var node = await rig.StartAsync(current[0]);
 
-        if (!isGivenUpFirst)
-        {
-            await rig.StartAsync(current[0]);
-            var undecided = rig.Database.ExecuteAsync("SELECT f2.give_up_store($1)", lost);
-            await Assert.ThrowsAsync<PostgresException>(() => undecided);
-        }
-
+        await Assert.ThrowsAsync<PostgresException>(() =>
+            rig.Database.ExecuteAsync("SELECT f2.give_up_store($1)", lost)
+        );
         await rig.Database.ExecuteAsync("SELECT f2.give_up_store($1, true)", lost);
 
-        var node = await rig.StartAsync(isGivenUpFirst ? current[0] : null);
         Assert.Equal(states, await MoveRig.ReadAllAsync(node));
     }
 

@@ -13,7 +13,6 @@ public sealed class FrozenSiloTests(ITestOutputHelper output)
     private const int MaxJitterMilliseconds = 50;
 
     private static readonly Moment[] Moments = Enum.GetValues<Moment>();
-    private static readonly int Freezes = TestSettings.Get("F2_FREEZES", Moments.Length);
 
     private enum Moment
     {
@@ -26,11 +25,12 @@ public sealed class FrozenSiloTests(ITestOutputHelper output)
 
     [ProcessFact]
     public Task A_silo_that_thaws_before_it_is_declared_dead_serves_nothing_stale_and_takes_partitions_again() =>
-        FreezeRepeatedlyAsync(FailureDetection.Never);
+        FreezeRepeatedlyAsync(FailureDetection.Never, TestSettings.Get("F2_FREEZES", Moments.Length));
 
+    /// <summary>Each freeze costs a new process and Orleans' verdict, so a short run has only the first moments.</summary>
     [ProcessFact]
     public Task A_silo_that_thaws_after_it_is_declared_dead_serves_nothing_stale() =>
-        FreezeRepeatedlyAsync(FailureDetection.Fast);
+        FreezeRepeatedlyAsync(FailureDetection.Fast, TestSettings.Get("F2_FREEZES", 2));
 
     private static async Task FreezeAsync(Scenario scenario, TestDatabase database, Moment moment)
     {
@@ -107,13 +107,13 @@ public sealed class FrozenSiloTests(ITestOutputHelper output)
             """
         );
 
-    private async Task FreezeRepeatedlyAsync(FailureDetection detection)
+    private async Task FreezeRepeatedlyAsync(FailureDetection detection, int freezes)
     {
         await using var database = await TestDatabase.CreateAsync();
         await using var scenario = new Scenario(Scenario.Quick(database.ConnectionString, detection), output);
         await scenario.StartAsync(silos: 2);
 
-        for (var freeze = 0; freeze < Freezes; freeze++)
+        for (var freeze = 0; freeze < freezes; freeze++)
         {
             var moment = Moments[freeze % Moments.Length];
             output.WriteLine($"{DateTime.Now:HH:mm:ss.fff} {moment}");

@@ -40,6 +40,9 @@ public sealed class TakeoverTests
         var later = await finisher.SetAllAsync("later");
         await finisher.StopAsync();
 
+        // The slow node may have claimed some partitions meanwhile, and a stop folds only the finisher's.
+        await site.Database.WaitForRowsAsync();
+
         await lateFold.Deliver();
         fold.Release();
 
