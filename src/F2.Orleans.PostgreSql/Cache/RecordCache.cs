@@ -24,6 +24,8 @@ internal sealed class RecordCache(CacheEngine engine, long maxDiskBytes)
     // The tag takes the place of the partition, with which a stored key starts.
     private const int PartitionBytes = sizeof(ushort);
 
+    private const int MaxKeyBytesOnStack = 512;
+
     // A value that is larger than this fraction of the cap could take the cache past it.
     private const int LargestValueShare = 16;
 
@@ -42,18 +44,31 @@ internal sealed class RecordCache(CacheEngine engine, long maxDiskBytes)
         {
             var value = new ArrayBufferWriter<byte>();
             var version = await Bounded(store.ReadAsync(cacheKey, value)).ConfigureAwait(false);
-            if (engine.Store != store)
-            {
-                // It has failed meanwhile, and may hold a change that was then given up.
-                return null;
-            }
+            return RecordOf(store, version, value);
+        }
+        catch (Exception exception)
+        {
+            engine.Fail(store, exception);
+            return null;
+        }
+    }
 
-            return version.Value switch
-            {
-                0 => null,
-                AbsentVersion => KeyRecord.Absent,
-                _ => new KeyRecord(version.Value, value.WrittenMemory),
-            };
+    /// <summary>Like <see cref="ReadAsync"/>, but it also returns null for a long key, and if it would have to wait.</summary>
+    public KeyRecord? ReadFromMemory(long tag, byte[] key)
+    {
+        var length = CacheKeyLength(key);
+        if (engine.Store is not { } store || length > MaxKeyBytesOnStack)
+        {
+            return null;
+        }
+
+        Span<byte> cacheKey = stackalloc byte[length];
+        WriteCacheKey(tag, key, cacheKey);
+        try
+        {
+            var value = new ArrayBufferWriter<byte>();
+            var isFound = store.Host.TryReadFromMemory(cacheKey, value, out var version);
+            return isFound ? RecordOf(store, version, value) : null;
         }
         catch (Exception exception)
         {
@@ -114,18 +129,41 @@ internal sealed class RecordCache(CacheEngine engine, long maxDiskBytes)
     /// <summary>Returns null for the few keys that the tag makes too long for the engine.</summary>
     private static byte[]? CacheKeyOf(long tag, byte[] key)
     {
-        var length = CacheTags.TagBytes + key.Length - PartitionBytes;
+        var length = CacheKeyLength(key);
         if (length > F2Store.MaxKeyBytes)
         {
             return null;
         }
 
         var cacheKey = new byte[length];
-        BinaryPrimitives.WriteInt64LittleEndian(cacheKey, tag);
-        key.AsSpan(PartitionBytes).CopyTo(cacheKey.AsSpan(CacheTags.TagBytes));
+        WriteCacheKey(tag, key, cacheKey);
         return cacheKey;
+    }
+
+    private static int CacheKeyLength(byte[] key) => CacheTags.TagBytes + key.Length - PartitionBytes;
+
+    private static void WriteCacheKey(long tag, byte[] key, Span<byte> cacheKey)
+    {
+        BinaryPrimitives.WriteInt64LittleEndian(cacheKey, tag);
+        key.AsSpan(PartitionBytes).CopyTo(cacheKey[CacheTags.TagBytes..]);
     }
 
     private static ValueTask<T> Bounded<T>(ValueTask<T> call) =>
         call.IsCompleted ? call : new ValueTask<T>(call.AsTask().WaitAsync(Patience));
+
+    private KeyRecord? RecordOf(F2Store store, F2Version version, ArrayBufferWriter<byte> value)
+    {
+        if (engine.Store != store)
+        {
+            // It has failed meanwhile, and may hold a change that was then given up.
+            return null;
+        }
+
+        return version.Value switch
+        {
+            0 => null,
+            AbsentVersion => KeyRecord.Absent,
+            _ => new KeyRecord(version.Value, value.WrittenMemory),
+        };
+    }
 }

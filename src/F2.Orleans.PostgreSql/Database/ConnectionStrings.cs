@@ -11,6 +11,9 @@ internal static partial class ConnectionStrings
 {
     private const string Example = "'Host=db;Database=shop;Username=shop;Password=...'";
 
+    // Npgsql's 8 KiB would take a system call for every twenty rows of a fold or a fetch.
+    private const int LeastBufferBytes = 64 << 10;
+
     /// <summary>Takes Npgsql's form or a <c>postgres://</c> URL, and adds this mode's defaults.</summary>
     /// <exception cref="ArgumentException">It is malformed.</exception>
     public static NpgsqlConnectionStringBuilder Parse(string text)
@@ -21,10 +24,12 @@ internal static partial class ConnectionStrings
             throw Malformed();
         }
 
-        // Nothing is left on a connection, and a reset would go to any of a pooler's.
+        // A reset would go to any of a pooler's connections, and F2 leaves nothing on those.
         settings.NoResetOnClose = true;
         settings.Enlist = false;
         settings.ApplicationName ??= "F2";
+        settings.ReadBufferSize = Math.Max(settings.ReadBufferSize, LeastBufferBytes);
+        settings.WriteBufferSize = Math.Max(settings.WriteBufferSize, LeastBufferBytes);
 
         // After a failover, all silos must find the new primary well within a lease.
         settings.HostRecheckSeconds = Math.Min(settings.HostRecheckSeconds, 1);

@@ -17,6 +17,9 @@ internal sealed record Statement<T>(string Work, string Sql, object?[] Arguments
 
     /// <summary>Whether a lease depends on it. A dead connection must then be given up soon, at every try.</summary>
     public bool IsUrgent { get; init; }
+
+    /// <summary>Whether one connection runs it so often, with the same types, that it is worth preparing.</summary>
+    public bool IsFrequent { get; init; }
 }
 
 internal delegate Task<T> ResultReader<T>(NpgsqlDataReader reader, CancellationToken cancellationToken);

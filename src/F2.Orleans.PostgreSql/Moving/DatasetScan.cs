@@ -72,7 +72,7 @@ internal sealed class DatasetScan(DatabaseSnapshot snapshot, int dataset)
         var groups = snapshot.QueryAsync(
             "SELECT position, entries FROM @schema.journal WHERE session = $1 ORDER BY position",
             [session],
-            row => (Position: row.GetInt64(0), Entries: GroupFormat.Read(row.GetFieldValue<byte[]>(1))),
+            row => (Position: row.GetInt64(0), Entries: GroupFormat.Read(row.GetFieldValue<byte[][]>(1))),
             cancellationToken
         );
         await foreach (var (position, entries) in groups.ConfigureAwait(false))

@@ -84,7 +84,7 @@ internal sealed class Takeover(Postgres database, Dataset dataset)
             while (await groups.ReadAsync(cancellationToken).ConfigureAwait(false))
             {
                 var position = groups.GetInt64(0);
-                var entries = GroupFormat.Read(groups.GetFieldValue<byte[]>(1));
+                var entries = GroupFormat.Read(groups.GetFieldValue<byte[][]>(1));
                 foreach (var entry in entries.Where(entry => fenced.MustFold(entry, position)))
                 {
                     newest[entry.Key] = entry;

@@ -3,8 +3,9 @@ using System.Buffers.Binary;
 namespace F2.Orleans.PostgreSql.Rows;
 
 /// <summary>
-/// The column <c>journal.entries</c>: a byte that names the format, then the entries in order. An entry is its version,
-/// its time in ticks, the lengths of its key and value, and those two. Numbers are little-endian.
+/// The column <c>journal.entries</c>: an array of pieces. A piece is a byte that names the format, then whole entries in
+/// order. An entry is its version, its time in ticks, the lengths of its key and value, and those two. Numbers are
+/// little-endian.
 /// </summary>
 internal static class GroupFormat
 {
@@ -19,15 +20,51 @@ internal static class GroupFormat
     // Stands in place of the value's length.
     private const int Clear = -1;
 
-    public static int LengthOf(IReadOnlyList<Entry> entries) =>
-        FormatBytes + entries.Sum(entry => HeaderBytes + entry.Bytes);
+    // One array for a whole group would be on the large object heap, and each few of those cost a full collection.
+    private const int MaxPieceBytes = 64 << 10;
 
-    /// <param name="entries">The group.</param>
-    /// <param name="group">Has the length that <see cref="LengthOf"/> gives.</param>
-    public static void Write(IReadOnlyList<Entry> entries, Span<byte> group)
+    public static List<byte[]> Write(ReadOnlySpan<Entry> entries)
     {
-        group[0] = Format;
-        var rest = group[FormatBytes..];
+        List<byte[]> pieces = [];
+        while (!entries.IsEmpty)
+        {
+            var (count, bytes) = MeasureFirstPiece(entries);
+            var piece = GC.AllocateUninitializedArray<byte>(bytes);
+            WritePiece(entries[..count], piece);
+            pieces.Add(piece);
+            entries = entries[count..];
+        }
+
+        return pieces;
+    }
+
+    /// <exception cref="InvalidDataException">The bytes are not a group that this release knows.</exception>
+    public static List<Entry> Read(byte[][] pieces) => [.. pieces.SelectMany(piece => ReadPiece(piece))];
+
+    /// <summary>A piece has at least one entry, however large that is.</summary>
+    private static (int Count, int Bytes) MeasureFirstPiece(ReadOnlySpan<Entry> entries)
+    {
+        var count = 0;
+        var bytes = FormatBytes;
+        foreach (var entry in entries)
+        {
+            var withEntry = bytes + HeaderBytes + entry.Bytes;
+            if (count > 0 && withEntry > MaxPieceBytes)
+            {
+                break;
+            }
+
+            count++;
+            bytes = withEntry;
+        }
+
+        return (count, bytes);
+    }
+
+    private static void WritePiece(ReadOnlySpan<Entry> entries, Span<byte> piece)
+    {
+        piece[0] = Format;
+        var rest = piece[FormatBytes..];
         foreach (var entry in entries)
         {
             BinaryPrimitives.WriteInt64LittleEndian(rest, entry.Version);
@@ -40,16 +77,15 @@ internal static class GroupFormat
         }
     }
 
-    /// <exception cref="InvalidDataException">The bytes are not a group that this release knows.</exception>
-    public static List<Entry> Read(ReadOnlySpan<byte> group)
+    private static List<Entry> ReadPiece(ReadOnlySpan<byte> piece)
     {
-        if (group.IsEmpty || group[0] != Format)
+        if (piece.IsEmpty || piece[0] != Format)
         {
             throw Unreadable();
         }
 
         List<Entry> entries = [];
-        var rest = group[FormatBytes..];
+        var rest = piece[FormatBytes..];
         while (!rest.IsEmpty)
         {
             var entry = ReadEntry(rest);

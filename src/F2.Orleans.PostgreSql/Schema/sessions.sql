@@ -77,7 +77,7 @@ END $$;
 
 -- Commits a group, or a heartbeat if there are no entries. A repeat updates the row again: the first try may be
 -- visible and not yet on the standby, and the repeat's commit waits for both.
-CREATE FUNCTION @schema.commit_group(p_session uuid, p_position bigint, p_last_version bigint, p_entries bytea)
+CREATE FUNCTION @schema.commit_group(p_session uuid, p_position bigint, p_last_version bigint, p_entries bytea[])
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     ignored text;

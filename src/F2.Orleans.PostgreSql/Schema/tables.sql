@@ -70,7 +70,7 @@ CREATE TABLE @schema.partition (
 CREATE TABLE @schema.journal (
     session uuid,
     position bigint,
-    entries bytea NOT NULL,
+    entries bytea[] NOT NULL,
     PRIMARY KEY (session, position)
 ) WITH (vacuum_truncate = false, toast.vacuum_truncate = false);
 

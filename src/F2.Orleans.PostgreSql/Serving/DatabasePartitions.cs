@@ -4,8 +4,16 @@ using F2.Orleans.PostgreSql.Sessions;
 namespace F2.Orleans.PostgreSql.Serving;
 
 /// <summary>Lets calls into the partitions that this silo's session owns, while it holds its lease.</summary>
-internal sealed class DatabasePartitions(SessionKeeper sessions, KeyReader reader, KeyWriter writer) : IPartitions
+internal sealed class DatabasePartitions(SessionKeeper sessions, KeyReader reader, KeyWriter writer)
+    : IPartitions,
+        IMemoryReads
 {
+    public Outcome ReadFromMemory(in Operation read)
+    {
+        var tenure = sessions.Current?.Serving(read.Partition);
+        return tenure is null ? Outcome.NotHere : reader.ReadFromMemory(tenure, read.Key);
+    }
+
     /// <remarks>
     /// The lease is looked at once. Whatever a call then finds here was the key's state at that moment or later.
     /// </remarks>

@@ -1,5 +1,6 @@
 using F2.Orleans.Partitions;
 using F2.Orleans.PostgreSql.Cache;
+using F2.Orleans.PostgreSql.Sessions;
 
 namespace F2.Orleans.PostgreSql.Serving;
 
@@ -14,13 +15,24 @@ internal sealed class KeyReader(RecordCache cache)
     /// <summary>The misses that PostgreSQL answered.</summary>
     public long RowReads => Volatile.Read(ref _rowReads);
 
+    /// <summary>The outcome is <see cref="OutcomeKind.NotHere"/> if the read would have to wait.</summary>
+    public Outcome ReadFromMemory(Tenure tenure, byte[] key)
+    {
+        if (!tenure.IsAtRest(key))
+        {
+            return Outcome.NotHere;
+        }
+
+        var cached = cache.ReadFromMemory(tenure.Tag, key);
+        return HasStayedCommitted(tenure, key) ? OutcomeOf(cached) : Outcome.NotHere;
+    }
+
     public async ValueTask<Outcome> ReadAsync(Visit visit)
     {
-        if (visit.IsKeyAtRest)
+        if (visit.Tenure.IsAtRest(visit.Key))
         {
-            // A change is in the cache before it is committed. It has the turn until then, or until the session ends.
             var cached = await cache.ReadAsync(visit.Tenure.Tag, visit.Key).ConfigureAwait(false);
-            if (cached is not null && visit.IsKeyAtRest && visit.Tenure.IsOpen)
+            if (cached is not null && HasStayedCommitted(visit.Tenure, visit.Key))
             {
                 return OutcomeOf(cached);
             }
@@ -57,6 +69,12 @@ internal sealed class KeyReader(RecordCache cache)
 
         return found;
     }
+
+    /// <summary>
+    /// Says whether what a lookup without the turn has just found may be shown. A change is in the cache before it is
+    /// committed, and has the turn until then, or until the session ends.
+    /// </summary>
+    private static bool HasStayedCommitted(Tenure tenure, byte[] key) => tenure.IsAtRest(key) && tenure.IsOpen;
 
     private static Outcome OutcomeOf(KeyRecord? found) =>
         found is { } record ? new Outcome(OutcomeKind.Done, record.Version, record.Value) : Outcome.NotHere;

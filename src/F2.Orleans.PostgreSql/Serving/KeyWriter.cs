@@ -1,3 +1,4 @@
+using F2.Orleans.Messaging;
 using F2.Orleans.Partitions;
 using F2.Orleans.PostgreSql.Cache;
 using F2.Orleans.PostgreSql.Common;
@@ -32,23 +33,30 @@ internal sealed class KeyWriter(RecordCache cache, KeyReader reader)
         }
         finally
         {
-            if (attempt.Commit is null)
+            if (attempt.Group is null)
             {
                 visit.Session.Backlog.Free(bytes);
             }
         }
 
-        if (attempt.Commit is not { } commit)
+        if (attempt.Group is not { } group)
         {
             return attempt.Outcome;
         }
 
-        if (!await Waits.UntilAsync(commit, visit.Origin.GiveUpAt, CancellationToken.None).ConfigureAwait(false))
+        // A timer for each call would cost as much as its write, so only a call that is short of time gets one.
+        var giveUpAt = visit.Origin.GiveUpAt;
+        if (SiloClock.Until(giveUpAt) > Group.UsualTime)
+        {
+            await group.EndedOrLate.ConfigureAwait(false);
+        }
+
+        if (!await Waits.UntilAsync(group.Ended, giveUpAt, CancellationToken.None).ConfigureAwait(false))
         {
             return Outcome.Unanswered;
         }
 
-        return await commit.ConfigureAwait(false) switch
+        return await group.Ended.ConfigureAwait(false) switch
         {
             CommitResult.Committed => attempt.Outcome,
             CommitResult.NotSent => Outcome.NotHere,
@@ -91,7 +99,7 @@ internal sealed class KeyWriter(RecordCache cache, KeyReader reader)
             return new Attempt(Outcome.NotHere);
         }
 
-        Task<CommitResult>? commit = null;
+        Group? group = null;
         try
         {
             visit.Origin.CancellationToken.ThrowIfCancellationRequested();
@@ -105,14 +113,14 @@ internal sealed class KeyWriter(RecordCache cache, KeyReader reader)
             var clearsNothing = value is null && expected == 0;
             if (result is { Succeeded: true } && !clearsNothing)
             {
-                commit = visit.Session.Commits.Add(visit.Tenure, entry);
+                group = visit.Session.Commits.Add(visit.Tenure, entry);
             }
 
-            return new Attempt(OutcomeOf(result), commit);
+            return new Attempt(OutcomeOf(result), group);
         }
         finally
         {
-            if (commit is null)
+            if (group is null)
             {
                 visit.EndTurn();
             }
@@ -148,6 +156,6 @@ internal sealed class KeyWriter(RecordCache cache, KeyReader reader)
     }
 
     /// <param name="Outcome">What to tell the caller.</param>
-    /// <param name="Commit">What must succeed before that, or null if nothing was changed.</param>
-    private readonly record struct Attempt(Outcome Outcome, Task<CommitResult>? Commit = null);
+    /// <param name="Group">What must be committed before that, or null if nothing was changed.</param>
+    private readonly record struct Attempt(Outcome Outcome, Group? Group = null);
 }

@@ -7,9 +7,6 @@ namespace F2.Orleans.PostgreSql.Serving;
 /// <summary>One call on one key, inside the partition that let it in.</summary>
 internal readonly record struct Visit(Session Session, Tenure Tenure, byte[] Key, Origin Origin)
 {
-    /// <summary>Whether no change of the key waits for its commit, and no miss for its row.</summary>
-    public bool IsKeyAtRest => Tenure.Turns.WhenEnded(Key).IsCompleted;
-
     /// <summary>
     /// Returns false if the call gives up first. Nothing has been changed yet, so it may be cancelled.
     /// </summary>

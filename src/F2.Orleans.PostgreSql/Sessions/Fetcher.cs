@@ -102,7 +102,7 @@ internal sealed class Fetcher(
         {
             var ids = requests.ConvertAll(request => request.Id);
             object[] arguments = [session, steps.Last, commits.Committed.Position, ids];
-            var statement = Statement.Rows("read rows", Sql, arguments, ReadRow);
+            var statement = Statement.Rows("read rows", Sql, arguments, ReadRow) with { IsFrequent = true };
             var rows = await lane.RunAsync(statement, fate.Token).ConfigureAwait(false);
             var found = new Dictionary<byte[], KeyRecord>(rows, KeyComparer.Instance);
             requests.ForEach(request => request.SetResult(found.GetValueOrDefault(request.Id, KeyRecord.Absent)));

@@ -1,3 +1,5 @@
+using System.Runtime.InteropServices;
+using F2.Orleans.Messaging;
 using F2.Orleans.PostgreSql.Rows;
 
 namespace F2.Orleans.PostgreSql.Sessions;
@@ -16,6 +18,8 @@ internal enum CommitResult
 /// <summary>The changes of one commit. It has the turn of each of their keys until it ends.</summary>
 internal sealed class Group
 {
+    public static readonly TimeSpan UsualTime = TimeSpan.FromSeconds(1);
+
     private readonly TaskCompletionSource<CommitResult> _ended = new(
         TaskCreationOptions.RunContinuationsAsynchronously
     );
@@ -23,12 +27,17 @@ internal sealed class Group
     private readonly List<Entry> _entries = [];
     private readonly List<Tenure> _tenures = [];
 
-    public IReadOnlyList<Entry> Entries => _entries;
+    public Group() => EndedOrLate = Signal.WaitAsync(Ended, UsualTime, CancellationToken.None);
+
+    public ReadOnlySpan<Entry> Entries => CollectionsMarshal.AsSpan(_entries);
 
     /// <summary>What the changes have reserved of the <see cref="Backlog"/>.</summary>
     public long Bytes { get; private set; }
 
     public Task<CommitResult> Ended => _ended.Task;
+
+    /// <summary>Completes at its end, or <see cref="UsualTime"/> after it was opened. Its callers share this timer.</summary>
+    public Task EndedOrLate { get; }
 
     public void Add(Tenure tenure, Entry entry)
     {

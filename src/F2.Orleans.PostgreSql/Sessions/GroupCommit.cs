@@ -39,14 +39,17 @@ internal sealed class GroupCommit(
     public CommitPoint Committed => _committed;
 
     /// <summary>Takes over a change that is made in the cache, together with its key's turn.</summary>
-    public Task<CommitResult> Add(Tenure tenure, Entry entry)
+    /// <returns>The group that it has joined.</returns>
+    public Group Add(Tenure tenure, Entry entry)
     {
         lock (_gate)
         {
             if (_hasEnded)
             {
-                tenure.Turns.End(entry.Key);
-                return Task.FromResult(CommitResult.NotSent);
+                var refused = new Group();
+                refused.Add(tenure, entry);
+                refused.End(CommitResult.NotSent);
+                return refused;
             }
 
             if (_open is null || _open.Bytes >= MaxGroupBytes)
@@ -58,7 +61,7 @@ internal sealed class GroupCommit(
             _open.Add(tenure, entry);
             _idle?.SetResult();
             _idle = null;
-            return _open.Ended;
+            return _open;
         }
     }
 
@@ -137,25 +140,20 @@ internal sealed class GroupCommit(
             context.News.Announce();
         }
 
-        if (group.Entries.Count > 0)
+        if (!group.Entries.IsEmpty)
         {
-            context.Metrics.RecordCommit(group.Entries.Count, Stopwatch.GetElapsedTime(startedAt));
+            context.Metrics.RecordCommit(group.Entries.Length, Stopwatch.GetElapsedTime(startedAt));
         }
     }
 
     private Statement<string> StatementFor(Group group, long position)
     {
-        byte[]? entries = null;
-        if (group.Entries.Count > 0)
-        {
-            entries = GC.AllocateUninitializedArray<byte>(GroupFormat.LengthOf(group.Entries));
-            GroupFormat.Write(group.Entries, entries);
-        }
-
+        var entries = group.Entries.IsEmpty ? null : GroupFormat.Write(group.Entries);
         return Statement.Value<string>("commit", Sql, session, position, versions.Last, entries) with
         {
             ExtraTime = Statement.TimeFor(group.Bytes),
             IsUrgent = true,
+            IsFrequent = entries is not null,
         };
     }
 

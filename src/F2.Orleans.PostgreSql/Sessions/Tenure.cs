@@ -25,6 +25,9 @@ internal sealed class Tenure(int partition, long generation, long tag, SessionFa
     /// <summary>A call must look at this after it has taken its key's turn.</summary>
     public bool IsOpen => !_isClosed && !fate.IsOver;
 
+    /// <summary>Whether no change of a key waits for its commit, and no miss for its row.</summary>
+    public bool IsAtRest(byte[] key) => Turns.WhenEnded(key).IsCompleted;
+
     public void Close()
     {
         // Taking a turn is a full fence too, so either a call sees this, or the drain sees that call.

@@ -11,6 +11,13 @@ internal interface IPartitions
     ValueTask<Outcome> TryAsync(in Operation call, in Origin origin);
 }
 
+/// <summary>Partitions that answer most reads in less time than routing them would take.</summary>
+internal interface IMemoryReads
+{
+    /// <summary>The outcome is done, or <see cref="OutcomeKind.NotHere"/> if the read must be routed.</summary>
+    Outcome ReadFromMemory(in Operation read);
+}
+
 /// <summary>Where a call comes from, and how long it is waited for.</summary>
 /// <param name="Remote">The silo that sent it, or null for this one.</param>
 /// <param name="GiveUpAt">

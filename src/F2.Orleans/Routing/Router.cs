@@ -21,6 +21,7 @@ internal sealed class Router(
 {
     // A call that has entered an embedded partition always gets its result there, so it needs no routing.
     private readonly LocalPartitions? _embedded = partitions as LocalPartitions;
+    private readonly IMemoryReads? _memory = partitions as IMemoryReads;
 
     /// <summary>Returns an outcome that is done, with the key's value and version.</summary>
     /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
@@ -30,6 +31,12 @@ internal sealed class Router(
         if (_embedded is not null && _embedded.TryRead(read, caller: null, out var reading, cancellationToken))
         {
             return reading;
+        }
+
+        var mayTryMemory = ownership.IsServing && !cancellationToken.IsCancellationRequested;
+        if (mayTryMemory && _memory?.ReadFromMemory(read) is { Kind: OutcomeKind.Done } found)
+        {
+            return new ValueTask<Outcome>(found);
         }
 
         return RouteAsync(read, cancellationToken);
@@ -68,7 +75,16 @@ internal sealed class Router(
         {
             var next = ownership.NextChange;
             ThrowIfHopeless(call, cancellationToken);
-            var outcome = await TryOwnerAsync(call, giveUpAt, cancellationToken).ConfigureAwait(false);
+            Outcome outcome;
+            try
+            {
+                outcome = await TryOwnerAsync(call, giveUpAt, cancellationToken).ConfigureAwait(false);
+            }
+            catch (F2StorageException exception)
+            {
+                outcome = Outcome.FailedWith(exception);
+            }
+
             if (outcome.Kind is OutcomeKind.Done or OutcomeKind.Conflict)
             {
                 return outcome;
@@ -93,19 +109,23 @@ internal sealed class Router(
         }
     }
 
-    private async ValueTask<Outcome> TryOwnerAsync(Operation call, long giveUpAt, CancellationToken cancellationToken)
+    private ValueTask<Outcome> TryOwnerAsync(in Operation call, long giveUpAt, CancellationToken cancellationToken)
     {
         if (!ownership.IsServing || ownership.OwnerOf(call.Partition) is not { } owner)
         {
-            return Outcome.NotHere;
+            return new ValueTask<Outcome>(Outcome.NotHere);
         }
 
         if (owner.Silo.Address.Equals(links.Self))
         {
-            return await TryHereAsync(call, new Origin(Remote: null, giveUpAt, cancellationToken))
-                .ConfigureAwait(false);
+            return OwnerSide.TryAsync(partitions, call, new Origin(Remote: null, giveUpAt, cancellationToken));
         }
 
+        return SendAsync(call, owner, giveUpAt);
+    }
+
+    private async ValueTask<Outcome> SendAsync(Operation call, PartitionOwner owner, long giveUpAt)
+    {
         // A change that cannot be repeated would be in doubt once it is sent to a silo that has just died.
         var link = links.To(owner.Silo.Address);
         var isSafeToSend =
@@ -116,18 +136,6 @@ internal sealed class Router(
         }
 
         return await link.SendAsync(call with { Epoch = owner.Epoch }, owner.Silo, giveUpAt).ConfigureAwait(false);
-    }
-
-    private async ValueTask<Outcome> TryHereAsync(Operation call, Origin origin)
-    {
-        try
-        {
-            return await OwnerSide.TryAsync(partitions, call, origin).ConfigureAwait(false);
-        }
-        catch (F2StorageException exception)
-        {
-            return Outcome.FailedWith(exception);
-        }
     }
 
     private void ThrowIfHopeless(in Operation call, CancellationToken cancellationToken)

@@ -1,3 +1,4 @@
+using System.Buffers;
 using F2.Storage.Durability;
 using F2.Storage.Log;
 using F2.Storage.ReadWrite;
@@ -21,6 +22,16 @@ internal sealed class StoreHost(Engine engine)
 
     /// <summary>Takes the host's own measurements, and reports them until the store closes.</summary>
     public HostMetrics Metrics => new(engine.Metrics);
+
+    /// <summary>
+    /// Reads a key, unless that needs the disk. It is only for a store without a journal, since it waits for no commit.
+    /// </summary>
+    public bool TryReadFromMemory(ReadOnlySpan<byte> key, IBufferWriter<byte> value, out F2Version version)
+    {
+        var isFound = engine.Reader.TryReadFromMemory(key, value, out var state);
+        version = state.Visible;
+        return isFound;
+    }
 
     /// <summary>Makes a change in memory. Nobody may be told its result before <see cref="WhenCommitted"/>.</summary>
     public ValueTask<MadeChange> MakeAsync(in Change change, CancellationToken cancellationToken)

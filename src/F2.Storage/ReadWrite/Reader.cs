@@ -50,6 +50,14 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         return FindOnDiskAsync(key, hash, value, purpose, cancellationToken);
     }
 
+    /// <summary>A caller's read, unless it needs the disk. It then returns false, and has copied nothing.</summary>
+    public bool TryReadFromMemory(ReadOnlySpan<byte> key, IBufferWriter<byte> value, out KeyState state)
+    {
+        var isFound = TryFindInMemory(key, tiers.Hasher.Of(key), value, Purpose.Read, out var found, out _);
+        state = found.State;
+        return isFound;
+    }
+
     private static void Count(Purpose purpose, Counter counter, in EpochGuard guard)
     {
         if (purpose == Purpose.Read)

@@ -51,8 +51,7 @@ public sealed class PostgreSqlToolTests
         // A session wrote the key at position 5, released the partition, and claimed it again at that position.
         var key = TestNode.KeyOf("a");
         Entry[] stale = [new(key, StoredValue.Of(ValueKind.Serialized, "stale"u8), Version: 1, DateTime.UtcNow)];
-        var group = new byte[GroupFormat.LengthOf(stale)];
-        GroupFormat.Write(stale, group);
+        var group = GroupFormat.Write(stale);
         var session = Guid.NewGuid();
         await rig.Database.ExecuteAsync("INSERT INTO f2.journal VALUES ($1, 5, $2)", session, group);
         string[] expected = [$"a current {current.Version}"];
