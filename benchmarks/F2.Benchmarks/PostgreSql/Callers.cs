@@ -37,15 +37,23 @@ internal sealed class Callers(CheckedStorage storage, IGrainFactory grains, Ledg
         return () => CheckedStorage.RunCallersAsync(writers, caller => WriteAsync(caller, writers, ids, states));
     }
 
-    /// <summary>Activates the grains once each, until done or cancelled.</summary>
-    public Task ActivateAsync(int[] keys, CancellationToken cancellationToken) =>
+    /// <summary>Activates the grains, or only reads their states, once each, until done or cancelled.</summary>
+    public Task ReadOnceAsync(WorkKind kind, int[] keys, CancellationToken cancellationToken) =>
         CheckedStorage.RunCallersAsync(Count, async caller =>
         {
             var tally = meter.NewTally();
             for (var next = caller; next < keys.Length && !cancellationToken.IsCancellationRequested; next += Count)
             {
                 var start = tally.Start();
-                await ReadGrainAsync(keys[next]);
+                if (kind == WorkKind.Activations)
+                {
+                    await ReadGrainAsync(keys[next]);
+                }
+                else
+                {
+                    await storage.ReadAsync(keys[next], CheckedStorage.IdOf(keys[next]));
+                }
+
                 tally.End(start, Values.Bytes, 0);
             }
         });

@@ -41,6 +41,26 @@ internal sealed class Databases(PostgreSqlServer server, Suite suite, string? ad
         return times.Order().ElementAt(times.Length / 2);
     }
 
+    /// <summary>The rate of one prepared INSERT, which is the least that any provider does for a write.</summary>
+    public static async Task<double> MeasureBareCommitsAsync(string connectionString, TimeSpan length)
+    {
+        await Sql.ExecuteAsync(connectionString, "CREATE TABLE IF NOT EXISTS bare (value bytea)");
+        await using var connection = new NpgsqlConnection(connectionString);
+        await connection.OpenAsync();
+        await using var command = new NpgsqlCommand("INSERT INTO bare VALUES ($1)", connection);
+        command.Parameters.Add(new NpgsqlParameter { Value = new byte[Values.Bytes] });
+        await command.PrepareAsync();
+
+        var clock = Stopwatch.StartNew();
+        var commits = 0;
+        for (; clock.Elapsed < length; commits++)
+        {
+            await command.ExecuteNonQueryAsync();
+        }
+
+        return commits / clock.Elapsed.TotalSeconds;
+    }
+
     /// <summary>Vacuums and takes a checkpoint after a run, so that the next run does not pay for that.</summary>
     public static async Task TidyAsync(Provider provider)
     {

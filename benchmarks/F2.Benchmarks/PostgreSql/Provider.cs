@@ -3,15 +3,16 @@ using Npgsql;
 namespace F2.Benchmarks.PostgreSql;
 
 /// <summary>F2 or Orleans' ADO.NET provider, with its database.</summary>
-/// <param name="System">Which of the two it is.</param>
+/// <param name="System">Its name in the report.</param>
 /// <param name="ConnectionString">Its database.</param>
 /// <param name="DataDirectory">F2's local directory.</param>
 internal sealed record Provider(string System, string ConnectionString, string DataDirectory)
 {
     public const string F2 = "F2";
+    public const string LargeF2 = "F2 with 1 GiB";
     public const string AdoNet = "ADO.NET";
 
-    public bool IsF2 => System == F2;
+    public bool IsF2 => System != AdoNet;
 
     /// <summary>The most connections that the ADO.NET provider opens.</summary>
     public int PoolSize { get; init; } = 32;

@@ -30,15 +30,14 @@ internal sealed record SpeedJob(Provider Provider, Work Work, int Keys, Timing T
     public override async Task RunAsync(Action<Measurement> report)
     {
         var warmUp = Timing.Jit;
-        var isActivations = Work.Kind == WorkKind.Activations;
-        if (isActivations || PoolSizes.Length > 1)
+        if (Work.NeedsNewSilo || PoolSizes.Length > 1)
         {
             await WarmUpOnOtherSilosAsync();
             warmUp = Timing.Settle;
         }
 
         var provider = Provider.IsF2 ? Provider : await ChoosePoolSizeAsync();
-        var measurement = await MeasureAsync(provider, warmUp, isActivations ? null : Timing.Measure);
+        var measurement = await MeasureAsync(provider, warmUp, Work.NeedsNewSilo ? null : Timing.Measure);
         if (!Provider.IsF2)
         {
             measurement.Figures["pool size"] = provider.PoolSize;
@@ -81,7 +80,7 @@ internal sealed record SpeedJob(Provider Provider, Work Work, int Keys, Timing T
     private async Task<Measurement> MeasureAsync(Provider provider, double warmUp, double? seconds)
     {
         var ledger = new Ledger(Keys);
-        var grainsToActivate = Work.Kind == WorkKind.Activations ? PickGrainsToActivate() : null;
+        var grainsToActivate = Work.NeedsNewSilo ? PickGrainsToActivate() : null;
         Measurement? measurement = null;
         await provider.WithNewSiloAsync(async silo =>
         {
@@ -93,7 +92,9 @@ internal sealed record SpeedJob(Provider Provider, Work Work, int Keys, Timing T
                 using var limit = new CancellationTokenSource(
                     seconds is null ? Timeout.InfiniteTimeSpan : TimeSpan.FromSeconds(seconds.Value)
                 );
-                measurement = await TimeAsync(meter, () => callers.ActivateAsync(grainsToActivate, limit.Token));
+                measurement = await TimeAsync(meter, () =>
+                    callers.ReadOnceAsync(Work.Kind, grainsToActivate, limit.Token)
+                );
                 return;
             }
 

@@ -78,9 +78,13 @@ internal sealed class SpeedSuite(Suite suite)
             {
                 foreach (var system in systems)
                 {
-                    await MeasureAsync(work, await databases.GetAsync(system, KeysOf(work)), server);
+                    var provider = await databases.GetAsync(system, KeysOf(work));
+                    await MeasureAsync(work, provider, server);
+                    await MeasureWithMoreMemoryAsync(work, provider, server);
                 }
             }
+
+            await NoteBareCommitsAsync(work, server);
         }
 
         works.ForEach(NoteTarget);
@@ -126,6 +130,26 @@ internal sealed class SpeedSuite(Suite suite)
         await Databases.TidyAsync(provider);
     }
 
+    /// <summary>The server's buffers hold a million states, and F2's default budget only about half of them.</summary>
+    private async Task MeasureWithMoreMemoryAsync(Work work, Provider provider, PostgreSqlServer server)
+    {
+        if (provider.IsF2 && work is { Kind: WorkKind.ReadThenWrite, IsDelayed: false })
+        {
+            var large = provider with { System = Provider.LargeF2, MemoryBudgetBytes = 1L << 30 };
+            await MeasureAsync(work, large, server);
+        }
+    }
+
+    private async Task NoteBareCommitsAsync(Work work, PostgreSqlServer server)
+    {
+        if (work.Kind == WorkKind.OneWriter)
+        {
+            var length = TimeSpan.FromSeconds(SecondsOf(work));
+            var rate = await Databases.MeasureBareCommitsAsync(server.ConnectionString(), length);
+            _report.Note($"One writer with only a prepared INSERT, and no provider, made {rate:N0} a second.");
+        }
+    }
+
     private int KeysOf(Work work) => work.HasManyKeys ? ManyKeys : Work.FewKeys;
 
     private double SecondsOf(Work work)
@@ -137,10 +161,10 @@ internal sealed class SpeedSuite(Suite suite)
 
         if (work.Kind != WorkKind.ReadThenWrite)
         {
-            return suite.ByPreset(0.2, 8, 20);
+            return suite.ByPreset(0.2, 20, 20);
         }
 
-        return work.IsDelayed ? suite.ByPreset(0.2, 20, 120) : suite.ByPreset(0.2, 120, 300);
+        return work.IsDelayed ? suite.ByPreset(0.2, 30, 120) : suite.ByPreset(0.2, 120, 300);
     }
 
     private int[] PoolSizesOf(Work work)
@@ -172,7 +196,7 @@ internal sealed class SpeedSuite(Suite suite)
                 + $"directory. The other rows have {Work.FewKeys:N0} keys. Every read is checked."
         );
         var times = works
-            .Where(work => work.Kind != WorkKind.Activations)
+            .Where(work => !work.NeedsNewSilo)
             .Select(work => $"{work.Section} {SecondsOf(work)}")
             .DefaultIfEmpty("none set");
         var folds =

@@ -7,6 +7,7 @@ internal enum WorkKind
     OneWriter,
     Reads,
     Activations,
+    FirstReads,
     GrainWrites,
 }
 
@@ -27,12 +28,18 @@ internal sealed record Work(string Section, string Title, WorkKind Kind, int? Ta
         new("one-writer", "one writer", WorkKind.OneWriter, Target: 2),
         new("reads", "reads that the engine answers", WorkKind.Reads, Target: 100),
         new("activations", "activations on a new silo", WorkKind.Activations, Target: 3),
+        new("first-reads", "their reads, without the grains", WorkKind.FirstReads),
         new("writes-delayed", "writes, with delay", WorkKind.Writes, IsDelayed: true),
         new("read-write-delayed", "read, then write, with delay", WorkKind.ReadThenWrite, IsDelayed: true),
         new("grain-writes", "grain calls that write", WorkKind.GrainWrites),
     ];
 
-    public bool HasManyKeys => Kind is WorkKind.ReadThenWrite or WorkKind.Activations;
+    /// <summary>
+    /// Whether it reads each of some keys once, on a silo with an empty directory, and so comes to an end.
+    /// </summary>
+    public bool NeedsNewSilo => Kind is WorkKind.Activations or WorkKind.FirstReads;
 
-    public bool Writes => Kind is not (WorkKind.Reads or WorkKind.Activations);
+    public bool HasManyKeys => Kind == WorkKind.ReadThenWrite || NeedsNewSilo;
+
+    public bool Writes => Kind != WorkKind.Reads && !NeedsNewSilo;
 }

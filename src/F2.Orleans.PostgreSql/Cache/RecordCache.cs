@@ -53,7 +53,9 @@ internal sealed class RecordCache(CacheEngine engine, long maxDiskBytes)
         }
     }
 
-    /// <summary>Like <see cref="ReadAsync"/>, but it also returns null for a long key, and if it would have to wait.</summary>
+    /// <summary>
+    /// Like <see cref="ReadAsync"/>, but it also returns null for a long key, and if it would have to wait.
+    /// </summary>
     public KeyRecord? ReadFromMemory(long tag, byte[] key)
     {
         var length = CacheKeyLength(key);

@@ -85,7 +85,9 @@ internal sealed class NpgsqlConnector : IConnector
 
         public ValueTask DisposeAsync() => connection.DisposeAsync();
 
-        /// <summary>Npgsql remembers what a connection has prepared, so only the first call costs a round trip.</summary>
+        /// <summary>
+        /// Npgsql remembers what a connection has prepared, so only the first call costs a round trip.
+        /// </summary>
         private async Task PrepareIfDirectAsync(NpgsqlCommand command, CancellationToken cancellationToken)
         {
             _isDirect ??= !isMultiplexed && await HasOwnServerProcessAsync(cancellationToken).ConfigureAwait(false);

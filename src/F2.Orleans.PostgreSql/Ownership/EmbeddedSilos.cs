@@ -3,7 +3,9 @@ using F2.Orleans.Transport;
 
 namespace F2.Orleans.PostgreSql.Ownership;
 
-/// <summary>Finds the silos of the cluster that run this provider in the embedded mode, whatever their release.</summary>
+/// <summary>
+/// Finds the silos of the cluster that run this provider in the embedded mode, whatever their release.
+/// </summary>
 internal sealed class EmbeddedSilos(ITransport transport, NodeSettings settings)
 {
     /// <summary>Returns one that has answered in time, or null.</summary>

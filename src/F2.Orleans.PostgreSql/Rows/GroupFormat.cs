@@ -3,8 +3,8 @@ using System.Buffers.Binary;
 namespace F2.Orleans.PostgreSql.Rows;
 
 /// <summary>
-/// The column <c>journal.entries</c>: an array of pieces. A piece is a byte that names the format, then whole entries in
-/// order. An entry is its version, its time in ticks, the lengths of its key and value, and those two. Numbers are
+/// The column <c>journal.entries</c>: an array of pieces. A piece is a byte that names the format, then whole entries
+/// in order. An entry is its version, its time in ticks, the lengths of its key and value, and those two. Numbers are
 /// little-endian.
 /// </summary>
 internal static class GroupFormat

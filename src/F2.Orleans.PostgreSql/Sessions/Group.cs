@@ -36,7 +36,9 @@ internal sealed class Group
 
     public Task<CommitResult> Ended => _ended.Task;
 
-    /// <summary>Completes at its end, or <see cref="UsualTime"/> after it was opened. Its callers share this timer.</summary>
+    /// <summary>
+    /// Completes at its end, or <see cref="UsualTime"/> after it was opened. Its callers share this timer.
+    /// </summary>
     public Task EndedOrLate { get; }
 
     public void Add(Tenure tenure, Entry entry)

@@ -27,7 +27,9 @@ public sealed class FrozenSiloTests(ITestOutputHelper output)
     public Task A_silo_that_thaws_before_it_is_declared_dead_serves_nothing_stale_and_takes_partitions_again() =>
         FreezeRepeatedlyAsync(FailureDetection.Never, TestSettings.Get("F2_FREEZES", Moments.Length));
 
-    /// <summary>Each freeze costs a new process and Orleans' verdict, so a short run has only the first moments.</summary>
+    /// <summary>
+    /// Each freeze costs a new process and Orleans' verdict, so a short run has only the first moments.
+    /// </summary>
     [ProcessFact]
     public Task A_silo_that_thaws_after_it_is_declared_dead_serves_nothing_stale() =>
         FreezeRepeatedlyAsync(FailureDetection.Fast, TestSettings.Get("F2_FREEZES", 2));
