@@ -97,6 +97,18 @@ internal sealed class Lane(Postgres database) : IAsyncDisposable
         await connection.DisposeAsync().ConfigureAwait(false);
     }
 
+    /// <summary>
+    /// Npgsql clears its pool only when a connection breaks. But the pool's connections may also lead to a server that
+    /// was left behind, or have lost what was prepared on them because the application reset them.
+    /// </summary>
+    private static bool MayRecurOnPooledConnections(DatabaseException failure) =>
+        failure.InnerException is TimeoutException
+        || failure.SqlState
+            is PostgresErrorCodes.ReadOnlySqlTransaction
+                or PostgresErrorCodes.RaiseException
+                or PostgresErrorCodes.InvalidSqlStatementName
+                or PostgresErrorCodes.DuplicatePreparedStatement;
+
     private async Task<T> TryAsync<T>(Statement<T> statement, CancellationToken cancellationToken)
     {
         cancellationToken.ThrowIfCancellationRequested();
@@ -138,10 +150,7 @@ internal sealed class Lane(Postgres database) : IAsyncDisposable
         var failure = new DatabaseException(work, database.Description, cause);
         database.NoteFailure(failure);
 
-        // Npgsql clears its pool only when a connection breaks. These may come from a server that was left behind.
-        var isRefusal =
-            failure.SqlState is PostgresErrorCodes.ReadOnlySqlTransaction or PostgresErrorCodes.RaiseException;
-        if (isRefusal || cause is TimeoutException)
+        if (MayRecurOnPooledConnections(failure))
         {
             database.ClearPool();
         }

@@ -39,7 +39,8 @@ internal static class Refusals
     public static UploadRefusedException InHandoff(ClusterMap map, Guid source) =>
         new(
             $"It stopped in the middle of a handoff from {map.Describe(source)}, which alone knows the outcome. "
-                + "Move that store in first, or run both in the embedded mode until the handoff has ended."
+                + "Move that store in first, or run both in the embedded mode until the handoff has ended. "
+                + "If that store is lost, give it up and move all others in first, since one of them may know."
         );
 
     public static UploadRefusedException Superseded() =>

@@ -11,7 +11,7 @@ internal readonly record struct BroughtPartition(int Number, long Epoch, bool Is
 
 /// <summary>
 /// Decides which partitions an embedded store brings: those of which it has every acknowledged write. Of other stores
-/// it believes only the maps of those that have moved in, because those can no longer change.
+/// it believes the maps of those that have moved in, because those can no longer change.
 /// </summary>
 internal sealed class UploadPlan
 {
@@ -20,9 +20,6 @@ internal sealed class UploadPlan
     private readonly ClusterMap _map;
     private readonly Arrivals _arrivals;
     private readonly Dictionary<Guid, ClusterMap> _finalMaps;
-
-    // This store's map, with all that the final maps add to it.
-    private readonly ClusterMap _known;
 
     private UploadPlan(Guid store, LocalState state, ClusterMap map, Arrivals arrivals)
     {
@@ -33,7 +30,6 @@ internal sealed class UploadPlan
         _finalMaps = arrivals
             .Uploads.Values.Where(upload => upload.IsFinished && upload.Map?.DatasetId == map.DatasetId)
             .ToDictionary(upload => upload.Store, upload => upload.Map!);
-        _known = _finalMaps.Values.Aggregate(map, (merged, other) => merged.Merge(other));
     }
 
     /// <exception cref="UploadRefusedException">It is not known, or the store is out of date.</exception>
@@ -105,8 +101,9 @@ internal sealed class UploadPlan
 
         if (_arrivals.Uploads.GetValueOrDefault(source)?.IsGivenUp == true)
         {
-            // The source will never say, but another store may have heard it.
-            return IsReleaseOfCopy(_known.Partitions[partition]);
+            // A release is never undone, so here the map of an unfinished upload will do too.
+            var maps = _arrivals.Uploads.Values.Select(upload => upload.Map).OfType<ClusterMap>();
+            return maps.Any(map => IsReleaseOfCopy(map.Partitions[partition]));
         }
 
         throw Refusals.InHandoff(_map, source);
@@ -116,8 +113,9 @@ internal sealed class UploadPlan
 
     private void ThrowIfSuperseded(List<BroughtPartition> brought)
     {
-        var isDisowned = _known.IsLost(_store) || _known.IncarnationOf(_store) > _state.Incarnation;
-        var bringsOldCopy = brought.Exists(partition => _known.Partitions[partition.Number].Epoch > partition.Epoch);
+        var known = _finalMaps.Values.Aggregate(_map, (merged, other) => merged.Merge(other));
+        var isDisowned = known.IsLost(_store) || known.IncarnationOf(_store) > _state.Incarnation;
+        var bringsOldCopy = brought.Exists(partition => known.Partitions[partition.Number].Epoch > partition.Epoch);
         var lacksPartition = _arrivals.Awaited.Except(brought.Select(partition => partition.Number)).Any(WasHandedHere);
         if (isDisowned || bringsOldCopy || lacksPartition)
         {
@@ -125,6 +123,6 @@ internal sealed class UploadPlan
         }
 
         bool WasHandedHere(int partition) =>
-            _known.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == _store;
+            known.Partitions[partition] is { Attempt: not 0 } entry && entry.Owner == _store;
     }
 }

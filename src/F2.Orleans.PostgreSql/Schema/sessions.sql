@@ -15,15 +15,15 @@ BEGIN
     END IF;
 END $$;
 
--- Returns false if the database does not have the dataset.
+-- Returns false if the database does not have the dataset, or has it from before an upload that the silo knows.
 CREATE FUNCTION @schema.open_session(
-    p_session uuid, p_dataset_id uuid, p_dataset integer, p_silo text, p_store uuid, p_location text,
-    p_lease_ms integer, p_moves_in boolean
+    p_session uuid, p_dataset_id uuid, p_dataset integer, p_is_uploaded boolean, p_silo text, p_store uuid,
+    p_location text, p_lease_ms integer, p_moves_in boolean
 ) RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM @schema.begin_change();
     UPDATE @schema.dataset SET may_have_marks = may_have_marks OR p_moves_in
-    WHERE id = p_dataset_id AND number = p_dataset;
+    WHERE id = p_dataset_id AND number = p_dataset AND (embedded_dataset IS NOT NULL OR NOT p_is_uploaded);
     IF NOT FOUND THEN
         RETURN false;
     END IF;

@@ -60,6 +60,7 @@ internal sealed class SessionKeeper(
             id,
             context.Dataset.Id,
             context.Dataset.Number,
+            context.Dataset.EmbeddedDataset is not null,
             silo.ToParsableString(),
             store,
             settings.Location,

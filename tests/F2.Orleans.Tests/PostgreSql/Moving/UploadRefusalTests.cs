@@ -25,11 +25,17 @@ public sealed class UploadRefusalTests
         await using var rig = await MoveRig.CreateAsync();
         var (directories, _) = await rig.CreateClusterAsync(stores: 1);
         await (await rig.StartAsync()).StopAsync();
-        await (await rig.StartAsync(directories[0])).StopAsync();
+        var running = await rig.StartAsync(directories[0]);
 
-        await rig.Database.ExecuteAsync("TRUNCATE f2.state, f2.upload");
         await rig.Database.ExecuteAsync("UPDATE f2.dataset SET embedded_dataset = NULL");
+        await rig.Database.ExecuteAsync("DELETE FROM f2.session");
+        await rig.Database.ExecuteAsync("DELETE FROM f2.upload");
+        await rig.Database.ExecuteAsync("DELETE FROM f2.state");
 
+        await Gate.UntilAsync(() =>
+            running.Log.Entries.Any(entry => entry.Text.Contains("is no longer in", StringComparison.Ordinal))
+        );
+        await running.CrashAsync();
         await rig.AssertRefusedAsync(directories[0], "from before the embedded state moved in");
     }
 
