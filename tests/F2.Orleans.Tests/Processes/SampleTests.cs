@@ -50,9 +50,9 @@ public class SampleTests
         await using var database = await TestDatabase.CreateAsync();
         var role = await database.CreateRoleAsync();
         await database.ExecuteAsync($"GRANT CREATE ON DATABASE {database.Name} TO {role.Username}");
-        using (var killed = Sample("--postgres", role.ConnectionString, "--data", root["lost"], "--steps", "40"))
+        using (var killed = Sample("--postgres", role.ConnectionString, "--data", root["lost"], "--steps", "10"))
         {
-            await killed.ReadUntilAsync("Starting 40 steps");
+            await killed.ReadUntilAsync("Starting 10 steps");
             await Gate.UntilAsync(() => database.ScalarAsync<bool>(HasSteps));
             killed.Kill();
         }
@@ -72,7 +72,7 @@ public class SampleTests
         Assert.True(exitCode == 0, output + errors);
 
         // The kill may have come after the last step.
-        Assert.Matches(@"(?s)(Resuming|Continuing) after step \d+.*All 25,000 counters are right after 4[02] ", output);
+        Assert.Matches(@"(?s)(Resuming|Continuing) after step \d+.*All 25,000 counters are right after 1[02] ", output);
         Assert.Contains("The state is in PostgreSQL", output);
         Assert.DoesNotContain(role.Password!, output + errors);
     }

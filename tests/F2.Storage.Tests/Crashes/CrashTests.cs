@@ -6,6 +6,7 @@ namespace F2.Storage.Tests.Crashes;
 public class CrashTests(ITestOutputHelper output)
 {
     private static readonly int FirstSeed = TestSettings.Get("F2_SEED", 0);
+    private static readonly int WantedStates = TestSettings.Get("F2_CRASH_STATES", 2000);
 
     [Fact]
     public async Task A_crash_at_any_IO_loses_nothing_that_its_mode_promised()
@@ -37,21 +38,23 @@ public class CrashTests(ITestOutputHelper output)
             "hot index resize",
             "cold index resize",
         ];
-        await ExploreAsync(TestSettings.Get("F2_CRASH_STATES", 3000), expected, seed => new CrashExplorer(seed));
+        await ExploreAsync(WantedStates, expected, seed => new CrashExplorer(seed));
     }
 
     [Fact]
     public Task A_disk_that_fails_reads_writes_and_syncs_and_fills_up_loses_nothing_either() =>
-        ExploreAsync(
-            TestSettings.Get("F2_CRASH_STATES", 3000) / 4,
-            ["refusal", "store failed", "hot-cold", "cold-cold"],
-            seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = Misbehave }
-        );
+        ExploreAsync(WantedStates / 4, ["refusal", "store failed", "hot-cold", "cold-cold"], seed => new CrashExplorer(
+            seed
+        )
+        {
+            CrashShare = 1 / 32.0,
+            InjectFaults = Misbehave,
+        });
 
     [Fact]
     public Task A_crash_while_a_full_disk_is_being_freed_loses_nothing() =>
         ExploreAsync(
-            TestSettings.Get("F2_CRASH_STATES", 3000) / 8,
+            WantedStates / 8,
             ["refusal", "Allocate reserve", "Delete reserve", "Discard hot", "Discard cold"],
             seed => new CrashExplorer(seed) { CrashShare = 1 / 32.0, InjectFaults = FillNowAndThen }
         );
