@@ -43,6 +43,14 @@ internal static class Worker
 
         // It would also cap its heap at three quarters of the memory limit, and FASTER keeps its index and log there.
         start.Environment.TryAdd("DOTNET_GCHeapHardLimit", "0x100000000");
+
+        if (job is PostgreSql.SpeedJob)
+        {
+            // Orleans asks for the server collector. A fixed number of heaps keeps it from adapting in a timed part.
+            start.Environment.TryAdd("DOTNET_gcServer", "1");
+            start.Environment.TryAdd("DOTNET_GCDynamicAdaptationMode", "0");
+        }
+
         using var process = Process.Start(start)!;
         try
         {

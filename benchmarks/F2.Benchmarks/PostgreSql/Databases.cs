@@ -24,6 +24,21 @@ internal sealed class Databases(PostgreSqlServer server, Suite suite, string? ad
         return PostgreSqlServer.CreateAsync(["fsync = on", "synchronous_commit = on", .. settings], suite.Scratch.Path);
     }
 
+    /// <summary>
+    /// Has a new server make the files of its WAL, which it then reuses, as one that has run for a while does. A commit
+    /// that has to make a file first waits for tens of milliseconds.
+    /// </summary>
+    public static async Task CreateWalFilesAsync(PostgreSqlServer server, int files)
+    {
+        const string StartNextFile = "SELECT pg_logical_emit_message(false, 'benchmark', ''), pg_switch_wal()";
+        for (var file = 0; file < files; file++)
+        {
+            await Sql.ExecuteAsync(server.ConnectionString(), StartNextFile);
+        }
+
+        await Sql.ExecuteAsync(server.ConnectionString(), "CHECKPOINT");
+    }
+
     /// <summary>The median time of a statement that does nothing.</summary>
     public static async Task<TimeSpan> MeasureRoundTripAsync(string connectionString)
     {

@@ -11,8 +11,11 @@ internal sealed record Provider(string System, string ConnectionString, string D
     public const string F2 = "F2";
     public const string LargeF2 = "F2 with 1 GiB";
     public const string AdoNet = "ADO.NET";
+    public const string UntunedAdoNet = "ADO.NET, untuned";
 
-    public bool IsF2 => System != AdoNet;
+    public bool IsF2 => System is F2 or LargeF2;
+
+    public bool IsTunedAdoNet => System == AdoNet;
 
     /// <summary>The most connections that the ADO.NET provider opens.</summary>
     public int PoolSize { get; init; } = 32;
@@ -65,7 +68,7 @@ internal sealed record Provider(string System, string ConnectionString, string D
         silo.AddAdoNetGrainStorageAsDefault(options =>
         {
             options.Invariant = "Npgsql";
-            options.ConnectionString = tuned.ConnectionString;
+            options.ConnectionString = IsTunedAdoNet ? tuned.ConnectionString : ConnectionString;
         });
     }
 }

@@ -36,9 +36,9 @@ internal sealed record SpeedJob(Provider Provider, Work Work, int Keys, Timing T
             warmUp = Timing.Settle;
         }
 
-        var provider = Provider.IsF2 ? Provider : await ChoosePoolSizeAsync();
+        var provider = Provider.IsTunedAdoNet ? await ChoosePoolSizeAsync() : Provider;
         var measurement = await MeasureAsync(provider, warmUp, Work.NeedsNewSilo ? null : Timing.Measure);
-        if (!Provider.IsF2)
+        if (Provider.IsTunedAdoNet)
         {
             measurement.Figures["pool size"] = provider.PoolSize;
         }

@@ -10,11 +10,15 @@ internal sealed class SpeedSuite(Suite suite)
 {
     private const int MaxPoolSize = CheckedStorage.Callers;
 
+    // Of 16 MiB each, which makes min_wal_size.
+    private const int WalFiles = 256;
+
     private static readonly TimeSpan DelayEachWay = TimeSpan.FromMilliseconds(1);
 
     private static readonly string[] ServerSettings =
     [
         "shared_buffers = 2GB",
+        "min_wal_size = 4GB",
         "max_wal_size = 4GB",
         "max_connections = 400",
     ];
@@ -69,6 +73,7 @@ internal sealed class SpeedSuite(Suite suite)
         var systems = suite.Systems.Where(system => system == Provider.F2 || adoNetScripts is not null).ToList();
         var works = Work.All.Where(work => suite.Sections.Contains(work.Section)).ToList();
         await using var server = await Databases.StartServerAsync(suite, ServerSettings);
+        await Databases.CreateWalFilesAsync(server, suite.ByPreset(1, WalFiles, WalFiles));
         await NoteMethodAsync(server, works);
 
         var databases = new Databases(server, suite, adoNetScripts);
@@ -81,6 +86,7 @@ internal sealed class SpeedSuite(Suite suite)
                     var provider = await databases.GetAsync(system, KeysOf(work));
                     await MeasureAsync(work, provider, server);
                     await MeasureWithMoreMemoryAsync(work, provider, server);
+                    await MeasureUntunedAsync(work, provider, server);
                 }
             }
 
@@ -105,7 +111,8 @@ internal sealed class SpeedSuite(Suite suite)
             _report.Note(
                 "The ADO.NET provider has the tables and queries of PostgreSQL-Main.sql and PostgreSQL-Persistence.sql "
                     + "from --schemas, unchanged, and prepared statements. Unless --pool-size is given, each row has "
-                    + "the pool size that was fastest in a short trial of that work."
+                    + "the pool size that was fastest in a short trial of that work. "
+                    + "The untuned rows have Npgsql's defaults instead, as F2 has in all."
             );
             return scripts;
         }
@@ -123,7 +130,7 @@ internal sealed class SpeedSuite(Suite suite)
         var timing = suite.Timing with { Measure = SecondsOf(work) };
         var job = new SpeedJob(reached, work, KeysOf(work), timing, server.ProcessId)
         {
-            PoolSizes = provider.IsF2 ? [] : PoolSizesOf(work),
+            PoolSizes = provider.IsTunedAdoNet ? PoolSizesOf(work) : [],
             TimesWholeFolds = suite.Preset != Preset.Smoke,
         };
         _report.Add(provider.System, await Worker.RunAsync(job, suite.Cancellation));
@@ -137,6 +144,15 @@ internal sealed class SpeedSuite(Suite suite)
         {
             var large = provider with { System = Provider.LargeF2, MemoryBudgetBytes = 1L << 30 };
             await MeasureAsync(work, large, server);
+        }
+    }
+
+    /// <summary>Shows what the peer's tuning is worth, and what a user who has not tuned it would gain.</summary>
+    private async Task MeasureUntunedAsync(Work work, Provider provider, PostgreSqlServer server)
+    {
+        if (!provider.IsF2 && work is { Kind: WorkKind.Writes or WorkKind.OneWriter, IsDelayed: false })
+        {
+            await MeasureAsync(work, provider with { System = Provider.UntunedAdoNet }, server);
         }
     }
 
@@ -187,7 +203,8 @@ internal sealed class SpeedSuite(Suite suite)
         var version = await Sql.ScalarAsync<string>(server.ConnectionString(), "SHOW server_version");
         _report.Note(
             $"PostgreSQL {version} on the same {Environment.ProcessorCount} cores, with fsync and synchronous_commit "
-                + $"on, {string.Join(", ", ServerSettings)}. CPU and memory are the silo's alone."
+                + $"on, {string.Join(", ", ServerSettings)}. Its WAL files exist already. "
+                + "Silos have the server garbage collector. CPU and memory are the silo's alone."
         );
         _report.Note(
             $"States of {Values.Bytes} bytes, Orleans' binary serializer, and {CheckedStorage.Callers} callers. "

@@ -39,7 +39,7 @@ internal sealed class Router(
             return new ValueTask<Outcome>(found);
         }
 
-        return RouteAsync(read, cancellationToken);
+        return RouteAsync(read, static outcome => outcome, cancellationToken);
     }
 
     /// <summary>Makes a write or clear.</summary>
@@ -51,22 +51,20 @@ internal sealed class Router(
             return changing;
         }
 
-        return RouteChangeAsync(change, cancellationToken);
+        var stamped = change.Value is null ? change : change with { Value = StoredValue.Stamp(change.Value) };
+        return RouteAsync(stamped, WriteResultOf, cancellationToken);
     }
 
-    private async ValueTask<F2WriteResult> RouteChangeAsync(Operation change, CancellationToken cancellationToken)
-    {
-        if (change.Value is not null)
-        {
-            change = change with { Value = StoredValue.Stamp(change.Value) };
-        }
-
-        var outcome = await RouteAsync(change, cancellationToken).ConfigureAwait(false);
-        return new F2WriteResult(outcome.Kind == OutcomeKind.Done, outcome.Version);
-    }
+    private static F2WriteResult WriteResultOf(Outcome outcome) =>
+        new(outcome.Kind == OutcomeKind.Done, outcome.Version);
 
     /// <summary>Tries until a call is done or meets a conflict.</summary>
-    private async ValueTask<Outcome> RouteAsync(Operation call, CancellationToken cancellationToken)
+    /// <remarks>It converts the outcome itself, because another async method would cost each call an allocation.</remarks>
+    private async ValueTask<T> RouteAsync<T>(
+        Operation call,
+        Func<Outcome, T> resultOf,
+        CancellationToken cancellationToken
+    )
     {
         var start = SiloClock.Now;
         var lastTryAt = SiloClock.After(settings.OwnerWaitTimeout, start);
@@ -87,7 +85,7 @@ internal sealed class Router(
 
             if (outcome.Kind is OutcomeKind.Done or OutcomeKind.Conflict)
             {
-                return outcome;
+                return resultOf(outcome);
             }
 
             ThrowIfFinal(call, outcome);
