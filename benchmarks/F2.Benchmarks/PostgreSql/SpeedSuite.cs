@@ -79,7 +79,7 @@ internal sealed class SpeedSuite(Suite suite)
         var databases = new Databases(server, suite, adoNetScripts);
         foreach (var work in works)
         {
-            for (var round = 0; round < suite.Timing.Rounds; round++)
+            for (var round = 0; round < RoundsOf(work); round++)
             {
                 foreach (var system in systems)
                 {
@@ -168,6 +168,10 @@ internal sealed class SpeedSuite(Suite suite)
 
     private int KeysOf(Work work) => work.HasManyKeys ? ManyKeys : Work.FewKeys;
 
+    /// <summary>The short works that have a target are repeated, because their rates vary from run to run.</summary>
+    private int RoundsOf(Work work) =>
+        work is { Target: not null, Kind: not WorkKind.ReadThenWrite } ? suite.Timing.Rounds : 1;
+
     private double SecondsOf(Work work)
     {
         if (suite.Arguments.GetValue(Seconds) is { } seconds)
@@ -180,7 +184,7 @@ internal sealed class SpeedSuite(Suite suite)
             return suite.ByPreset(0.2, 20, 20);
         }
 
-        return work.IsDelayed ? suite.ByPreset(0.2, 30, 120) : suite.ByPreset(0.2, 120, 300);
+        return work.IsDelayed ? suite.ByPreset(0.2, 30, 60) : suite.ByPreset(0.2, 120, 180);
     }
 
     private int[] PoolSizesOf(Work work)
@@ -214,13 +218,13 @@ internal sealed class SpeedSuite(Suite suite)
         );
         var times = works
             .Where(work => !work.NeedsNewSilo)
-            .Select(work => $"{work.Section} {SecondsOf(work)}")
+            .Select(work => $"{work.Section} {RoundsOf(work)} × {SecondsOf(work)}")
             .DefaultIfEmpty("none set");
         var folds =
             suite.Preset == Preset.Smoke
                 ? "This is a smoke run, whose figures mean nothing."
                 : "F2's writes are timed from the end of one fold to the end of a later one.";
-        _report.Note($"{folds} Least seconds timed: {string.Join(", ", times)}.");
+        _report.Note($"{folds} Runs, and the least seconds timed in each: {string.Join(", ", times)}.");
 
         if (works.Exists(work => work.IsDelayed))
         {
