@@ -26,8 +26,14 @@ internal sealed class CounterLoad(IGrainFactory grains)
         var working = work();
         var busy = Enumerable.Range(0, BusyCounters).Select(key => KeepBusyAsync(key, working));
         await Task.WhenAll(busy.Prepend(working));
-        await Task.WhenAll(Enumerable.Range(0, Counters).Select(IncrementAsync));
+        await IncrementAllAsync(CallGrainAsync);
     }
+
+    public Task<long> CallGrainAsync(int key) => grains.GetGrain<ICounterGrain>(key).Increment();
+
+    /// <summary>Increments and checks every counter, with a function that returns the new count.</summary>
+    public Task IncrementAllAsync(Func<int, Task<long>> increment) =>
+        Task.WhenAll(Enumerable.Range(0, Counters).Select(key => IncrementAsync(key, increment)));
 
     /// <summary>A call may fail in many ways while its silo stops, but never in these.</summary>
     private static bool IsAboutStoredData(Exception exception) =>
@@ -37,27 +43,27 @@ internal sealed class CounterLoad(IGrainFactory grains)
     {
         while (!working.IsCompleted)
         {
-            await TryIncrementAsync(key);
+            await TryIncrementAsync(key, CallGrainAsync);
             await Task.Delay(Pause);
         }
     }
 
-    private async Task IncrementAsync(int key)
+    private async Task IncrementAsync(int key, Func<int, Task<long>> increment)
     {
         var waiting = Stopwatch.StartNew();
-        while (await TryIncrementAsync(key) is { } failure)
+        while (await TryIncrementAsync(key, increment) is { } failure)
         {
             Assert.True(waiting.Elapsed < Gate.Patience, $"Counter {key} does not recover: {failure}");
             await Task.Delay(Pause);
         }
     }
 
-    private async Task<Exception?> TryIncrementAsync(int key)
+    private async Task<Exception?> TryIncrementAsync(int key, Func<int, Task<long>> increment)
     {
         long count;
         try
         {
-            count = await grains.GetGrain<ICounterGrain>(key).Increment();
+            count = await increment(key);
         }
         catch (Exception exception) when (!IsAboutStoredData(exception))
         {

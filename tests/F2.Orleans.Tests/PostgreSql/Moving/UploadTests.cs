@@ -17,27 +17,14 @@ public sealed class UploadTests
     public async Task A_released_store_moves_in_and_back_out_with_its_ETags(string fixture)
     {
         await using var rig = await MoveRig.CreateAsync();
-        var directory = rig.NewDirectory();
-        var zip = Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture);
-        await ZipFile.ExtractToDirectoryAsync(zip, directory);
-        var expected = await File.ReadAllLinesAsync(Path.Combine(directory, Fixture.Contents));
+        await MoveInAndOutAsync(rig, fixture, rig.Database.ConnectionString);
+    }
 
-        await using (var silo = await StartOverPostgreSqlAsync(rig, directory))
-        {
-            Assert.Equal(expected, await ReadTalliesAsync(silo));
-            await silo.Client.GetGrain<ITallyGrain>(7).Increment(10);
-            expected = await ReadTalliesAsync(silo);
-        }
-
-        var refusal = await Assert.ThrowsAnyAsync<Exception>(() => TestSilo.StartAsync(directory));
-        Assert.Contains("That state is in PostgreSQL", refusal.ToString());
-
-        var file = $"{rig.NewDirectory()}.jsonl";
-        var imported = rig.NewDirectory();
-        await ToolRun.OkAsync("export", "--postgres", rig.Database.ConnectionString, file);
-        await ToolRun.OkAsync("import", imported, file);
-        await using var embedded = await TestSilo.StartAsync(imported);
-        Assert.Equal(expected, await ReadTalliesAsync(embedded));
+    [PgBouncerFact]
+    public async Task A_store_moves_in_and_back_out_through_a_pooler()
+    {
+        await using var rig = await MoveRig.CreateAsync();
+        await MoveInAndOutAsync(rig, "format-1.zip", await rig.Database.PgBouncerConnectionStringAsync());
     }
 
     [PostgreSqlFact]
@@ -134,11 +121,36 @@ public sealed class UploadTests
         Assert.Equal(states, await MoveRig.ReadAllAsync(await rig.StartAsync(accident.Directory)));
     }
 
-    private static Task<TestSilo> StartOverPostgreSqlAsync(MoveRig rig, string directory) =>
+    private static async Task MoveInAndOutAsync(MoveRig rig, string fixture, string connectionString)
+    {
+        var directory = rig.NewDirectory();
+        var zip = Path.Combine(ChildProcess.RepositoryRoot, "tests/F2.Orleans.Tests/Fixtures", fixture);
+        await ZipFile.ExtractToDirectoryAsync(zip, directory);
+        var expected = await File.ReadAllLinesAsync(Path.Combine(directory, Fixture.Contents));
+
+        await using (var silo = await StartOverPostgreSqlAsync(connectionString, directory))
+        {
+            Assert.Equal(expected, await ReadTalliesAsync(silo));
+            await silo.Client.GetGrain<ITallyGrain>(7).Increment(10);
+            expected = await ReadTalliesAsync(silo);
+        }
+
+        var refusal = await Assert.ThrowsAnyAsync<Exception>(() => TestSilo.StartAsync(directory));
+        Assert.Contains("That state is in PostgreSQL", refusal.ToString());
+
+        var file = $"{rig.NewDirectory()}.jsonl";
+        var imported = rig.NewDirectory();
+        await ToolRun.OkAsync("export", "--postgres", connectionString, file);
+        await ToolRun.OkAsync("import", imported, file);
+        await using var embedded = await TestSilo.StartAsync(imported);
+        Assert.Equal(expected, await ReadTalliesAsync(embedded));
+    }
+
+    private static Task<TestSilo> StartOverPostgreSqlAsync(string connectionString, string directory) =>
         TestSilo.StartAsync(silo =>
             silo.AddF2PostgreSqlGrainStorage(options =>
             {
-                options.ConnectionString = rig.Database.ConnectionString;
+                options.ConnectionString = connectionString;
                 options.DataDirectory = directory;
             })
         );
