@@ -10,6 +10,8 @@ internal sealed class PostgreSqlMode(F2PostgreSqlOptions options) : IProviderMod
 {
     public F2GrainStorageOptions Options => options;
 
+    public bool WaitsForOthers => true;
+
     public async Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken)
     {
         WarnOfIgnoredOptions(context);

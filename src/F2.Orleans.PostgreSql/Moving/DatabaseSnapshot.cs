@@ -11,10 +11,12 @@ namespace F2.Orleans.PostgreSql.Moving;
 /// </summary>
 internal sealed class DatabaseSnapshot : IAsyncDisposable
 {
+    // Only PostgreSQL 17 and later know the last of these timeouts.
     private const string Begin = """
         BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
         SET LOCAL statement_timeout = 0;
-        SET LOCAL idle_in_transaction_session_timeout = 0
+        SET LOCAL idle_in_transaction_session_timeout = 0;
+        SELECT set_config(name, '0', true) FROM pg_settings WHERE name = 'transaction_timeout'
         """;
 
     private readonly NpgsqlConnection _connection;

@@ -13,13 +13,24 @@ SELECT d.service_id, d.provider, s.grain_type, s.grain_key, s.state_name, s.vers
 FROM @schema.state s JOIN @schema.dataset d ON d.number = s.dataset
 WHERE s.kind <> 2;
 
--- Returns once the rows hold every write that had completed when it was called. It needs READ COMMITTED.
+-- Returns once the rows of all datasets hold every write that had completed when it was called.
 CREATE FUNCTION @schema.wait_for_rows(p_timeout interval DEFAULT '30 seconds') RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     deadline timestamptz := clock_timestamp() + p_timeout;
     sessions uuid[];
     positions bigint[];
 BEGIN
+    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        RAISE EXCEPTION 'This transaction would never see the rows change.'
+        USING HINT = 'Wait in a transaction that starts with BEGIN ISOLATION LEVEL READ COMMITTED.';
+    END IF;
+
+    PERFORM @schema.require_whole();
+    IF EXISTS (SELECT FROM @schema.partition WHERE awaited) THEN
+        RAISE EXCEPTION 'Some partitions are still in embedded stores.'
+        USING HINT = 'Start a silo in this mode on the directory of each store in the view awaited_store.';
+    END IF;
+
     SELECT array_agg(id), array_agg(position) INTO sessions, positions FROM @schema.session WHERE ended_at IS NULL;
     WHILE @schema.is_folding(sessions, positions) LOOP
         IF clock_timestamp() > deadline THEN

@@ -9,6 +9,8 @@ internal sealed class EmbeddedMode(F2GrainStorageOptions options) : IProviderMod
 {
     public F2GrainStorageOptions Options => options;
 
+    public bool WaitsForOthers => options.InitialSiloCount > 1;
+
     public async Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken)
     {
         var store = await OpenStoreAsync(context, cancellationToken).ConfigureAwait(false);

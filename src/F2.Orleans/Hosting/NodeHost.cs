@@ -100,7 +100,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
             MovesIn = options.MoveInFrom is not null,
             ContentRoot = services.GetService<IHostEnvironment>()?.ContentRootPath ?? ".",
         };
-        if (options.InitialSiloCount > 1 && settings.LongestCall >= messaging.ResponseTimeout)
+        if (mode.WaitsForOthers && settings.LongestCall >= messaging.ResponseTimeout)
         {
             logger.CallsOutlastResponseTimeout(name, settings.LongestCall, messaging.ResponseTimeout);
         }

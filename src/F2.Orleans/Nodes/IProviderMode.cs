@@ -9,6 +9,9 @@ internal interface IProviderMode
 {
     F2GrainStorageOptions Options { get; }
 
+    /// <summary>Whether calls are expected to wait for another silo or a server, which may be away.</summary>
+    bool WaitsForOthers { get; }
+
     /// <summary>Opens the data directory and reads what it remembers, before the silo joins its cluster.</summary>
     Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken);
 }

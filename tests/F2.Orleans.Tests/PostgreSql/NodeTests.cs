@@ -1,3 +1,5 @@
+using Npgsql;
+
 namespace F2.Orleans.Tests.PostgreSql;
 
 /// <summary>What the mode does when nothing goes wrong but that silos come and go.</summary>
@@ -64,6 +66,24 @@ public sealed class NodeTests
         Assert.Equal(["large"], await database.QueryAsync(Query, row => row.GetString(0)));
         var listed = await node.Node.ListAsync(type: null, CancellationToken.None).ToListAsync();
         Assert.Equal(["large", "small"], listed.Select(state => state.GrainId.Key.ToString()).Order());
+    }
+
+    [PostgreSqlTheory]
+    [InlineData("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "would never see the rows change")]
+    [InlineData("UPDATE f2.partition SET awaited = true WHERE number = 0", "still in embedded stores")]
+    [InlineData("ALTER TABLE f2.state DROP CONSTRAINT state_pkey", "If it is being restored")]
+    public async Task Waiting_in_SQL_fails_at_once_where_the_rows_cannot_become_current(string before, string reason)
+    {
+        await using var database = await TestDatabase.CreateAsync();
+        await using var cluster = new NodeCluster(database.ConnectionString) { IsDirect = true };
+        var node = await cluster.StartAsync();
+        await node.StopAsync();
+
+        var refusal = await Assert.ThrowsAsync<PostgresException>(() =>
+            database.ExecuteAsync($"{before}; SELECT f2.wait_for_rows()")
+        );
+
+        Assert.Contains(reason, refusal.Message);
     }
 
     private static Task<Stored[]> WriteAllAsync(TestNode node, string text)

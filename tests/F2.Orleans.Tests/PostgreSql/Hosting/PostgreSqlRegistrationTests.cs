@@ -97,6 +97,14 @@ public sealed class PostgreSqlRegistrationTests : ModeTests, IOverPostgreSql
     }
 
     [ModeFact]
+    public async Task A_wait_that_outlasts_the_response_timeout_of_Orleans_is_warned_of()
+    {
+        await using var silo = await StartSiloAsync(options => options.OwnerWaitTimeout = TimeSpan.FromMinutes(30));
+
+        Assert.Single(silo.Log.Problems, problem => problem.Contains("Lower OwnerWaitTimeout"));
+    }
+
+    [ModeFact]
     public async Task Each_option_that_has_no_effect_here_is_warned_of()
     {
         await using var silo = await StartSiloAsync(options =>
