@@ -21,6 +21,8 @@ public sealed class PostgreSqlServer : IAsyncDisposable
     [
         $"listen_addresses = '{Loopback.Host}'",
         "unix_socket_directories = ''",
+        // This is the default only from PostgreSQL 14 on.
+        "password_encryption = 'scram-sha-256'",
         // The default keeps files in /dev/shm, where a killed server would leave them.
         "dynamic_shared_memory_type = mmap",
         // A standby finds its restarted primary at once, and not after five seconds.
