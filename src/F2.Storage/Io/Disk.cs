@@ -21,6 +21,7 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     private readonly DedicatedThreads _threads = new("F2 writer", maxThreads: 4);
     private readonly IFileSpace? _space = files as IFileSpace;
+    private readonly IGradualDeletion? _gradual = files as IGradualDeletion;
     private readonly DiskHealth _health = new(files);
 
     private long _reads;
@@ -104,6 +105,24 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
             Delete(family.NameOf(number));
         }
     }
+
+    /// <summary>Deletes the files of a family whose numbers meet a condition, and frees their blocks later.</summary>
+    public void DeleteGradually(FileFamily family, Func<long, bool> which)
+    {
+        if (_gradual is null)
+        {
+            Delete(family, which);
+            return;
+        }
+
+        foreach (var name in family.NumbersIn(List()).Where(which).Select(family.NameOf))
+        {
+            Change("delete", name, () => _gradual.DeleteGradually(name));
+        }
+    }
+
+    /// <inheritdoc cref="IGradualDeletion.FinishDeleting"/>
+    public void FinishDeleting() => _gradual?.FinishDeleting();
 
     public void Rename(string from, string to) => Change("rename", from, () => files.Rename(from, to));
 

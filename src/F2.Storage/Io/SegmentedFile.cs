@@ -65,7 +65,8 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
             }
 
             // Checked after the read, which gets zeros from blocks that were discarded meanwhile.
-            if (address < Volatile.Read(ref _discardedBelow))
+            var isClosed = !_segments.ContainsKey(start / segmentBytes);
+            if (isClosed || address < Volatile.Read(ref _discardedBelow))
             {
                 return null;
             }
@@ -136,7 +137,7 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
     }
 
     /// <summary>
-    /// Closes the segments that lie wholly below an address, which must have been synced. Reads in flight still finish.
+    /// Closes the segments that lie wholly below an address, which must have been synced.
     /// </summary>
     public void CloseBelow(long address)
     {

@@ -70,6 +70,16 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
         return Parse(stat);
     }
 
+    /// <summary>How many names an open file has. It needs <see cref="FileControl.IsKnownLinux"/>.</summary>
+    public static unsafe long CountNames(SafeFileHandle file)
+    {
+        var stat = stackalloc long[StatWords];
+        var words = (nint)stat;
+        Libc.ThrowOnError(Libc.Retry(() => Libc.LinuxFstat(file, words)));
+        var linux = (LinuxStat*)stat;
+        return RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? linux->LinksOnArm64 : linux->LinksOnX64;
+    }
+
     private static unsafe FileStatus Parse(long* stat)
     {
         if (OperatingSystem.IsMacOS())
@@ -109,7 +119,7 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
         }
     }
 
-    /// <summary>The fields that are used of Linux's <c>stat</c>. Their offsets are the same on x64 and Arm64.</summary>
+    /// <summary>The fields that are used of Linux's <c>stat</c>, on x64 and Arm64.</summary>
     [StructLayout(LayoutKind.Explicit)]
     private struct LinuxStat
     {
@@ -118,6 +128,12 @@ internal readonly record struct FileStatus(FileId Id, long Length, long ChangedA
 
         [FieldOffset(8)]
         public ulong Inode;
+
+        [FieldOffset(16)]
+        public long LinksOnX64;
+
+        [FieldOffset(20)]
+        public uint LinksOnArm64;
 
         [FieldOffset(48)]
         public long Size;

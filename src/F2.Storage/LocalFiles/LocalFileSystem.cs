@@ -7,7 +7,7 @@ namespace F2.Storage.LocalFiles;
 /// A real directory, reached through the best back end that the machine allows.
 /// Once someone else has deleted or replaced the directory or its lock file, it refuses to open, rename or delete.
 /// </summary>
-internal sealed class LocalFileSystem : IFileSystem, IFileSpace
+internal sealed class LocalFileSystem : IFileSystem, IFileSpace, IGradualDeletion
 {
     public const string LockName = DirectoryLock.FileName;
 
@@ -18,6 +18,7 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
     private readonly DirectoryHandle _directory;
     private readonly DirectoryLock _lock;
     private readonly FileTable _files;
+    private readonly GradualDeleter _deleter = new();
 
     public LocalFileSystem(
         string path,
@@ -89,6 +90,27 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
             _files.Delete(name);
         });
 
+    public void DeleteGradually(string name)
+    {
+        var file = FileBlocks.IsAvailable && _deleter.HasRoom ? OpenIfLarge(name) : null;
+        try
+        {
+            Delete(name);
+        }
+        catch
+        {
+            file?.Dispose();
+            throw;
+        }
+
+        if (file is not null)
+        {
+            _deleter.Add(file);
+        }
+    }
+
+    public void FinishDeleting() => _deleter.FreeAllNow();
+
     public void Rename(string from, string to) =>
         _retry.Run(() =>
         {
@@ -116,6 +138,7 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
 
     public void Dispose()
     {
+        _deleter.Dispose();
         _files.Dispose();
         _lock.Dispose();
         _directory.Dispose();
@@ -187,6 +210,21 @@ internal sealed class LocalFileSystem : IFileSystem, IFileSpace
         var caching = isDirect ? "direct" : "buffered";
         Description = $"{caching}, on threads ({obstacle})";
         return new ThreadedReader();
+    }
+
+    /// <summary>Opens a file that is worth freeing in steps. Returns null if it is not, or cannot be opened.</summary>
+    private SafeFileHandle? OpenIfLarge(string name)
+    {
+        try
+        {
+            var isLarge = FileStatus.Of(Path.Combine(DirectoryPath, name))?.Length > GradualDeleter.StepBytes;
+            return isLarge ? _directory.OpenFile(name, create: false) : null;
+        }
+        catch (Exception exception) when (FileErrors.IsFileError(exception))
+        {
+            // A plain delete needs no descriptor, and reports whatever else is wrong.
+            return null;
+        }
     }
 
     private bool TryChangeSpace(string name, long bytes, Func<SafeFileHandle, long, bool> change)
