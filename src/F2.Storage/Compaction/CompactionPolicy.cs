@@ -20,6 +20,9 @@ internal sealed class CompactionPolicy(TierSet tiers)
     private static readonly Ratio DueHotIndex = new(3, 4);
     private static readonly Ratio UrgentHotIndex = new(13, 16);
 
+    // While writers are paced, a round is due at half of the limits, so that one follows another without a gap.
+    private static readonly Ratio DueWhilePressed = new(1, 2);
+
     // A log's length, relative to its live bytes, at which it is compacted. Less would copy live data more often, and
     // more would take more disk. The chunk log is small and often rewritten, so it is allowed more garbage.
     private static readonly Ratio DueColdLog = new(7, 4);
@@ -61,8 +64,41 @@ internal sealed class CompactionPolicy(TierSet tiers)
     // A drain compacts all of the hot log below this address, however short the log is.
     private long _drainUntil;
 
-    public bool HotColdIsDue =>
-        _hot.Log.Length > _sizing.HotLogLengthBytes || IndexMustShrinkTo(_dueIndexBytes) || IsDraining;
+    /// <summary>Tells whether writers are being paced to the speed of hot-cold compaction.</summary>
+    public Func<bool> IsPressed { get; set; } = () => false;
+
+    public bool HotColdIsDue => HotLogIsLong || IsDraining;
+
+    /// <summary>Whether the hot log or its index has grown enough for a round.</summary>
+    public bool HotLogIsLong
+    {
+        get
+        {
+            if (IsPressed())
+            {
+                return _hot.Log.Length > DueWhilePressed.Of(_overfullLogBytes)
+                    || IndexMustShrinkTo(DueWhilePressed.Of(_sizing.MaxHotIndexBytes));
+            }
+
+            return _hot.Log.Length > _sizing.HotLogLengthBytes || IndexMustShrinkTo(_dueIndexBytes);
+        }
+    }
+
+    /// <summary>
+    /// About how much the hot log may grow before writers must wait, if new records need index entries as the present
+    /// ones do.
+    /// </summary>
+    public long HotLogRoom
+    {
+        get
+        {
+            var length = _hot.Log.Length;
+            var indexBytes = _hot.Index.Bytes;
+            var indexBytesOfLog = Math.Max(1, indexBytes * (1 - _hot.Index.SampleCachedShare()));
+            var roomInIndex = (_sizing.MaxHotIndexBytes - indexBytes) * (length / indexBytesOfLog);
+            return (long)Math.Min(_overfullLogBytes - length, roomInIndex);
+        }
+    }
 
     /// <summary>Whether writers are gaining on hot-cold compaction.</summary>
     public bool HotLogIsFillingUp => _hot.Log.Length > _urgentLogBytes || _hot.Index.Bytes > _urgentIndexBytes;

@@ -21,6 +21,9 @@ internal sealed class HotColdCompaction(TierSet tiers)
 
     public long Rounds { get; private set; }
 
+    /// <summary>Called when a round has made room in the hot log and its index.</summary>
+    public Action? RoundEnded { get; set; }
+
     /// <summary>Compacts from the log's begin towards <paramref name="until"/>, as far as one batch goes.</summary>
     /// <param name="until">The address at which to stop, or at the first record after it.</param>
     /// <param name="end">A flushed address that is not below <paramref name="until"/>.</param>
@@ -55,6 +58,7 @@ internal sealed class HotColdCompaction(TierSet tiers)
         }
 
         Rounds++;
+        RoundEnded?.Invoke();
     }
 
     /// <summary>Copies the live records, and enters the copies in the cold index.</summary>

@@ -32,8 +32,11 @@ internal sealed class Checkpointer(
 
     public long Count { get; private set; }
 
+    /// <summary>Called when a checkpoint has shortened the journal.</summary>
+    public Action? Committed { get; set; }
+
     public bool IsDue =>
-        journal?.Length > tiers.Sizing.JournalLengthBytes
+        JournalIsDue
         || versions.NeedsNewRange
         || TruncatedBytes > MaxTruncatedBytes
         || tiers.Cap is { CheckpointIsDue: true }
@@ -48,6 +51,14 @@ internal sealed class Checkpointer(
     /// <summary>Whether writers have outrun checkpoints, and must wait for one.</summary>
     public bool IsOverdue =>
         journal?.Length > OverdueJournalBytes || versions.IsExhausted || (tiers.Space.IsLow && HasPieceUnsaved);
+
+    /// <summary>Whether the journal is long enough for a checkpoint.</summary>
+    public bool JournalIsDue => JournalBytes > tiers.Sizing.JournalLengthBytes;
+
+    public long JournalBytes => journal?.Length ?? 0;
+
+    /// <summary>How much the journal may grow before writers must wait.</summary>
+    public long JournalRoom => OverdueJournalBytes - JournalBytes;
 
     public bool WouldFreeDisk => TruncatedBytes >= _committed.SegmentBytes;
 
@@ -66,9 +77,8 @@ internal sealed class Checkpointer(
     {
         get
         {
-            var journalBytes = journal?.Length ?? 0;
             var hotLogBytes = tiers.Hot.Log.Tail - _committed.Tiers.Hot.End;
-            return journalBytes + hotLogBytes > tiers.Space.PieceBytes;
+            return JournalBytes + hotLogBytes > tiers.Space.PieceBytes;
         }
     }
 
@@ -128,6 +138,11 @@ internal sealed class Checkpointer(
 
     private void DeleteUnneededFiles()
     {
+        if (tiers.Space.IsTight)
+        {
+            disk.FinishDeleting();
+        }
+
         var committed = _committed;
         var pinned = _pinned;
         HybridLog[] logs = [tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log];
@@ -171,7 +186,7 @@ internal sealed class Checkpointer(
         var begin = kind.RangeIn(committed.Tiers).Begin;
         var firstNeeded = begin / committed.SegmentBytes;
         log.File.Segments.CloseBelow(begin);
-        disk.Delete(kind.Family, number => number < firstNeeded && !IsPinned(number));
+        Delete(kind.Family, number => number < firstNeeded && !IsPinned(number));
 
         bool IsPinned(long number) =>
             pinned is not null && kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes);
@@ -235,6 +250,7 @@ internal sealed class Checkpointer(
         _snapshotVersion = version;
         _needsEarlierJournal = false;
         journalFiles?.Release(next.JournalBegin);
+        Committed?.Invoke();
     }
 
     private async Task<Manifest> SaveTiersAsync(Manifest next)
@@ -275,5 +291,18 @@ internal sealed class Checkpointer(
     }
 
     private void DeleteOtherSnapshots() =>
-        disk.Delete(FileFamily.Index, number => number != _committed.Snapshot && number != _pinned?.Snapshot);
+        Delete(FileFamily.Index, number => number != _committed.Snapshot && number != _pinned?.Snapshot);
+
+    /// <summary>Deletes gradually if there are commits to spare, unless the space is needed now.</summary>
+    private void Delete(FileFamily family, Func<long, bool> which)
+    {
+        if (journal is null || tiers.Space.IsTight)
+        {
+            disk.Delete(family, which);
+        }
+        else
+        {
+            disk.DeleteGradually(family, which);
+        }
+    }
 }

@@ -87,6 +87,21 @@ internal sealed class HashIndex : IDisposable
         }
     }
 
+    /// <summary>The share of the first shard's entries that lead to the read cache. The caller needs no epoch.</summary>
+    public double SampleCachedShare()
+    {
+        var entries = 0;
+        var cached = 0;
+        using var guard = _epochs.Enter();
+        var hotBegin = _hotLog.Begin;
+        ForEach(shard: 0, (_, entry) =>
+        {
+            entries += IsLive(entry, hotBegin) ? 1 : 0;
+            cached += entry.IsCached ? 1 : 0;
+        });
+        return (double)cached / Math.Max(entries, 1);
+    }
+
     /// <summary>
     /// Makes room for entries that are about to be added in order, which would overflow a growing table again and
     /// again.

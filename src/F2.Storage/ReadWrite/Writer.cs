@@ -81,7 +81,7 @@ internal sealed class Writer(
         var outcome = maintenance.Admits() ? Attempt(request, hash, seen) : new WriteOutcome(WriteStatus.Retry);
         if (outcome.IsFinal)
         {
-            return new(outcome);
+            return KeepPaceAsync(outcome);
         }
 
         return RetryUntilFinalAsync(request, hash, outcome, hasPromise: false, cancellationToken);
@@ -159,6 +159,25 @@ internal sealed class Writer(
             outcome = Attempt(request, hash, seen);
         }
 
+        return await KeepPaceAsync(outcome).ConfigureAwait(false);
+    }
+
+    /// <summary>
+    /// Holds back the end of a write whose caller is ahead of background work. The pause comes after the write, so
+    /// that it overlaps the commit, and no other write can get between a lookup and the write that relies on it.
+    /// </summary>
+    private ValueTask<WriteOutcome> KeepPaceAsync(in WriteOutcome outcome)
+    {
+        var isWritten = outcome.Status == WriteStatus.Written;
+        var pause = isWritten ? maintenance.PauseAfterWrite(outcome.Appended) : TimeSpan.Zero;
+        return pause == TimeSpan.Zero ? new(outcome) : PauseAsync(outcome, pause);
+    }
+
+    /// <summary>It cannot be cancelled, because the write has been made.</summary>
+    private async ValueTask<WriteOutcome> PauseAsync(WriteOutcome outcome, TimeSpan pause)
+    {
+        counters.WriteStalls.Increment();
+        await Task.Delay(pause).ConfigureAwait(false);
         return outcome;
     }
 

@@ -14,10 +14,10 @@ namespace F2.Storage.Scheduling;
 internal sealed class Maintenance : IAsyncDisposable
 {
     private readonly WorkingSpace _space;
-    private readonly DiskCap? _cap;
     private readonly Checkpointer _checkpointer;
     private readonly CompactionPolicy _policy;
     private readonly ReclaimPolicy _reclaim;
+    private readonly WriteThrottle _throttle;
     private readonly StepRunner _steps;
     private readonly CheckpointSteps _checkpoints;
     private readonly CompactionSteps _compaction;
@@ -33,16 +33,18 @@ internal sealed class Maintenance : IAsyncDisposable
     )
     {
         _space = tiers.Space;
-        _cap = tiers.Cap;
         _checkpointer = checkpointer;
         _steps = steps;
         _reclaim = new ReclaimPolicy(tiers);
         _policy = new CompactionPolicy(tiers);
-        tiers.Lane.IsUrgent = () => _policy.HotLogIsFillingUp || checkpointer.IsPressing;
+        _throttle = new WriteThrottle(tiers, _policy, checkpointer);
+        tiers.Lane.IsUrgent = () => _throttle.IsUrgent;
         _job = new BackgroundJob(RunDueStepsAsync, tiers.ReportFailure);
         _checkpoints = new CheckpointSteps(steps, checkpointer, journalFiles, tiers.Space, keeper);
         _compaction = new CompactionSteps(tiers, journal, steps, _checkpoints, _policy, _reclaim);
         Shortcuts = new ShortcutBuilder(tiers);
+        HotCold.RoundEnded = _throttle.NoteHotColdRound;
+        checkpointer.Committed = _throttle.NoteCheckpoint;
     }
 
     public HotColdCompaction HotCold => _compaction.HotCold;
@@ -76,8 +78,11 @@ internal sealed class Maintenance : IAsyncDisposable
         }
 
         _job.Request();
-        return !_policy.HotLogIsOverfull && !_checkpointer.IsOverdue && _cap is not { HotLogIsFull: true };
+        return !_throttle.MustStop();
     }
+
+    /// <inheritdoc cref="WriteThrottle.PauseAfterWrite"/>
+    public TimeSpan PauseAfterWrite(bool hasAppended) => _throttle.PauseAfterWrite(hasAppended);
 
     public void StartIfDue()
     {
