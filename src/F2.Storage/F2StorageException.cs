@@ -6,6 +6,8 @@ public sealed class F2StorageException : IOException
     // The kind is kept in the HResult, which exception serializers carry where they drop other fields.
     private const int FirstHResult = unchecked((int)0xA0F2_0000);
 
+    private const string DamageAdvice = "Check the disk, and restore the directory from a backup or run 'f2 salvage'.";
+
     internal F2StorageException(F2StorageError error, string message, Exception? innerException = null)
         : base(message, innerException) => HResult = FirstHResult + (int)error;
 
@@ -21,9 +23,8 @@ public sealed class F2StorageException : IOException
     internal F2StorageException Copy() => new(Error, Message, InnerException);
 
     internal static F2StorageException Damage(string path, long offset, string what) =>
-        new(
-            F2StorageError.Damaged,
-            $"'{path}' is damaged at offset {offset}: {what}. "
-                + "Check the disk, and restore the directory from a backup or run 'f2 salvage'."
-        );
+        new(F2StorageError.Damaged, $"'{path}' is damaged at offset {offset}: {what}. {DamageAdvice}");
+
+    internal static F2StorageException Damage(string path, string what) =>
+        new(F2StorageError.Damaged, $"'{path}' is damaged: {what}. {DamageAdvice}");
 }

@@ -51,5 +51,11 @@ internal static class ColdReads
         );
     }
 
-    private static byte[] ValueOf(int key) => [.. Enumerable.Repeat((byte)key, 2000)];
+    /// <summary>It does not compress, so that the values together exceed the budget.</summary>
+    private static byte[] ValueOf(int key)
+    {
+        var value = new byte[2000];
+        new Random(key).NextBytes(value);
+        return value;
+    }
 }

@@ -11,7 +11,7 @@ internal sealed class DescriptorShortage(F2Store store, string backupDirectory)
     private const int Limit = 400;
     private const int Callers = 16;
     private const int KeysPerCaller = 40;
-    private const int ValueBytes = 30_000;
+    private const int ValueBytes = 60_000;
     private const int PoolThreads = 4;
 
     private readonly ConcurrentDictionary<int, byte> _acknowledged = new();
@@ -101,6 +101,14 @@ internal sealed class DescriptorShortage(F2Store store, string backupDirectory)
                 })
         );
 
+    /// <summary>It compresses to half, so the compressor too first runs without descriptors.</summary>
+    private static byte[] ValueOf(byte round)
+    {
+        var value = new byte[ValueBytes];
+        new Random(round).NextBytes(value.AsSpan(0, ValueBytes / 2));
+        return value;
+    }
+
     private async Task MayFailAsync(Func<Task> call)
     {
         try
@@ -115,9 +123,7 @@ internal sealed class DescriptorShortage(F2Store store, string backupDirectory)
 
     private async Task WriteAsync(int key, byte round)
     {
-        var value = new byte[ValueBytes];
-        Array.Fill(value, round);
-        await store.UpsertAsync(BitConverter.GetBytes(key), value);
+        await store.UpsertAsync(BitConverter.GetBytes(key), ValueOf(round));
         _acknowledged[key] = round;
     }
 
@@ -125,8 +131,8 @@ internal sealed class DescriptorShortage(F2Store store, string backupDirectory)
     {
         var value = new ArrayBufferWriter<byte>();
         await source.ReadAsync(BitConverter.GetBytes(key), value);
-        var expectedBytes = _acknowledged.TryGetValue(key, out var round) ? ValueBytes : 0;
-        if (value.WrittenCount != expectedBytes || value.WrittenSpan.ContainsAnyExcept(round))
+        var expected = _acknowledged.TryGetValue(key, out var round) ? ValueOf(round) : [];
+        if (!value.WrittenSpan.SequenceEqual(expected))
         {
             throw new InvalidDataException($"Key {key} does not have the value of round {round}.");
         }

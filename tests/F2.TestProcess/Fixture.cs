@@ -56,7 +56,7 @@ public static class Fixture
         await host.StopAsync();
         directory.Delete(recursive: true);
 
-        // Each tier gets values that hide older ones, clears, and a value that is longer than a page.
+        // Each tier gets values that hide older ones, clears, a very long value, and other compressed ones.
         async Task WriteAsync(int first, int count)
         {
             foreach (var key in Enumerable.Range(first, count))
@@ -67,7 +67,9 @@ public static class Fixture
                 {
                     Count = state.State.Count + 1,
                     Ballast = new byte[key == first + 1 ? 100_000 : key],
+                    Noise = new byte[key % 25 == 0 ? 1000 : 0],
                 };
+                Random.Shared.NextBytes(state.State.Noise);
                 state.State.Ballast.AsSpan().Fill((byte)state.State.Count);
                 await (
                     key % 10 == count / 50

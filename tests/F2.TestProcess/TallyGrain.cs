@@ -19,13 +19,23 @@ public sealed class Tally
     /// </summary>
     [Id(1)]
     public byte[] Ballast { get; set; } = [];
+
+    /// <summary>Random bytes, which keep the state large once it is compressed.</summary>
+    [Id(2)]
+    public byte[] Noise { get; set; } = [];
 }
 
 public sealed class TallyGrain([PersistentState("tally")] IPersistentState<Tally> tally) : Grain, ITallyGrain
 {
     public async Task<(long Count, string? ETag)> Increment(int ballastBytes)
     {
-        tally.State = new Tally { Count = tally.State.Count + 1, Ballast = new byte[ballastBytes] };
+        tally.State = new Tally
+        {
+            Count = tally.State.Count + 1,
+            Ballast = new byte[ballastBytes],
+            Noise = new byte[ballastBytes],
+        };
+        Random.Shared.NextBytes(tally.State.Noise);
         tally.State.Ballast.AsSpan().Fill((byte)tally.State.Count);
         try
         {

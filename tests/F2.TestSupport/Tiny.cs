@@ -19,9 +19,14 @@ internal static class Tiny
     /// <summary>Gives every key the same hash.</summary>
     public const ulong OneChain = 0;
 
+    /// <summary>A <see cref="Sizing.MinCompressedBytes"/> under which the short values of tests are compressed.</summary>
+    public const int MinCompressedBytes = 64;
+
+    /// <summary>It compresses nothing, so that any filler takes as much room as it is long.</summary>
     public static Sizing Sizing { get; } =
         new()
         {
+            MinCompressedBytes = int.MaxValue,
             SegmentBytes = 16 << 10,
             JournalSegmentBytes = 32 << 10,
             HotLog = new LogSize(1024, 8 << 10, 0.75),

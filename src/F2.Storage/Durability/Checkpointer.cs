@@ -203,6 +203,7 @@ internal sealed class Checkpointer(
         await FlushJournalAsync().ConfigureAwait(false);
         var next = _committed with
         {
+            StoredFormatVersion = Manifest.FormatVersion,
             HasJournal = hasJournal,
             JournalBegin = journal?.DurableEnd ?? _committed.JournalBegin,
             VersionCeiling = versions.NextCeiling,

@@ -114,7 +114,7 @@ internal readonly struct JournalFormat(long storeSeed)
     private static bool IsValidValueLength(RecordKind kind, int length) =>
         kind switch
         {
-            RecordKind.Value => length is >= 0 and <= Record.MaxValueBytes,
+            RecordKind.Value or RecordKind.CompressedValue => length is >= 0 and <= Record.MaxValueBytes,
             RecordKind.Tombstone => length == 0,
             RecordKind.Padding => length >= 0,
             _ => false,

@@ -25,7 +25,9 @@ internal sealed record Manifest
     /// The magic, the version, the feature flags and the checksum must stay where they are. Otherwise older releases
     /// report damage, and not a newer format.
     /// </remarks>
-    public const int FormatVersion = 1;
+    public const int FormatVersion = 2;
+
+    private const int OldestFormatVersion = 1;
 
     /// <summary>A bit for each feature that a reader must understand. There are none so far.</summary>
     private const ulong KnownFeatures = 0;
@@ -34,8 +36,10 @@ internal sealed record Manifest
     private const int GuidBytes = 16;
     private const int ChecksumOffset = Bytes - sizeof(ulong);
 
-    /// <summary>The version that the file had when it was read. <see cref="ToBytes"/> writes the current one.</summary>
-    public int StoredFormatVersion { get; private init; } = FormatVersion;
+    /// <summary>
+    /// The version of the files that this manifest names. Only a checkpoint raises it, so a copy of a store keeps it.
+    /// </summary>
+    public int StoredFormatVersion { get; init; } = FormatVersion;
 
     public required Guid StoreId { get; init; }
 
@@ -138,7 +142,7 @@ internal sealed record Manifest
         var bytes = new byte[Bytes];
         using var writer = new BinaryWriter(new MemoryStream(bytes, 0, ChecksumOffset));
         writer.Write(Magic);
-        writer.Write(FormatVersion);
+        writer.Write(StoredFormatVersion);
         writer.Write(KnownFeatures);
         writer.Write(StoreId.ToByteArray());
 
@@ -176,13 +180,13 @@ internal sealed record Manifest
     private static void ThrowIfUnsupported(uint format, ulong features, string path)
     {
         var hasUnknownFeatures = (features & ~KnownFeatures) != 0;
-        if (format != FormatVersion || hasUnknownFeatures)
+        if (format is < OldestFormatVersion or > FormatVersion || hasUnknownFeatures)
         {
             throw new F2StorageException(
                 F2StorageError.UnsupportedFormat,
                 $"'{path}' has format version {format} with feature flags 0x{features:x}, "
-                    + $"and this release reads version {FormatVersion} with flags 0x{KnownFeatures:x}. "
-                    + "Open it with the release that wrote it, or a later one."
+                    + $"and this release reads versions {OldestFormatVersion} to {FormatVersion} "
+                    + $"with flags 0x{KnownFeatures:x}. Open it with the release that wrote it, or a later one."
             );
         }
     }

@@ -1,3 +1,4 @@
+using F2.Storage.Compression;
 using F2.Storage.Io;
 using F2.Storage.Log;
 
@@ -156,10 +157,21 @@ internal sealed class Examination(ReadOnlyStore store)
         {
             if (isLost[i])
             {
-                var hasValue = batch[i].Record.Kind == RecordKind.Value;
-                _lost[keys[i]] = new LostKey(keys[i], hasValue ? (log, batch[i].Address) : null);
+                NoteRecordOfLostKey(keys[i], log, batch[i].Address, batch[i].Record);
             }
         }
+    }
+
+    private void NoteRecordOfLostKey(byte[] key, HybridLog log, long address, Record record)
+    {
+        if (record.Kind == RecordKind.CompressedValue && PlainValues.TryCopy(record) is null)
+        {
+            // It passes its checksums but does not decompress, so an earlier record stays the last intact one.
+            _lost.TryAdd(key, new LostKey(key, LastIntact: null));
+            return;
+        }
+
+        _lost[key] = new LostKey(key, record.Kind.IsValue() ? (log, address) : null);
     }
 
     /// <summary>A header has a checksum of its own, so a record with a damaged value still names its key.</summary>

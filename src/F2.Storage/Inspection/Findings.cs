@@ -1,3 +1,4 @@
+using F2.Storage.Compression;
 using F2.Storage.Log;
 
 namespace F2.Storage.Inspection;
@@ -25,6 +26,6 @@ internal sealed record LostKey(byte[] Key, (HybridLog Log, long Address)? LastIn
     {
         var (log, address) = LastIntact!.Value;
         using var record = await log.ReadAsync(address, RecordCopy.Whole).ConfigureAwait(false);
-        return record!.Value.ToArray();
+        return PlainValues.TryCopy(record!.Record) ?? throw log.File.Damage(address);
     }
 }

@@ -200,8 +200,11 @@ internal sealed class Disk(IFileSystem files, MemoryMeter memory) : IDisposable
 
     public void ThrowIfFailed() => _health.ThrowIfFailed();
 
-    /// <inheritdoc cref="DiskHealth.Damage"/>
+    /// <inheritdoc cref="DiskHealth.Damage(string, long, string)"/>
     public F2StorageException Damage(string name, long offset, string what) => _health.Damage(name, offset, what);
+
+    /// <inheritdoc cref="DiskHealth.Damage(string)"/>
+    public F2StorageException Damage(string what) => _health.Damage(what);
 
     public void Dispose()
     {

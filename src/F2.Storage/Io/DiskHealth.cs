@@ -60,6 +60,14 @@ internal sealed class DiskHealth(IFileSystem files)
         return damage;
     }
 
+    /// <summary>Notes damage whose place in the files is not known, and returns the error to throw.</summary>
+    public F2StorageException Damage(string what)
+    {
+        var damage = F2StorageException.Damage(files.DirectoryPath, what);
+        LastDamage = damage.Message;
+        return damage;
+    }
+
     /// <summary>Turns an exception of the file system into the store's error, and notes if the disk is full.</summary>
     /// <param name="verb">What was tried, as in "Could not <c>verb</c> the file".</param>
     /// <param name="name">The file's name, or an empty string for the directory.</param>

@@ -10,6 +10,15 @@ internal enum RecordKind
 
     /// <summary>Space that holds nothing: the rest of a block, or a record that was never linked.</summary>
     Padding = 3,
+
+    /// <summary>A value in the form of <see cref="Compression.CompressedValue"/>. Since format version 2.</summary>
+    CompressedValue = 4,
+}
+
+internal static class RecordKinds
+{
+    /// <summary>Whether a record of this kind gives its key a value, plain or compressed.</summary>
+    public static bool IsValue(this RecordKind kind) => kind is RecordKind.Value or RecordKind.CompressedValue;
 }
 
 /// <summary>
@@ -23,6 +32,9 @@ internal readonly ref struct RecordContent(
     long version
 )
 {
+    // A small change to a value changes its compressed length by less than this part.
+    private const int CompressedSlackDivisor = 32;
+
     public RecordKind Kind { get; } = kind;
 
     public ReadOnlySpan<byte> Key { get; } = key;
@@ -32,6 +44,21 @@ internal readonly ref struct RecordContent(
     public long Version { get; } = version;
 
     public int Size => Record.SizeOf(Key.Length, Value.Length);
+
+    /// <summary>The size in the hot log, where a compressed value gets slack so that its updates stay in place.</summary>
+    public int HotSize
+    {
+        get
+        {
+            if (Kind != RecordKind.CompressedValue)
+            {
+                return Size;
+            }
+
+            var slackBytes = Align.Up(Value.Length / CompressedSlackDivisor, Record.Alignment);
+            return Size + Math.Min(slackBytes, Record.MaxSlackBytes);
+        }
+    }
 }
 
 /// <summary>A key's state as one record has it. The default stands for a key that has no record.</summary>
@@ -64,6 +91,7 @@ internal readonly unsafe struct Record
     private const int SlackShift = 17;
     private const int SlackMask = 0xFFF;
     private const int KindShift = 29;
+    private const uint LengthsMask = (1 << KindShift) - 1;
 
     // The values of RecordHeader.Check in memory.
     private const uint Unlocked = 0;
@@ -90,12 +118,13 @@ internal readonly unsafe struct Record
 
     public ReadOnlySpan<byte> Key => new(_header + 1, KeyLength);
 
+    /// <summary>The stored bytes. <see cref="Compression.PlainValues"/> gives those that the caller wrote.</summary>
     public ReadOnlySpan<byte> Value => new(ValueStart, ValueLength);
 
     /// <summary>The distance to the next record. It is stable unless another thread holds the lock.</summary>
     public int Size => SizeOf(KeyLength, ValueLength) + SlackBytes;
 
-    public KeyState State => new(Version, Kind == RecordKind.Value);
+    public KeyState State => new(Version, Kind.IsValue());
 
     public RecordContent Content => new(Kind, Key, Value, Version);
 
@@ -135,8 +164,8 @@ internal readonly unsafe struct Record
 
     public void LinkTo(long previous) => _header->Previous = previous;
 
-    /// <summary>Turns a record that was never linked into padding, whose kind has the bits of both others.</summary>
-    public void Abandon() => _header->Shape |= (uint)RecordKind.Padding << KindShift;
+    /// <summary>Turns a record that was never linked into padding of the same size.</summary>
+    public void Abandon() => _header->Shape = (_header->Shape & LengthsMask) | ((uint)RecordKind.Padding << KindShift);
 
     /// <summary>Takes the lock, or returns false if a newer record has replaced this one.</summary>
     public bool TryLock()
@@ -169,13 +198,30 @@ internal readonly unsafe struct Record
     public void Overwrite(in RecordContent content) => Fill(content, Size);
 
     /// <summary>Copies one whole value, however often it is updated in place meanwhile.</summary>
-    public KeyState ReadTo(IBufferWriter<byte>? destination)
+    /// <param name="destination">Gets a plain value. If it is null, no value is copied.</param>
+    /// <param name="compressed">Gets a compressed value instead, for the caller to decompress and dispose.</param>
+    public KeyState ReadTo(IBufferWriter<byte>? destination, out RentedBytes compressed)
     {
+        compressed = default;
         for (var attempt = 0; ; attempt++)
         {
             using var read = new Reading(this, attempt);
-            var state = new KeyState(read.Version, Kind == RecordKind.Value);
+            var kind = Kind;
+            var state = new KeyState(read.Version, kind.IsValue());
             var value = Value;
+            if (destination is not null && kind == RecordKind.CompressedValue)
+            {
+                var copy = RentedBytes.CopyOf(value);
+                if (read.IsWhole)
+                {
+                    compressed = copy;
+                    return state;
+                }
+
+                copy.Dispose();
+                continue;
+            }
+
             if (destination is not null && !value.IsEmpty)
             {
                 value.CopyTo(destination.GetSpan(value.Length));

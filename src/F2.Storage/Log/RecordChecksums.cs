@@ -85,7 +85,7 @@ internal readonly struct RecordChecksums(long seed)
     /// <summary>Whether the fields of a header that is not yet verified are within their bounds.</summary>
     private static bool IsPlausible(Record record, long address, long end)
     {
-        if (record.Kind is not (RecordKind.Value or RecordKind.Tombstone or RecordKind.Padding))
+        if (!record.Kind.IsValue() && record.Kind is not (RecordKind.Tombstone or RecordKind.Padding))
         {
             return false;
         }

@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Runtime.CompilerServices;
+using F2.Storage.Compression;
 using F2.Storage.Index;
 using F2.Storage.Log;
 using F2.Storage.Tiers;
@@ -204,7 +205,8 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
                 if (!Keys.Exists(known => record.Key.SequenceEqual(known.Key)))
                 {
                     // A key behind damage is left to a lookup, which knows whether the damage may hide a newer record.
-                    var value = record.HasValue && Damage is null ? record.Value.ToArray() : null;
+                    var isUsable = record.HasValue && Damage is null;
+                    var value = isUsable ? PlainValues.TryCopy(record.Record, PrefetchedValueBytes) : null;
                     Keys.Add(new Found(record.Key.ToArray(), value, record.State));
                 }
 

@@ -3,6 +3,7 @@ using System.Diagnostics.CodeAnalysis;
 using F2.Storage.Epochs;
 using F2.Storage.Index;
 using F2.Storage.Log;
+using F2.Storage.Memory;
 using F2.Storage.Tiers;
 
 namespace F2.Storage.ReadWrite;
@@ -78,9 +79,34 @@ internal sealed class Reader(TierSet tiers, Counters counters)
         out long next
     )
     {
+        var isFound = TryCopyFromMemory(key, hash, value, purpose, out found, out next, out var compressed);
+        if (!compressed.IsNone)
+        {
+            // This comes after the epoch, which a large value would hold for too long.
+            using (compressed)
+            {
+                tiers.PlainValues.Append(RecordKind.CompressedValue, compressed.Span, value!);
+            }
+        }
+
+        return isFound;
+    }
+
+    /// <summary>The part of <see cref="TryFindInMemory"/> that needs an epoch. It does not decompress.</summary>
+    private bool TryCopyFromMemory(
+        ReadOnlySpan<byte> key,
+        KeyHash hash,
+        IBufferWriter<byte>? value,
+        Purpose purpose,
+        out Observation found,
+        out long next,
+        out RentedBytes compressed
+    )
+    {
+        compressed = default;
         using var guard = tiers.Epochs.Enter();
         var probe = _hot.Find(key, hash);
-        var state = probe.InMemory ? probe.Record.ReadTo(value) : default;
+        var state = probe.InMemory ? probe.Record.ReadTo(value, out compressed) : default;
         found = new Observation(state, probe.Mark);
         next = probe.Address;
         switch (probe.Place)
@@ -132,9 +158,9 @@ internal sealed class Reader(TierSet tiers, Counters counters)
                 }
 
                 using var record = hotRecord ?? await tiers.Cold.FindAsync(key, hash, valueLimit).ConfigureAwait(false);
-                if (record is not null)
+                if (record is not null && value is not null)
                 {
-                    value?.Write(record.Value);
+                    tiers.PlainValues.Append(record.Kind, record.Value, value);
                 }
 
                 found = found with { State = record?.State ?? default };

@@ -194,7 +194,7 @@ internal sealed class RecordWriter(TierSet tiers, VersionClock versions, Journal
             return new WriteOutcome(inserted == InsertOutcome.NoRoom ? WriteStatus.NeedsLogRoom : WriteStatus.Retry);
         }
 
-        var state = new KeyState(version, content.Kind == RecordKind.Value);
+        var state = new KeyState(version, content.Kind.IsValue());
         return new WriteOutcome(WriteStatus.Written, state, Appended: inPlace.IsNull);
     }
 }

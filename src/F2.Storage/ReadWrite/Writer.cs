@@ -1,3 +1,4 @@
+using F2.Storage.Compression;
 using F2.Storage.Durability;
 using F2.Storage.Index;
 using F2.Storage.Io;
@@ -25,7 +26,7 @@ internal sealed class Writer(
 )
 {
     public ValueTask<WriteOutcome> WriteAsync(in WriteRequest request, CancellationToken cancellationToken) =>
-        WriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
+        CompressAndWriteAsync(request, tiers.Hasher.Of(request.Key.Span), seen: null, cancellationToken);
 
     /// <summary>
     /// The paper's Algorithm 1: find the newest record in any tier, compute, and insert unless a newer one has come.
@@ -58,11 +59,44 @@ internal sealed class Writer(
             }
 
             var request = new WriteRequest(RecordKind.Value, key, updated.Written, seen.State.Visible);
-            var outcome = await WriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
+            var outcome = await CompressAndWriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
             if (outcome.Status == WriteStatus.Written)
             {
                 return outcome;
             }
+        }
+    }
+
+    /// <summary>Compresses the value if that pays. All that follows deals only in the stored bytes.</summary>
+    private ValueTask<WriteOutcome> CompressAndWriteAsync(
+        in WriteRequest request,
+        KeyHash hash,
+        in Observation? seen,
+        CancellationToken cancellationToken
+    )
+    {
+        var isLongValue = request.Kind == RecordKind.Value && request.Value.Length >= tiers.Sizing.MinCompressedBytes;
+        if (isLongValue && CompressedValue.TryCompress(request.Value.Span, out var compressed))
+        {
+            return WriteCompressedAsync(request, compressed, hash, seen, cancellationToken);
+        }
+
+        return WriteAsync(request, hash, seen, cancellationToken);
+    }
+
+    /// <summary>Keeps the compressed bytes until the last attempt has ended, and then disposes them.</summary>
+    private async ValueTask<WriteOutcome> WriteCompressedAsync(
+        WriteRequest plain,
+        RentedBytes compressed,
+        KeyHash hash,
+        Observation? seen,
+        CancellationToken cancellationToken
+    )
+    {
+        using (compressed)
+        {
+            var request = plain with { Kind = RecordKind.CompressedValue, Value = compressed.Memory };
+            return await WriteAsync(request, hash, seen, cancellationToken).ConfigureAwait(false);
         }
     }
 
@@ -169,7 +203,7 @@ internal sealed class Writer(
         var outcome = TryWriteWithinCap(content, hash, request.Expected, seen);
         if (outcome.Appended)
         {
-            maintenance.CountAppend(request.Kind, Record.SizeOf(request.Key.Length, request.Value.Length));
+            maintenance.CountAppend(request.Kind, content.HotSize);
         }
 
         if (request.Kind == RecordKind.Tombstone && outcome.Status == WriteStatus.Written)
@@ -192,7 +226,7 @@ internal sealed class Writer(
             return records.TryWrite(content, hash, expected, seen);
         }
 
-        if (!cap.TryClaim(content.Size))
+        if (!cap.TryClaim(content.HotSize))
         {
             return new WriteOutcome(WriteStatus.Retry);
         }
@@ -203,7 +237,7 @@ internal sealed class Writer(
         }
         finally
         {
-            cap.Release(content.Size);
+            cap.Release(content.HotSize);
         }
     }
 }

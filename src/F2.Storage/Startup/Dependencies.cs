@@ -3,6 +3,7 @@ using System.IO.Hashing;
 using System.Reflection;
 using System.Runtime.CompilerServices;
 using System.Runtime.Loader;
+using ZstdSharp;
 
 namespace F2.Storage.Startup;
 
@@ -23,7 +24,14 @@ internal static class Dependencies
         }
 
         // Each assembly keeps two descriptors, so this loads only the direct references of these few.
-        Type[] users = [typeof(F2Store), typeof(Enumerable), typeof(XxHash3), typeof(ConcurrentDictionary<,>)];
+        Type[] users =
+        [
+            typeof(F2Store),
+            typeof(Enumerable),
+            typeof(XxHash3),
+            typeof(Compressor),
+            typeof(ConcurrentDictionary<,>),
+        ];
         foreach (var assembly in users.Select(type => type.Assembly))
         {
             var context = AssemblyLoadContext.GetLoadContext(assembly) ?? AssemblyLoadContext.Default;

@@ -24,7 +24,7 @@ internal sealed class ConditionalInsert(EpochManager epochs, HotStore hot)
 {
     /// <summary>Appends to the hot log, unless the key was written after the mark. The caller holds an epoch.</summary>
     public InsertOutcome IntoHotLog(in RecordContent content, KeyHash hash, in ChainMark mark) =>
-        Link(hot.Log, content, minSize: 0, hash, mark);
+        Link(hot.Log, content, content.HotSize, hash, mark);
 
     /// <summary>
     /// Appends to the read cache, unless the key was written after the mark. The caller holds an epoch.

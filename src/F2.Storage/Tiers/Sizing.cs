@@ -88,6 +88,9 @@ internal sealed record Sizing
 
     public ulong HashMask { get; init; } = ulong.MaxValue;
 
+    /// <summary>The length from which values are compressed. Shorter ones gain too little for the time.</summary>
+    public int MinCompressedBytes { get; init; } = 1 << 10;
+
     /// <summary>Whether disk space is set aside, so that a full disk still takes deletes and compaction.</summary>
     public bool KeepsReserve { get; init; }
 

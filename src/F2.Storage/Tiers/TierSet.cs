@@ -1,3 +1,4 @@
+using F2.Storage.Compression;
 using F2.Storage.Epochs;
 using F2.Storage.Index;
 using F2.Storage.Io;
@@ -31,6 +32,7 @@ internal sealed class TierSet : IAsyncDisposable
         Logger = logger;
         Epochs = new EpochManager(memory);
         Hasher = new KeyHasher(seed, sizing.HashMask);
+        PlainValues = new PlainValues(disk);
 
         var hotLog = OnDisk(StoredLog.Hot, sizing.HotLog, lane: null);
         var coldLog = OnDisk(StoredLog.Cold, sizing.ColdLog, Lane);
@@ -88,6 +90,8 @@ internal sealed class TierSet : IAsyncDisposable
     public BackgroundLane Lane { get; } = new();
 
     public KeyHasher Hasher { get; }
+
+    public PlainValues PlainValues { get; }
 
     public HotStore Hot { get; }
 

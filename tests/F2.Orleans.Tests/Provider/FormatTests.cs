@@ -12,6 +12,8 @@ public class FormatTests
     [InlineData("format-1.zip")]
     [InlineData("format-1-without-cluster-record.zip")]
     [InlineData("backup-1.zip")]
+    [InlineData("format-2.zip")]
+    [InlineData("backup-2.zip")]
     public async Task A_store_or_backup_of_each_released_format_opens_whole_and_takes_writes(string fixture)
     {
         using var directory = new TempDirectory();

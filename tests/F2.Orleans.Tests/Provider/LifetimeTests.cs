@@ -78,7 +78,7 @@ public sealed class LifetimeTests : IDisposable
 
         // Other grains' writes push the log along, and only the engine's own policy compacts it. A round of them is far
         // shorter than the read-only part of its memory, in which the busy grain's next write must find its record.
-        var (filler, increments) = (new string('x', 16_000), 0);
+        var (filler, increments) = (Filler.Text("", 21_000), 0);
         for (var round = 0; silo.Storage.GetStatistics().HotColdCompactions < 2; round++)
         {
             await Task.WhenAll(

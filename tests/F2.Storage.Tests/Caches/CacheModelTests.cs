@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using F2.Storage.Compression;
 using F2.Storage.Hosting;
 using F2.Storage.Log;
 
@@ -52,6 +53,7 @@ public class CacheModelTests
             IoBufferBytes = 32 << 10,
             SharedBytes = 1 << 20,
             ReadCacheBytes = 64 << 10,
+            MinCompressedBytes = Tiny.MinCompressedBytes,
         };
         var peak = new DiskPeak(disk);
 
@@ -91,8 +93,7 @@ public class CacheModelTests
         }
 
         var maxBytes = random.Next(200) == 0 ? (int)(CapBytes / 16) : 8000;
-        var value = new byte[random.Next(maxBytes)];
-        random.NextBytes(value);
+        var value = Filler.PlainOrCompressed(random.Next(maxBytes), random);
         return (new F2Version(random.NextInt64(long.MinValue, long.MaxValue) | 1), value);
     }
 
@@ -104,7 +105,16 @@ public class CacheModelTests
         var records = await store.ScanAsync().ToListAsync();
         var cold = store.Engine.Tiers.Cold;
         Assert.Equal(records.Count, cold.Index.Keys);
-        Assert.Equal(records.Sum(record => Record.SizeOf(record.Key.Length, record.Value.Length)), cold.LiveBytes);
+        Assert.Equal(records.Sum(StoredSizeOf), cold.LiveBytes);
+    }
+
+    private static int StoredSizeOf(F2Record record)
+    {
+        var isCompressed = CompressedValue.TryCompress(record.Value.Span, out var compressed);
+        using (compressed)
+        {
+            return Record.SizeOf(record.Key.Length, isCompressed ? compressed.Span.Length : record.Value.Length);
+        }
     }
 
     private async Task RunCallersAsync(F2Store store, Random random)

@@ -71,7 +71,7 @@ public sealed class CacheTests : IDisposable
 
         for (var write = 1; write <= 4 * keys; write++)
         {
-            await store.UpsertAsync(KeyOf(random.Next(keys)), new byte[ValueBytes]);
+            await store.UpsertAsync(KeyOf(random.Next(keys)), Filler.Noise(ValueBytes));
 
             // Without the waits, the result would depend on how far the writer gets ahead of compaction.
             if (write % WritesPerWait == 0)
@@ -91,7 +91,7 @@ public sealed class CacheTests : IDisposable
         await store.UpsertAsync(KeyOf(1), "old".Utf8());
         await store.CompactAsync();
 
-        await store.UpsertAsync(KeyOf(1), new byte[CapBytes + MiB]);
+        await store.UpsertAsync(KeyOf(1), Filler.Noise((int)(CapBytes + MiB)));
         await store.UpsertAsync(KeyOf(2), "next".Utf8());
         await store.SettleAsync();
 
@@ -229,7 +229,7 @@ public sealed class CacheTests : IDisposable
     /// <summary>Writes consecutive keys from many callers. The first and the last are written alone.</summary>
     private static async Task WriteAsync(F2Store store, int writes, int valueBytes, int firstKey = 0)
     {
-        var value = new byte[valueBytes];
+        var value = Filler.Noise(valueBytes);
         var options = new ParallelOptions { MaxDegreeOfParallelism = Writers };
         await WriteOneAsync(0, default);
         await Parallel.ForAsync(1, writes - 1, options, WriteOneAsync);

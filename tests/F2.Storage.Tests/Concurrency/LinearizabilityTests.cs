@@ -115,6 +115,9 @@ public class LinearizabilityTests
             {
                 HashMask = hashMask,
                 SharedBytes = seed % 2 == 0 ? 1 << 20 : null,
+
+                // Of the four lengths of a value, the longest is compressed.
+                MinCompressedBytes = 640,
             },
             durability
         );

@@ -145,6 +145,7 @@ internal sealed class CrashExplorer(int seed)
             HashMask = _hashMask,
             HotLog = new LogSize(page, 8 * page, 0.75),
             KeepsReserve = seed % 2 == 1,
+            MinCompressedBytes = Tiny.MinCompressedBytes,
         };
         var store = await disk.OpenAsync(sizing, durability, logger);
         try

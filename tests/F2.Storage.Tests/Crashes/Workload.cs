@@ -29,16 +29,13 @@ internal sealed class Workload(F2Store store, Ledger ledger, bool diskMayFail)
     private static byte[] NewValue(Random random)
     {
         // The largest are longer than a page, a journal buffer, a segment and the hot log's memory.
-        var value = new byte[
-            random.Next(40) switch
-            {
-                0 => random.Next(5_000, 20_000),
-                < 14 => 400,
-                _ => random.Next(8, 900),
-            }
-        ];
-        random.NextBytes(value);
-        return value;
+        var length = random.Next(40) switch
+        {
+            0 => random.Next(5_000, 20_000),
+            < 14 => 400,
+            _ => random.Next(8, 900),
+        };
+        return Filler.PlainOrCompressed(length, random);
     }
 
     /// <summary>Returns false once the store has failed for good.</summary>

@@ -97,8 +97,7 @@ public class FieldWidthTests
     {
         var sizing = Sizing.For(budget, cache);
         var key = Enumerable.Repeat((byte)7, F2Store.MaxKeyBytes).ToArray();
-        var value = new byte[F2Store.MaxValueBytes];
-        value[^1] = 1;
+        var value = Filler.Noise(F2Store.MaxValueBytes);
         var disk = new SimulatedDisk();
         await using var store = await disk.OpenAsync(sizing with { MoveBatchBytes = 1 << 20 });
         await store.UpsertAsync(key, value);

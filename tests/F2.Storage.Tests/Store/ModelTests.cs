@@ -44,6 +44,7 @@ public class ModelTests
                 HashMask = hashMask,
                 HotLog = new LogSize(page, 8 * page, 0.75),
                 MaxDirectoryBytes = run == 2 ? 32 : 2048,
+                MinCompressedBytes = Tiny.MinCompressedBytes,
             };
             sizing = run % 2 == 0 ? sizing : sizing with { SharedBytes = 1 << 20, ReadCacheBytes = 32 << 10 };
             var options = new F2StoreOptions
@@ -94,17 +95,14 @@ public class ModelTests
 
     private static byte[] NewValue(Random random)
     {
-        var value = new byte[
-            random.Next(200) switch
-            {
-                0 => random.Next(40_000),
-                < 5 => 0,
-                < 20 => random.Next(1500),
-                _ => random.Next(40, 72),
-            }
-        ];
-        random.NextBytes(value);
-        return value;
+        var length = random.Next(200) switch
+        {
+            0 => random.Next(40_000),
+            < 5 => 0,
+            < 20 => random.Next(1500),
+            _ => random.Next(40, 72),
+        };
+        return Filler.PlainOrCompressed(length, random);
     }
 
     private async Task StepAsync(F2Store store, Random random)

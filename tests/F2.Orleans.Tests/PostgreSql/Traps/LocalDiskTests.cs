@@ -6,8 +6,8 @@ namespace F2.Orleans.Tests.PostgreSql.Traps;
 /// <summary>The data directory is only a cache: it keeps to its cap, and its loss costs only a re-read.</summary>
 public sealed class LocalDiskTests
 {
-    // One such value for each grain is more than a node keeps in memory.
-    private const int LargeValueBytes = 320 << 10;
+    // One such value for each grain is more than a node keeps in memory, even compressed.
+    private const int LargeValueBytes = 430 << 10;
 
     public enum Harm
     {
@@ -23,7 +23,7 @@ public sealed class LocalDiskTests
     {
         const int CapBytes = 32 << 20;
         const int ValueBytes = 128 << 10;
-        const int Values = 3 * CapBytes / ValueBytes;
+        const int Values = 4 * CapBytes / ValueBytes;
         await using var site = await Site.CreateAsync(isDirect: true);
         var node = await site.StartAsync(configure: options => options.MaxDiskBytes = CapBytes);
         var batches = Enumerable.Range(0, Values).Chunk(8).ToList();
@@ -45,7 +45,7 @@ public sealed class LocalDiskTests
         Assert.InRange(largest, CapBytes / 4, CapBytes);
         Assert.False(node.HasLogged(LogLevel.Warning, "cannot use its cache"));
 
-        static string TextOf(int number) => $"value {number}".PadRight(ValueBytes);
+        static string TextOf(int number) => Filler.Text($"value {number}", ValueBytes);
     }
 
     [PostgreSqlTheory]
@@ -57,7 +57,7 @@ public sealed class LocalDiskTests
         await using var site = await Site.CreateAsync(isDirect: true);
         var node = await site.StartAsync();
         var session = node.Session;
-        var expected = await node.SetAllAsync("before".PadRight(LargeValueBytes));
+        var expected = await node.SetAllAsync(Filler.Text("before", LargeValueBytes));
 
         Inflict(harm, node.Directory);
 
@@ -74,7 +74,7 @@ public sealed class LocalDiskTests
     {
         await using var site = await Site.CreateAsync();
         var node = await site.StartAsync();
-        var expected = await node.SetAllAsync("in the row".PadRight(LargeValueBytes));
+        var expected = await node.SetAllAsync(Filler.Text("in the row", LargeValueBytes));
         await site.Database.WaitForRowsAsync();
         site.Faults.Hold(node, "fold");
         expected[0] = await node.SetAsync(Probes.Grains[0], text: null);
