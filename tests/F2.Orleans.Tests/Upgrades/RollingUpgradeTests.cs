@@ -62,6 +62,17 @@ public sealed class RollingUpgradeTests(ITestOutputHelper output) : IAsyncLifeti
         await StepAsync("replace the third", () => ReplaceAsync(old[2]));
         await StepAsync("list and back up after the upgrade", () => ListAndBackUpAsync(first, peer: _running[^1]));
         await Task.WhenAll(_running.Select(silo => silo.StopAsync()));
+        await AssertReleaseRefusesAsync(first.DataDirectory);
+    }
+
+    private static async Task AssertReleaseRefusesAsync(string directory)
+    {
+        await using var alone = new LoopbackCluster();
+        using var silo = new SiloProcess(Builds.Release!, directory, alone);
+
+        var refusal = await Assert.ThrowsAsync<InvalidOperationException>(silo.UntilStartedAsync);
+
+        Assert.Contains("has format version 2 ", refusal.Message);
     }
 
     /// <summary>The highest count of each counter in the backups of a cluster.</summary>

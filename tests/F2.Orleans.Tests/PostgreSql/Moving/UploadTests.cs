@@ -14,6 +14,7 @@ public sealed class UploadTests
     [PostgreSqlTheory]
     [InlineData("format-1.zip")]
     [InlineData("format-1-without-cluster-record.zip")]
+    [InlineData("format-2.zip")]
     public async Task A_released_store_moves_in_and_back_out_with_its_ETags(string fixture)
     {
         await using var rig = await MoveRig.CreateAsync();
