@@ -6,6 +6,7 @@ using F2.Storage.LocalFiles;
 using F2.Storage.Log;
 using F2.Storage.Monitoring;
 using F2.Storage.ReadWrite;
+using F2.Storage.Scanning;
 using F2.Storage.Startup;
 using F2.Storage.Threading;
 using F2.Storage.Tiers;
@@ -162,9 +163,10 @@ public sealed class F2Store : IAsyncDisposable
 
     /// <summary>
     /// Lists the live records, in no useful order, while writes and compaction go on. A key that is live throughout
-    /// appears exactly once, and any other at most once. If some records are damaged, it lists the rest and then
-    /// throws.
+    /// appears exactly once, and any other at most once, with a value that it had during the scan. If some records are
+    /// damaged, it lists the rest and then throws.
     /// </summary>
+    /// <remarks>A scan keeps files that compaction would delete, so finish it or dispose its enumerator.</remarks>
     public async IAsyncEnumerable<F2Record> ScanAsync(
         [EnumeratorCancellation] CancellationToken cancellationToken = default
     )

@@ -40,6 +40,7 @@ internal static class Tiny
             JournalBufferBytes = 4 << 10,
             MoveBatchBytes = 0,
             BatchChunks = 4,
+            MaxScanBytes = 1 << 20,
             MaxDiskLookups = 16,
             HotLogLengthBytes = 32 << 10,
             JournalLengthBytes = 128 << 10,

@@ -10,26 +10,12 @@ namespace F2.Storage.Compression;
 /// </summary>
 internal sealed class PlainValues(Disk disk)
 {
-    /// <summary>A record's value, or null if it does not decompress or is longer than the limit.</summary>
-    public static byte[]? TryCopy(Record record, int maxBytes = Record.MaxValueBytes)
-    {
-        if (record.Kind != RecordKind.CompressedValue)
-        {
-            return record.ValueLength <= maxBytes ? record.Value.ToArray() : null;
-        }
+    /// <summary>A record's value, or null if it does not decompress.</summary>
+    public static byte[]? TryCopy(Record record) => TryCopy(record.Kind, record.Value);
 
-        if (CompressedValue.PlainLengthOf(record.Value) is not { } length || length > maxBytes)
-        {
-            return null;
-        }
-
-        var plain = GC.AllocateUninitializedArray<byte>(length);
-        return CompressedValue.TryDecompress(record.Value, plain) ? plain : null;
-    }
-
-    /// <summary>A record's value.</summary>
-    /// <exception cref="F2StorageException">It does not decompress.</exception>
-    public byte[] Copy(Record record) => TryCopy(record) ?? throw Damage();
+    /// <summary>The value that some stored bytes stand for.</summary>
+    /// <exception cref="F2StorageException">They do not decompress.</exception>
+    public byte[] Copy(RecordKind kind, ReadOnlySpan<byte> stored) => TryCopy(kind, stored) ?? throw Damage();
 
     /// <summary>Appends the value that some stored bytes stand for.</summary>
     /// <exception cref="F2StorageException">They do not decompress. Nothing has been appended.</exception>
@@ -48,6 +34,22 @@ internal sealed class PlainValues(Disk disk)
         }
 
         destination.Advance(length);
+    }
+
+    private static byte[]? TryCopy(RecordKind kind, ReadOnlySpan<byte> stored)
+    {
+        if (kind != RecordKind.CompressedValue)
+        {
+            return stored.ToArray();
+        }
+
+        if (CompressedValue.PlainLengthOf(stored) is not { } length)
+        {
+            return null;
+        }
+
+        var plain = GC.AllocateUninitializedArray<byte>(length);
+        return CompressedValue.TryDecompress(stored, plain) ? plain : null;
     }
 
     private F2StorageException Damage() => disk.Damage("a compressed value does not decompress");

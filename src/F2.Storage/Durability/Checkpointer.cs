@@ -145,10 +145,11 @@ internal sealed class Checkpointer(
 
         var committed = _committed;
         var pinned = _pinned;
+        var scanned = tiers.ScanPins.ListRanges();
         HybridLog[] logs = [tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log];
         foreach (var (log, kind) in logs.Zip(StoredLog.All))
         {
-            DeleteTruncatedFiles(log, kind, committed, pinned);
+            DeleteTruncatedFiles(log, kind, committed, pinned, kind == StoredLog.Cold ? scanned : []);
         }
 
         DeleteOtherSnapshots();
@@ -164,7 +165,11 @@ internal sealed class Checkpointer(
         {
             foreach (var (log, kind) in logs.Zip(StoredLog.All))
             {
-                DiscardIfRoom(log, kind.RangeIn(committed.Tiers).Begin);
+                var isScanned = kind == StoredLog.Cold && scanned.Count > 0;
+                if (!isScanned)
+                {
+                    DiscardIfRoom(log, kind.RangeIn(committed.Tiers).Begin);
+                }
             }
         }
     }
@@ -181,12 +186,22 @@ internal sealed class Checkpointer(
         }
     }
 
-    private void DeleteTruncatedFiles(HybridLog log, StoredLog kind, Manifest committed, Manifest? pinned)
+    private void DeleteTruncatedFiles(
+        HybridLog log,
+        StoredLog kind,
+        Manifest committed,
+        Manifest? pinned,
+        List<LogRange> scanned
+    )
     {
-        var begin = kind.RangeIn(committed.Tiers).Begin;
-        var firstNeeded = begin / committed.SegmentBytes;
-        log.File.Segments.CloseBelow(begin);
-        Delete(kind.Family, number => number < firstNeeded && !IsPinned(number));
+        var firstNeeded = kind.RangeIn(committed.Tiers).Begin / committed.SegmentBytes;
+
+        // A scan reads through the log's own files. A backup opens them again.
+        log.File.Segments.Close(IsUnread);
+        Delete(kind.Family, number => IsUnread(number) && !IsPinned(number));
+
+        bool IsUnread(long number) =>
+            number < firstNeeded && !scanned.Exists(range => range.Touches(number, committed.SegmentBytes));
 
         bool IsPinned(long number) =>
             pinned is not null && kind.RangeIn(pinned.Tiers).Touches(number, pinned.SegmentBytes);

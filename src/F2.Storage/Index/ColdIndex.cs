@@ -68,6 +68,28 @@ internal sealed class ColdIndex(
 
     private long KeysThatFit => (long)MaxKeysPerChunk << _directory.Depth;
 
+    /// <summary>
+    /// The entries of a chunk that may be about keys with the first <paramref name="bits"/> of a hash.
+    /// </summary>
+    public static List<ColdEntry> Parse(ReadOnlySpan<byte> chunk, KeyHash hash, int bits)
+    {
+        var isForOneKey = bits == ColdEntry.HashBits;
+        var isForWholeChunk = bits <= ChunkDirectory.MaxDepth;
+        List<ColdEntry> entries = new(isForOneKey ? 1 : (chunk.Length / ColdEntry.Bytes) + SpareEntries);
+        while (chunk.Length >= ColdEntry.Bytes)
+        {
+            var entry = ColdEntry.Read(chunk);
+            if (entry.Covers(hash, bits))
+            {
+                entries.Add(entry.IsLost && isForWholeChunk ? entry.NarrowTo(hash, bits) : entry);
+            }
+
+            chunk = chunk[ColdEntry.Bytes..];
+        }
+
+        return entries;
+    }
+
     /// <summary>Whether it takes a read to tell that a key is absent. The caller holds an epoch.</summary>
     public bool MayContain(KeyHash hash) => !ShortcutFor(hash).IsAbsent;
 
@@ -195,28 +217,6 @@ internal sealed class ColdIndex(
     {
         _directory.Free();
         _shortcuts?.Free();
-    }
-
-    /// <summary>
-    /// The entries of a chunk that may be about keys with the first <paramref name="bits"/> of a hash.
-    /// </summary>
-    private static List<ColdEntry> Parse(ReadOnlySpan<byte> chunk, KeyHash hash, int bits)
-    {
-        var isForOneKey = bits == ColdEntry.HashBits;
-        var isForWholeChunk = bits <= ChunkDirectory.MaxDepth;
-        List<ColdEntry> entries = new(isForOneKey ? 1 : (chunk.Length / ColdEntry.Bytes) + SpareEntries);
-        while (chunk.Length >= ColdEntry.Bytes)
-        {
-            var entry = ColdEntry.Read(chunk);
-            if (entry.Covers(hash, bits))
-            {
-                entries.Add(entry.IsLost && isForWholeChunk ? entry.NarrowTo(hash, bits) : entry);
-            }
-
-            chunk = chunk[ColdEntry.Bytes..];
-        }
-
-        return entries;
     }
 
     private Shortcut ShortcutFor(KeyHash hash)

@@ -1,4 +1,5 @@
 using System.Buffers;
+using System.Runtime.CompilerServices;
 using F2.Storage.Backups;
 using F2.Storage.Durability;
 using F2.Storage.Index;
@@ -6,6 +7,7 @@ using F2.Storage.Io;
 using F2.Storage.Log;
 using F2.Storage.Memory;
 using F2.Storage.ReadWrite;
+using F2.Storage.Scanning;
 using F2.Storage.Startup;
 using F2.Storage.Tiers;
 using Microsoft.Extensions.Logging.Abstractions;
@@ -102,15 +104,18 @@ internal sealed class ReadOnlyStore : IAsyncDisposable
     }
 
     /// <inheritdoc cref="F2Store.ScanAsync"/>
-    public IAsyncEnumerable<F2Record> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
-        new LiveScan(Tiers, _reader, new Visibility(null))
-            .RunAsync(cancellationToken)
-            .Select(record =>
-            {
-                // A scan goes in the order of the hashes, so a key's hash tells how far it is.
-                progress?.Invoke(Tiers.Hasher.Of(record.Key.Span).Bits / (double)ulong.MaxValue);
-                return record;
-            });
+    public async IAsyncEnumerable<F2Record> ScanAsync(
+        Action<double>? progress,
+        [EnumeratorCancellation] CancellationToken cancellationToken
+    )
+    {
+        var scan = new LiveScan(Tiers, _reader, new Visibility(null));
+        await foreach (var record in scan.RunAsync(cancellationToken).ConfigureAwait(false))
+        {
+            progress?.Invoke(scan.Progress);
+            yield return record;
+        }
+    }
 
     public async ValueTask DisposeAsync()
     {

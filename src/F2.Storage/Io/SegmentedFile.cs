@@ -136,14 +136,15 @@ internal sealed class SegmentedFile(Disk disk, FileFamily family, long segmentBy
         }
     }
 
-    /// <summary>
-    /// Closes the segments that lie wholly below an address, which must have been synced.
-    /// </summary>
-    public void CloseBelow(long address)
+    /// <summary>Closes the segments that lie wholly below an address, which must have been synced.</summary>
+    public void CloseBelow(long address) => Close(number => number < address / segmentBytes);
+
+    /// <summary>Closes the segments whose numbers meet a condition, which must have been synced.</summary>
+    public void Close(Func<long, bool> which)
     {
         foreach (var (number, file) in _segments)
         {
-            if (number < address / segmentBytes && _segments.TryRemove(number, out _))
+            if (which(number) && _segments.TryRemove(number, out _))
             {
                 file.Dispose();
             }

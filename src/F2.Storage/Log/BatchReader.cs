@@ -14,12 +14,13 @@ internal static class BatchReader
     /// <summary>
     /// Visits, one at a time, the records that are flushed and intact. A value over the limit is not verified.
     /// </summary>
+    /// <remarks>Background work gives its lane, which spares the disk. Without one, all reads start at once.</remarks>
     /// <returns>The indexes of the other extents. Reading one of those singly tells why it was not visited.</returns>
     public static async Task<List<int>> ReadAsync(
         HybridLog log,
         Extent[] extents,
         int valueLimit,
-        BackgroundLane lane,
+        BackgroundLane? lane,
         Action<int, Record> visit
     )
     {
@@ -27,8 +28,15 @@ internal static class BatchReader
         var (order, unread) = SelectFlushed(log, extents, flushed);
         var runs = GroupIntoRuns(extents, order, flushed);
         var reads = new Task<FileRange?>[runs.Count];
-        await lane.ReadEachAsync(runs.Count, ReadRunAsync).ConfigureAwait(false);
-        await lane;
+        if (lane is null)
+        {
+            await Task.WhenAll(Enumerable.Range(0, runs.Count).Select(ReadRunAsync)).ConfigureAwait(false);
+        }
+        else
+        {
+            await lane.ReadEachAsync(runs.Count, ReadRunAsync).ConfigureAwait(false);
+            await lane;
+        }
 
         for (var run = 0; run < runs.Count; run++)
         {

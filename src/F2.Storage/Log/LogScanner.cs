@@ -5,7 +5,7 @@ namespace F2.Storage.Log;
 
 /// <summary>
 /// Reads a flushed range of a log in order, one buffer at a time. Each step gives either verified records or one
-/// damaged stretch, so nothing is passed unnoticed. The range must not be truncated meanwhile.
+/// damaged stretch, so nothing is passed unnoticed. The range must keep its files meanwhile.
 /// </summary>
 internal sealed class LogScanner : IAsyncDisposable
 {
@@ -44,8 +44,23 @@ internal sealed class LogScanner : IAsyncDisposable
         {
             var step = await scanner.ReadStepAsync().ConfigureAwait(false);
             cancellationToken.ThrowIfCancellationRequested();
+
+            // The next buffer is read while the caller works on this one.
+            if (step.End < range.End)
+            {
+                scanner.StartReading(step.End, neededBytes: 0);
+            }
+
             yield return step;
         }
+    }
+
+    /// <summary>Reads only the first step of a range that is not empty. Its records are valid during the call.</summary>
+    public static async Task ReadFirstStepAsync(LogFile file, LogRange range, int bufferBytes, Action<ScanStep> take)
+    {
+        var scanner = new LogScanner(file, range, bufferBytes);
+        await using var disposal = scanner.ConfigureAwait(false);
+        take(await scanner.ReadStepAsync().ConfigureAwait(false));
     }
 
     public async ValueTask DisposeAsync()
@@ -87,12 +102,6 @@ internal sealed class LogScanner : IAsyncDisposable
                 _position = await FindHeaderAsync(start + Record.Alignment).ConfigureAwait(false);
                 damage = new LogRange(start, _position);
             }
-        }
-
-        // The next buffer is read while the caller works on this one.
-        if (_position < _end)
-        {
-            StartReading(_position, neededBytes: 0);
         }
 
         return new ScanStep(_records, damage, _position);
@@ -172,7 +181,7 @@ internal sealed class LogScanner : IAsyncDisposable
 
         _buffer = await read.ConfigureAwait(false);
 
-        // The range is not truncated, so its segment is gone only if the store was closed.
+        // The range keeps its files, so its segment is gone only if the store was closed.
         ObjectDisposedException.ThrowIf(_buffer is null, typeof(F2Store));
         return _buffer.Value;
     }

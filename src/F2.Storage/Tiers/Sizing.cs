@@ -68,6 +68,9 @@ internal sealed record Sizing
     // Of the budget. Garbage below this is left alone, so that a small store is not compacted all the time.
     private static readonly Ratio SlackShare = new(1, 2);
 
+    // Of the budget. A scan takes 1/192 of the cold log's length, so this is enough for a log of 96 budgets.
+    private static readonly Ratio ScanShare = new(1, 2);
+
     // Of the memory for records. The other half is left for the read cache, the cold directory and shortcuts.
     private static readonly Ratio HotLogShareOfRecords = new(1, 2);
 
@@ -133,6 +136,12 @@ internal sealed record Sizing
     /// <summary>How many chunks one worker reads together.</summary>
     public required int BatchChunks { get; init; }
 
+    /// <summary>
+    /// The memory, outside the budget, in which all scans together mark the cold records to read. A scan that gets none
+    /// reads each record singly.
+    /// </summary>
+    public required long MaxScanBytes { get; init; }
+
     /// <summary>How many lookups may be on disk at once. It bounds the memory of their buffers.</summary>
     public required int MaxDiskLookups { get; init; }
 
@@ -194,6 +203,7 @@ internal sealed record Sizing
             BatchChunks = (int)Math.Clamp(budgetBytes / BudgetBytesPerBatchChunk, MinBatchChunks, MaxBatchChunks),
             MaxDiskLookups = (int)
                 Math.Clamp(budgetBytes / BudgetBytesPerDiskLookup, FewestDiskLookups, MostDiskLookups),
+            MaxScanBytes = ScanShare.Of(budgetBytes),
             HotLogLengthBytes = HotLogLengthInBudgets * Math.Min(budgetBytes, spanBytes),
             JournalLengthBytes = Math.Min(budgetBytes, spanBytes / JournalsPerSpan),
             SlackBytes = SlackShare.Of(budgetBytes),

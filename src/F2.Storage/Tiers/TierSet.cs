@@ -56,6 +56,7 @@ internal sealed class TierSet : IAsyncDisposable
             logger
         );
         Cold = new ColdStore(coldLog, coldIndex, hotLog, state.ColdLiveBytes);
+        ScanPins = new ScanPins(coldLog, sizing.MaxScanBytes);
         Insert = new ConditionalInsert(Epochs, Hot);
         Cache = new ReadCache(Epochs, Hot, Insert, Hasher, sizing.ReadCacheBytes, sizing.MaxHotIndexBytes);
         Shares = new MemoryShares(sizing, Hot, Cold);
@@ -96,6 +97,8 @@ internal sealed class TierSet : IAsyncDisposable
     public HotStore Hot { get; }
 
     public ColdStore Cold { get; }
+
+    public ScanPins ScanPins { get; }
 
     public ReadCache Cache { get; }
 
