@@ -27,10 +27,6 @@ internal sealed class PlainValues(Disk disk)
         return CompressedValue.TryDecompress(record.Value, plain) ? plain : null;
     }
 
-    /// <summary>A record's value.</summary>
-    /// <exception cref="F2StorageException">It does not decompress.</exception>
-    public byte[] Copy(Record record) => TryCopy(record) ?? throw Damage();
-
     /// <summary>Appends the value that some stored bytes stand for.</summary>
     /// <exception cref="F2StorageException">They do not decompress. Nothing has been appended.</exception>
     public void Append(RecordKind kind, ReadOnlySpan<byte> stored, IBufferWriter<byte> destination)

@@ -45,7 +45,9 @@ public class FormatUpgradeTests
     public async Task A_store_that_opens_on_a_full_disk_takes_no_write_before_it_is_version_2()
     {
         var (disk, contents) = await CrashedVersion1Async();
-        disk.CapacityBytes = disk.UsedBytes;
+
+        // With any more, deleting the spare journal files would make room.
+        disk.CapacityBytes = 0;
         await using var store = await disk.OpenAsync(Compressing);
 
         var refusal = await Assert.ThrowsAsync<F2StorageException>(() => store.UpsertAsync(NewKey, NewValue).AsTask());
