@@ -23,7 +23,7 @@ internal sealed class WritePace(Func<long> position, Func<long> room, TimeProvid
     private const double EvenShare = 0.75;
 
     // How fast background work is taken to make room, until a period has been measured.
-    private const double FirstGuessBytesPerSecond = 100 << 20;
+    private const double FirstGuessBytesPerSecond = 32 << 20;
 
     // A timer cannot keep a shorter pause.
     private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(4);
