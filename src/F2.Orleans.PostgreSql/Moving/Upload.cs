@@ -46,6 +46,19 @@ internal sealed class Upload(DataDirectory directory, DatasetOpener opener, Node
         }
     }
 
+    /// <summary>A scan promises no order, so this checks that the skipped states are the ones that were sent.</summary>
+    private static bool IsAfter(UploadProgress progress, UploadProgress skipped)
+    {
+        if (progress.States == skipped.States && progress != skipped)
+        {
+            throw new UploadRefusedException(
+                "Two scans gave its states in different orders, so the upload did not resume. Start the silo again."
+            );
+        }
+
+        return progress.States > skipped.States;
+    }
+
     private async Task<Dataset?> OpenAndUploadAsync(
         Dataset? dataset,
         Arrivals arrivals,
@@ -95,9 +108,10 @@ internal sealed class Upload(DataDirectory directory, DatasetOpener opener, Node
             await attempt.DiscardAsync().ConfigureAwait(false);
         }
 
-        var skipped = resumes ? uploaded.States : 0;
-        logger.Uploading(settings.Name, skipped, survey.States);
-        var remaining = source.ScanAsync(partitions, cancellationToken).Where(state => state.Progress.States > skipped);
+        var skipped = resumes ? uploaded : default;
+        logger.Uploading(settings.Name, skipped.States, survey.States);
+        var states = source.ScanAsync(partitions, cancellationToken);
+        var remaining = states.Where(state => IsAfter(state.Progress, skipped));
         await SendAsync(remaining, attempt, dataset, survey.States).ConfigureAwait(false);
 
         var filled = dataset with { EmbeddedDataset = source.DatasetId };
