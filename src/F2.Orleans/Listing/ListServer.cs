@@ -19,7 +19,7 @@ internal sealed class ListServer(F2Store store, IOwnership ownership, NodeSettin
         {
             if (request.Sequence == ListRequest.Close)
             {
-                _cursors.Remove(request.Id);
+                Close(request.Id);
             }
             else if (request.Sequence == 0 && !_cursors.ContainsKey(request.Id))
             {
@@ -44,10 +44,19 @@ internal sealed class ListServer(F2Store store, IOwnership ownership, NodeSettin
         {
             foreach (var (id, _) in _cursors.Where(cursor => cursor.Value.IsAbandoned))
             {
-                _cursors.Remove(id);
+                Close(id);
             }
 
             return [.. _cursors.Values.SelectMany(cursor => cursor.Partitions)];
+        }
+    }
+
+    /// <summary>Needs the lock. The scan ends in the background, because it may be waiting for the disk.</summary>
+    private void Close(Guid id)
+    {
+        if (_cursors.Remove(id, out var cursor))
+        {
+            Task.Run(() => cursor.DisposeAsync().AsTask()).Ignore();
         }
     }
 
@@ -59,6 +68,7 @@ internal sealed class ListServer(F2Store store, IOwnership ownership, NodeSettin
 
         // A quarter leaves room for the longest key on top, under the lowest limit that is supported.
         var pageBytes = Math.Min(MaxPageBytes, messageBytes / 4);
-        return new ListCursor(served, request.Type, pageBytes, store.ScanAsync().GetAsyncEnumerator());
+        var pageTime = settings.CallTimeout / 2;
+        return new ListCursor(served, request.Type, pageBytes, pageTime, store.ScanAsync());
     }
 }
