@@ -89,6 +89,32 @@ public class BusyHandoffTests
     }
 
     [Fact]
+    public async Task Writers_go_on_while_the_scan_waits_for_the_disk()
+    {
+        const int Keys = 600;
+        await using var cluster = new SimulatedCluster
+        {
+            Sizing = Tiny.Manual,
+            Adjust = settings => settings with { ChangedKeyBytes = ChangedKeyBytes },
+        };
+        var source = await cluster.StartAsync(initialSiloCount: 1);
+        await source.WriteAllAsync(Keys, "before");
+        await source.Node.Store.PushToDiskAsync();
+        var scanning = Gate.OnRead(source.Disk, _ => source.Node.Self.Status().Transfers.Count > 0);
+        var target = await cluster.StartAsync();
+        await scanning.Reached;
+
+        // The keys that move are several times as many as the handoff may remember.
+        await source.WriteAllAsync(Keys, "during");
+
+        Assert.Empty(target.KeysServedBy(Keys));
+        scanning.Open();
+        await Gate.UntilAsync(() => cluster.IsAtRest(2));
+        var found = await Task.WhenAll(Enumerable.Range(0, Keys).Select(key => target.ReadAsync(key)));
+        Assert.All(found, state => Assert.Equal("during", state.Text));
+    }
+
+    [Fact]
     public void Taking_keys_gives_their_memory_back()
     {
         var changed = new ChangedKeys(ChangedKeyBytes);

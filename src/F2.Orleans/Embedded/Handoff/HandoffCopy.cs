@@ -1,4 +1,4 @@
-using System.Diagnostics;
+using F2.Orleans.Messaging;
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
 using F2.Storage;
@@ -7,7 +7,7 @@ namespace F2.Orleans.Embedded.Handoff;
 
 /// <summary>
 /// Sends the records of one attempt to their targets: all of them once, and again those that change meanwhile.
-/// It reads and sends in one sequence, so of two copies of a key the target gets the newer one last.
+/// It adds them to the streams in one sequence, and of two copies of a key it adds the newer one last.
 /// </summary>
 /// <param name="source">This store.</param>
 /// <param name="streams">The stream of each partition that is moving.</param>
@@ -20,43 +20,35 @@ internal sealed class HandoffCopy(
     CancellationToken cancellationToken
 )
 {
-    // While writers keep the changed keys half full, the scan and the changes take turns of this length. So both go on.
+    // While writers keep the changed keys half full, the scan and the changes take turns, so that both go on.
     private const int RecordsPerTurn = 1024;
     private const int MaxReadsAtOnce = 32;
     private const int SmallValueBytes = 256 << 10;
 
     private static readonly TimeSpan Nap = TimeSpan.FromMilliseconds(10);
 
+    private readonly HandoffPace _pace = new(source.BytesPerSecond, TimeProvider.System);
     private int _readsAtOnce = 1;
 
-    /// <summary>A hash index cannot be searched by prefix, so this scans the whole store.</summary>
     public async Task CopyAllAsync()
     {
         // Changes are watched first, so that each is either seen by the scan or reported.
         source.Partitions.Gates.Watch(streams.Keys, changed);
 
-        var clock = Stopwatch.StartNew();
-        long scanned = 0;
-        double sentBytes = 0;
-        await foreach (var record in source.Store.ScanAsync(cancellationToken).ConfigureAwait(false))
+        var scan = new HandoffScan(source.Store, streams.Keys);
+        await using var disposal = scan.ConfigureAwait(false);
+        var reading = scan.ReadBatchAsync();
+        while (true)
         {
-            if (streams.TryGetValue(GrainKey.PartitionOf(record.Key.Span), out var stream))
+            await SendChangesUntilAsync(reading).ConfigureAwait(false);
+            var batch = await reading.ConfigureAwait(false);
+            if (batch.Count == 0)
             {
-                await SendScannedAsync(record, stream).ConfigureAwait(false);
-                sentBytes += record.Key.Length + record.Value.Length;
+                return;
             }
 
-            scanned++;
-            if (scanned % RecordsPerTurn == 0 && changed.IsHalfFull)
-            {
-                await SendSomeChangesAsync(RecordsPerTurn).ConfigureAwait(false);
-            }
-
-            var dueAt = TimeSpan.FromSeconds(sentBytes / source.BytesPerSecond);
-            while (dueAt - clock.Elapsed > Nap)
-            {
-                await PassTimeAsync().ConfigureAwait(false);
-            }
+            reading = scan.ReadBatchAsync();
+            await SendBatchAsync(batch).ConfigureAwait(false);
         }
     }
 
@@ -73,7 +65,25 @@ internal sealed class HandoffCopy(
     public Task CopyLastChangesAsync(HandoffStream target) =>
         SendAsync(changed.Take(int.MaxValue, partition => streams[partition] == target));
 
-    private async ValueTask SendScannedAsync(F2Record record, HandoffStream stream)
+    private async Task SendBatchAsync(List<F2Record> batch)
+    {
+        foreach (var record in batch)
+        {
+            await SendScannedAsync(record).ConfigureAwait(false);
+            _pace.CountSent(record.Key.Length + record.Value.Length);
+            if (_pace.Lead > Nap)
+            {
+                await SendChangesUntilAsync(Task.Delay(_pace.Lead, cancellationToken)).ConfigureAwait(false);
+            }
+        }
+
+        if (changed.IsHalfFull)
+        {
+            await SendSomeChangesAsync(RecordsPerTurn).ConfigureAwait(false);
+        }
+    }
+
+    private async ValueTask SendScannedAsync(F2Record record)
     {
         var copy = new MovedRecord(record.Key, record.Value, record.Version.Value);
         if (changed.MayHaveBeenTaken(record.Key.Span))
@@ -82,18 +92,26 @@ internal sealed class HandoffCopy(
             copy = await ReadAsync(record.Key.ToArray()).ConfigureAwait(false);
         }
 
+        var stream = streams[GrainKey.PartitionOf(record.Key.Span)];
         await stream.AddAsync(copy, cancellationToken).ConfigureAwait(false);
     }
 
-    /// <summary>The scan is ahead of its rate. Writers must not wait for room meanwhile.</summary>
-    private Task PassTimeAsync()
+    /// <summary>Waits for the scan or for its rate. Writers must not wait for room meanwhile.</summary>
+    private async Task SendChangesUntilAsync(Task awaited)
     {
-        if (changed.IsHalfFull)
+        while (!awaited.IsCompleted)
         {
-            return SendSomeChangesAsync(RecordsPerTurn);
+            if (changed.IsHalfFull)
+            {
+                await SendSomeChangesAsync(RecordsPerTurn).ConfigureAwait(false);
+            }
+            else
+            {
+                await Signal.WaitAsync(awaited, Nap, cancellationToken).ConfigureAwait(false);
+            }
         }
 
-        return Task.Delay(Nap, cancellationToken);
+        cancellationToken.ThrowIfCancellationRequested();
     }
 
     private Task SendSomeChangesAsync(int maxCount) => SendAsync(changed.Take(maxCount, _ => true));

@@ -64,6 +64,7 @@ internal sealed class HandoffSender(
             new ChangedKeys(settings.ChangedKeyBytes)
         );
         List<HandoffStream> targets = [];
+        using var ended = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
         try
         {
             targets = await streams.OpenAsync(attempt, moves, cancellationToken).ConfigureAwait(false);
@@ -74,7 +75,7 @@ internal sealed class HandoffSender(
                 return;
             }
 
-            await MoveAsync(attempt, targets, cancellationToken).ConfigureAwait(false);
+            await MoveAsync(attempt, targets, ended.Token).ConfigureAwait(false);
         }
         catch (F2StorageException exception) when (exception.Error == F2StorageError.Damaged)
         {
@@ -83,6 +84,8 @@ internal sealed class HandoffSender(
         }
         finally
         {
+            // A step that is still on its way is not sent again.
+            await ended.CancelAsync().ConfigureAwait(false);
             int[] partitions = [.. targets.SelectMany(target => target.Partitions)];
             await release.ReopenAsync(partitions, settings.Heartbeat, cancellationToken).ConfigureAwait(false);
             board.EndAttempt();

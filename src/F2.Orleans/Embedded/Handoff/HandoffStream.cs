@@ -5,7 +5,10 @@ using F2.Storage.Hosting;
 
 namespace F2.Orleans.Embedded.Handoff;
 
-/// <summary>The steps of one attempt to one target, sent one at a time.</summary>
+/// <summary>
+/// The steps of one attempt to one target. A step is filled while the one before it is on its way, and is sent only
+/// once the target has taken that one. So the target gets the records in the order in which they were added.
+/// </summary>
 internal sealed class HandoffStream(
     HandoffAttempt attempt,
     PlannedMove move,
@@ -23,6 +26,7 @@ internal sealed class HandoffStream(
     private readonly List<MovedRecord> _records = [];
     private readonly MessageLimit _limit = MessageLimit.Between(settings, move.Target.Info);
     private readonly ParcelCourier _courier = new(target, settings.CallTimeout);
+    private Task _stepOnItsWay = Task.CompletedTask;
     private int _sequence;
     private int _stepBytes;
 
@@ -47,6 +51,8 @@ internal sealed class HandoffStream(
         BytesSent += record.Key.Length + record.Value.Length;
         if (_limit.NeedsParcel(record.Key.Length, record.Value.Length))
         {
+            // A parcel takes up the target's memory until its step comes, so that step must not have to wait.
+            await FlushAsync(cancellationToken).ConfigureAwait(false);
             var parcel = await _courier.SendAsync(record.Value, _limit, cancellationToken).ConfigureAwait(false);
             if (parcel is null)
             {
@@ -64,13 +70,12 @@ internal sealed class HandoffStream(
 
         if (_stepBytes + bytes > Math.Min(settings.StepBytes, _limit.PayloadBytes))
         {
-            await FlushAsync(cancellationToken).ConfigureAwait(false);
+            await StartStepAsync(cancellationToken).ConfigureAwait(false);
         }
 
         _records.Add(record);
         _stepBytes += bytes;
 
-        // A parcel takes up the target's memory until its step comes.
         if (record.Parcel is not null)
         {
             await FlushAsync(cancellationToken).ConfigureAwait(false);
@@ -85,10 +90,31 @@ internal sealed class HandoffStream(
     }
 
     /// <summary>Sends the last step. When this returns, the target has a whole and durable copy.</summary>
-    public Task StageAsync(CancellationToken cancellationToken) => SendAsync(isLast: true, cancellationToken);
+    public async Task StageAsync(CancellationToken cancellationToken)
+    {
+        await _stepOnItsWay.ConfigureAwait(false);
+        await SendAsync(isLast: true, cancellationToken).ConfigureAwait(false);
+    }
 
-    private Task FlushAsync(CancellationToken cancellationToken) =>
-        _records.Count == 0 ? Task.CompletedTask : SendAsync(isLast: false, cancellationToken);
+    /// <summary>Waits until the target has taken every record so far.</summary>
+    private async Task FlushAsync(CancellationToken cancellationToken)
+    {
+        await StartStepAsync(cancellationToken).ConfigureAwait(false);
+        await _stepOnItsWay.ConfigureAwait(false);
+    }
+
+    /// <summary>Sends the records so far, without waiting for the reply. A later call throws if the step fails.</summary>
+    private async Task StartStepAsync(CancellationToken cancellationToken)
+    {
+        await _stepOnItsWay.ConfigureAwait(false);
+        if (_records.Count > 0)
+        {
+            _stepOnItsWay = SendAsync(isLast: false, cancellationToken);
+
+            // Nobody awaits it if the attempt fails for another reason.
+            _stepOnItsWay.Ignore();
+        }
+    }
 
     private async Task SendAsync(bool isLast, CancellationToken cancellationToken)
     {
