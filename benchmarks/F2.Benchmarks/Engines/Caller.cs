@@ -10,12 +10,12 @@ internal enum OperationKind
     ReadModifyWrite,
 }
 
-internal readonly record struct Operation(OperationKind Kind, long Id, int ValueBytes, long Start);
+internal readonly record struct Operation(OperationKind Kind, long Id, int ValueBytes, CallStart Start);
 
 /// <summary>One caller's stream of operations, the same for every engine, and the check of what it reads.</summary>
 internal sealed class Caller(DataSet data, Workload workload, KeyPicker keys, Meter meter, ulong seed)
 {
-    private readonly Meter.Tally _tally = meter.NewTally(sampleEvery: 32);
+    private readonly Tally _tally = meter.NewTally(sampleEvery: 32);
     private ulong _state = Zipf.Mix(seed);
 
     /// <summary>The last operation's key. It is pinned, as is the value.</summary>

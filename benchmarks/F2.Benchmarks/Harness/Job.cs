@@ -30,7 +30,20 @@ internal abstract record Job(string System)
 /// <param name="Work">The name of the work.</param>
 /// <param name="PerSecond">Operations per second.</param>
 /// <param name="Figures">The other figures, by their column's name.</param>
-internal sealed record Measurement(string Work, double PerSecond, Dictionary<string, double> Figures);
+internal sealed record Measurement(string Work, double PerSecond, Dictionary<string, double> Figures)
+{
+    /// <summary>The operations of each whole second of the timed window.</summary>
+    public long[] OperationsBySecond { get; init; } = [];
+
+    /// <summary>Sets the figure of the worst second, if the window had a whole one.</summary>
+    public void SetWorstSecond()
+    {
+        if (OperationsBySecond.Length > 0 && PerSecond > 0)
+        {
+            Figures[Columns.WorstSecond] = 100 * OperationsBySecond.Min() / PerSecond;
+        }
+    }
+}
 
 /// <summary>How long things run, in seconds.</summary>
 /// <param name="Rounds">How many times each system runs, in alternation with the others.</param>

@@ -13,51 +13,65 @@ internal sealed class Meter
 
     private readonly LongConcurrentHistogram _latencies = new(1, MaxTicks, 2);
     private readonly List<Tally> _tallies = [];
-    private volatile bool _measuring;
+    private volatile bool _hasWindowBegun;
     private volatile bool _stopped;
 
     public bool IsStopped => _stopped;
 
+    public bool HasWindowBegun => _hasWindowBegun;
+
+    /// <summary>When the timed window began, by <see cref="Environment.TickCount64"/>.</summary>
+    public long WindowStartMs { get; private set; }
+
     public static double PeakMemoryMib => Process.GetCurrentProcess().PeakWorkingSet64 / 1048576.0;
 
     /// <param name="sampleEvery">
-    /// Times one in this many operations, a power of two, where the clock would cost as much as they do.
+    /// Takes the percentiles from one in this many operations, a power of two, where the precise clock would cost as
+    /// much as they do.
     /// </param>
     public Tally NewTally(int sampleEvery = 1)
     {
         lock (_tallies)
         {
-            _tallies.Add(new Tally(this, sampleEvery - 1));
+            _tallies.Add(new Tally(this, sampleEvery));
             return _tallies[^1];
         }
     }
 
     /// <summary>Runs the callers. With no time to measure, they run to their own end and all of it counts.</summary>
-    public async Task<Measurement> RunAsync(
+    public Task<Measurement> RunAsync(
         string work,
         double warmUpSeconds,
         double seconds,
         Func<Task> callers,
         Func<Dictionary<string, double>>? counters = null
+    ) => RunAsync(work, new Window(warmUpSeconds, seconds), callers, counters);
+
+    public async Task<Measurement> RunAsync(
+        string work,
+        Window window,
+        Func<Task> callers,
+        Func<Dictionary<string, double>>? counters = null
     )
     {
         ResetPeakMemory();
-        _measuring = seconds == 0;
-        var before = Read(counters);
+        var before = window.TimesEverything ? BeginWindow(counters) : [];
         var running = Task.Run(callers);
 
         // A thread of its own keeps the time, because the callers may keep the pool busy.
+        var wholeSeconds = 0;
         var after = await Task.Factory.StartNew(
             () =>
             {
-                if (seconds != 0)
+                if (!window.TimesEverything)
                 {
-                    Task.WaitAny([running], TimeSpan.FromSeconds(warmUpSeconds));
-                    (before, _measuring) = (Read(counters), true);
+                    window.WaitForWarmUp(running);
+                    before = BeginWindow(counters);
                 }
 
-                Task.WaitAny([running], seconds == 0 ? Timeout.InfiniteTimeSpan : TimeSpan.FromSeconds(seconds));
-                (_measuring, _stopped) = (false, true);
+                window.WaitForEnd(running);
+                wholeSeconds = (int)TimeSpan.FromMilliseconds(Environment.TickCount64 - WindowStartMs).TotalSeconds;
+                _stopped = true;
                 return Read(counters);
             },
             TaskCreationOptions.LongRunning
@@ -66,14 +80,13 @@ internal sealed class Meter
 
         var change = after.ToDictionary(counter => counter.Key, counter => counter.Value - before[counter.Key]);
         var operations = Math.Max(1, change["operations"]);
-        Dictionary<string, double> figures = new()
-        {
-            ["p50 µs"] = Latency(50),
-            ["p99 µs"] = Latency(99),
-            ["p99.9 µs"] = Latency(99.9),
-            ["peak MiB"] = PeakMemoryMib,
-            ["CPU µs/op"] = change["CPU"] / operations,
-        };
+        var measurement = NewMeasurement(work, change["operations"] / change["seconds"], wholeSeconds);
+        var figures = measurement.Figures;
+        figures["p50 µs"] = Latency(50);
+        figures["p99 µs"] = Latency(99);
+        figures["p99.9 µs"] = Latency(99.9);
+        figures["peak MiB"] = PeakMemoryMib;
+        figures["CPU µs/op"] = change["CPU"] / operations;
         figures["in GC %"] = 100 * change["GC"] / change["seconds"];
         figures["stolen %"] = 100 * change["stolen"] / change["seconds"] / Environment.ProcessorCount;
         AddRatio("disk read/B", change["disk read"], change["user read"]);
@@ -83,7 +96,7 @@ internal sealed class Meter
             figures[name] = change[name] / (name.EndsWith("/op", StringComparison.Ordinal) ? operations : 1);
         }
 
-        return new Measurement(work, change["operations"] / change["seconds"], figures);
+        return measurement;
 
         void AddRatio(string name, double disk, double user)
         {
@@ -132,7 +145,38 @@ internal sealed class Meter
         }
     }
 
-    public double Latency(double percentile) =>
+    public void RecordLatency(long ticks)
+    {
+        if (!_stopped)
+        {
+            _latencies.RecordValue(Math.Clamp(ticks, 1, MaxTicks));
+        }
+    }
+
+    private Dictionary<string, double> BeginWindow(Func<Dictionary<string, double>>? counters)
+    {
+        var before = Read(counters);
+        WindowStartMs = Environment.TickCount64;
+        _hasWindowBegun = true;
+        return before;
+    }
+
+    /// <summary>Makes a measurement with the two figures that show how even the work was.</summary>
+    private Measurement NewMeasurement(string work, double perSecond, int wholeSeconds)
+    {
+        lock (_tallies)
+        {
+            var bySecond = Enumerable
+                .Range(0, wholeSeconds)
+                .Select(second => _tallies.Sum(tally => tally.OperationsIn(second)));
+            var measurement = new Measurement(work, perSecond, []) { OperationsBySecond = [.. bySecond] };
+            measurement.SetWorstSecond();
+            measurement.Figures[Columns.LongestCall] = _tallies.Max(tally => (double?)tally.LongestCallMs) ?? 0;
+            return measurement;
+        }
+    }
+
+    private double Latency(double percentile) =>
         _latencies.TotalCount == 0 ? 0 : _latencies.GetValueAtPercentile(percentile) * 1e6 / Stopwatch.Frequency;
 
     private Dictionary<string, double> Read(Func<Dictionary<string, double>>? counters)
@@ -151,31 +195,5 @@ internal sealed class Meter
         }
 
         return all;
-    }
-
-    /// <summary>One caller's counts.</summary>
-    internal sealed class Tally(Meter meter, int sampleMask)
-    {
-        private int _started;
-
-        public long Operations { get; private set; }
-
-        public long BytesRead { get; private set; }
-
-        public long BytesWritten { get; private set; }
-
-        /// <summary>Returns the time to pass to <see cref="End"/>, or 0 if this operation is not timed.</summary>
-        public long Start() => (++_started & sampleMask) == 0 ? Stopwatch.GetTimestamp() : 0;
-
-        public void End(long start, int bytesRead, int bytesWritten)
-        {
-            Operations++;
-            BytesRead += bytesRead;
-            BytesWritten += bytesWritten;
-            if (start != 0 && meter._measuring)
-            {
-                meter._latencies.RecordValue(Math.Clamp(Stopwatch.GetTimestamp() - start, 1, MaxTicks));
-            }
-        }
     }
 }

@@ -60,11 +60,7 @@ internal sealed class Report(string name, string title)
             .Append('\n');
         foreach (var row in rows)
         {
-            var figures = columns.Select(column =>
-                row.Runs[0].Figures.ContainsKey(column)
-                    ? Format(row.Median(run => run.Figures.GetValueOrDefault(column)))
-                    : ""
-            );
+            var figures = columns.Select(row.Cell);
             var spread =
                 (row.Runs.Max(run => run.PerSecond) - row.Runs.Min(run => run.PerSecond))
                 / 2
@@ -108,8 +104,12 @@ internal sealed class Report(string name, string title)
 
     private sealed record Row(string Work, string System, List<Measurement> Runs)
     {
-        public double PerSecond => Median(run => run.PerSecond);
+        public double PerSecond => Columns.Median(Runs.ConvertAll(run => run.PerSecond));
 
-        public double Median(Func<Measurement, double> figure) => Runs.Select(figure).Order().ElementAt(Runs.Count / 2);
+        public string Cell(string column)
+        {
+            var values = Runs.Where(run => run.Figures.ContainsKey(column)).Select(run => run.Figures[column]).ToList();
+            return values.Count == 0 ? "" : Format(Columns.Summarize(column, values));
+        }
     }
 }

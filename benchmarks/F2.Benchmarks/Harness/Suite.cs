@@ -13,8 +13,25 @@ internal sealed record Suite(
     CancellationToken Cancellation
 )
 {
+    private static readonly Option<int?> Rounds = new("--rounds")
+    {
+        Description = "How many times each system runs, instead of the preset's number.",
+        Validators =
+        {
+            result =>
+            {
+                if (result.Tokens.Any(token => int.TryParse(token.Value, out var rounds) && rounds < 1))
+                {
+                    result.AddError("--rounds must be at least 1.");
+                }
+            },
+        },
+    };
+
+    public Timing Timing => PresetTiming with { Rounds = Arguments.GetValue(Rounds) ?? PresetTiming.Rounds };
+
     /// <summary>Twelve seconds is how long the JIT takes to reach its final code on two busy cores.</summary>
-    public Timing Timing =>
+    private Timing PresetTiming =>
         Preset switch
         {
             Preset.Smoke => new(1, 0.05, 0.02, 0.1),
@@ -44,7 +61,7 @@ internal sealed record Suite(
             Choice("--only", "The sections to run.", sections),
             Choice("--systems", "The systems to run.", systems)
         );
-        var command = new Command(name, description) { preset, only, which, output, Scratch.Option };
+        var command = new Command(name, description) { preset, Rounds, only, which, output, Scratch.Option };
         command.SetAction(
             async (arguments, cancellationToken) =>
             {

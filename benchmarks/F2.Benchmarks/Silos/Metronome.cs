@@ -10,7 +10,7 @@ namespace F2.Benchmarks.Silos;
 /// <param name="Time">When the beat came.</param>
 /// <param name="Due">How many operations are due by then, in all.</param>
 /// <param name="Next">The next beat, or null at the end.</param>
-internal sealed record Beat(long Time, long Due, Task<Beat?> Next);
+internal sealed record Beat(CallStart Time, long Due, Task<Beat?> Next);
 
 /// <summary>Makes operations due at a fixed rate, on a thread of its own, about every millisecond.</summary>
 internal sealed class Metronome(double perSecond)
@@ -26,9 +26,8 @@ internal sealed class Metronome(double perSecond)
                 for (var clock = Stopwatch.StartNew(); !meter.IsStopped; Thread.Sleep(1))
                 {
                     (var current, _next) = (_next, new(TaskCreationOptions.RunContinuationsAsynchronously));
-                    current.SetResult(
-                        new Beat(Stopwatch.GetTimestamp(), (long)(clock.Elapsed.TotalSeconds * perSecond), _next.Task)
-                    );
+                    var now = new CallStart(Environment.TickCount64, Stopwatch.GetTimestamp());
+                    current.SetResult(new Beat(now, (long)(clock.Elapsed.TotalSeconds * perSecond), _next.Task));
                 }
 
                 _next.SetResult(null);

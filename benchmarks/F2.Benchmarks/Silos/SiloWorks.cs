@@ -61,7 +61,6 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         await Task.WhenAll(writers);
 
         var statistics = joined.GetStatistics();
-        measurement.Figures["longest call ms"] = meter.Latency(100) / 1000;
         measurement.Figures["moved MiB"] = (statistics.HotLogBytes + statistics.ColdLogBytes) / 1048576.0;
         measurement.Figures["moved MiB/s"] = measurement.Figures["moved MiB"] / clock.Elapsed.TotalSeconds;
         return measurement;
@@ -246,7 +245,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
                 {
                     state.State!.Advance(caller, StateBytes);
                     await _storage.WriteStateAsync("state", id, state);
-                    tally.End(tally.Start() == 0 ? 0 : beat.Time, 0, StateBytes);
+                    tally.End(tally.StartFrom(beat.Time), 0, StateBytes);
                 }
             }
         }
