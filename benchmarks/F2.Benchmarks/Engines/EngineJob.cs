@@ -48,7 +48,7 @@ internal sealed record EngineJob(
             _ => (IEngine)new RocksDbEngine(this),
         };
 
-        await UntilDiskRestsAsync();
+        await UntilDiskRestsAsync(Timing.Settle);
         var (warmUp, seed) = (Timing.Jit, (long)Environment.ProcessId << 32);
         foreach (var (workload, threads, cores, settles, windows) in Steps)
         {
@@ -85,13 +85,13 @@ internal sealed record EngineJob(
     /// <summary>
     /// An engine may open with compaction left over from its load or last run, which is no part of this one's work.
     /// </summary>
-    private async Task UntilDiskRestsAsync()
+    public static async Task UntilDiskRestsAsync(double seconds)
     {
         (double, double) before;
         do
         {
             before = Meter.DiskBytesOf(Environment.ProcessId);
-            await Task.Delay(TimeSpan.FromSeconds(Timing.Settle));
+            await Task.Delay(TimeSpan.FromSeconds(seconds));
         } while (before != Meter.DiskBytesOf(Environment.ProcessId));
     }
 

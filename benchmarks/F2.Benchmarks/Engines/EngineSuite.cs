@@ -17,7 +17,7 @@ internal sealed class EngineSuite(Suite suite)
         Suite.Create(
             "engine",
             "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
-            ["load", "cold", "workloads", "memory", "scale", "amplification", "sweeps"],
+            ["load", "cold", "workloads", "memory", "scale", "amplification", "growth", "sweeps"],
             AllSystems,
             suite => new EngineSuite(suite).RunAsync()
         );
@@ -41,6 +41,7 @@ internal sealed class EngineSuite(Suite suite)
                     "workloads" => WorkloadsAsync(),
                     "amplification" => AmplificationAsync(),
                     "memory" => InMemoryAsync(),
+                    "growth" => GrowthAsync(),
                     "scale" => ScaleAsync(),
                     _ => SweepsAsync(),
                 }
@@ -248,6 +249,26 @@ internal sealed class EngineSuite(Suite suite)
                 ),
             ]
         );
+    }
+
+    private Task GrowthAsync()
+    {
+        var job = new GrowthJob(
+            suite.Scratch["growth"],
+            BudgetBytes: suite.ByPreset(16, 16, 64) << 20,
+            Stretches: suite.ByPreset(2, 4, 12),
+            KeysPerStretch: suite.ByPreset(10_000, 1_000_000, 4_000_000),
+            ScanSeconds: suite.ByPreset(5, 5, 30),
+            suite.Timing
+        );
+        var report = new Report("engine-growth", "A growing store, and its scan");
+        report.Note(
+            $"{GrowthJob.Writers} writers insert {GrowthRecords.KeyBytes}-byte keys with "
+                + $"{GrowthRecords.ValueBytes}-byte values, on a budget of {job.BudgetBytes >> 20} MiB. Each row is "
+                + $"a stretch of {job.KeysPerStretch:N0} keys. The scan starts once the disk rests, checks every "
+                + $"record, and is cut off after {job.ScanSeconds} s."
+        );
+        return suite.MeasureAsync(report, [job]);
     }
 
     private Task SweepsAsync()

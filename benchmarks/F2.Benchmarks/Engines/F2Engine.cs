@@ -27,7 +27,9 @@ internal sealed class F2Engine(F2Store store) : IEngine
 
     public Task SaveAsync() => store.CheckpointAsync();
 
-    public Dictionary<string, double> Counters()
+    public Dictionary<string, double> Counters() => CountersOf(store);
+
+    public static Dictionary<string, double> CountersOf(F2Store store)
     {
         var statistics = store.GetStatistics();
         return new()

@@ -8,6 +8,7 @@ namespace F2.Benchmarks.Harness;
 
 /// <summary>What one process measures of one system.</summary>
 [JsonDerivedType(typeof(EngineJob), "engine")]
+[JsonDerivedType(typeof(GrowthJob), "growth")]
 [JsonDerivedType(typeof(SiloJob), "silo")]
 [JsonDerivedType(typeof(ClusterJob), "cluster")]
 [JsonDerivedType(typeof(BareSyncJob), "bare sync")]
