@@ -19,5 +19,10 @@ internal sealed class Scratch(DirectoryInfo parent) : IDisposable
     public static long SizeOf(string directory) =>
         new DirectoryInfo(directory).EnumerateFiles().Sum(file => file.Exists ? file.Length : 0);
 
+    public static long SizeOfTree(string directory) =>
+        new DirectoryInfo(directory)
+            .EnumerateFiles("*", SearchOption.AllDirectories)
+            .Sum(file => file.Exists ? file.Length : 0);
+
     public void Dispose() => Directory.Delete(Path, recursive: true);
 }

@@ -8,15 +8,16 @@ using Orleans.Storage;
 namespace F2.Benchmarks;
 
 /// <summary>
-/// Starts a silo on loopback whose storage uses Orleans' binary serializer, so that every provider is measured with the
-/// same.
+/// Starts a silo on loopback. Every provider is measured with the same serializer: Orleans' binary one, unless its
+/// default for storage, which is JSON, is asked for.
 /// </summary>
 internal static class SiloHost
 {
     public static async Task<IHost> StartAsync(
         Action<ISiloBuilder> configure,
         int? port = null,
-        int? primaryPort = null
+        int? primaryPort = null,
+        bool usesJson = false
     )
     {
         var builder = Host.CreateEmptyApplicationBuilder(null);
@@ -32,7 +33,11 @@ internal static class SiloHost
                 primaryPort is { } primary ? new IPEndPoint(IPAddress.Loopback, primary) : null,
                 "benchmarks"
             );
-            silo.Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>();
+            if (!usesJson)
+            {
+                silo.Services.AddSingleton<IGrainStorageSerializer, OrleansGrainStorageSerializer>();
+            }
+
             configure(silo);
         });
         var host = builder.Build();

@@ -3,6 +3,7 @@ using F2.Benchmarks.Endurance;
 using F2.Benchmarks.Engines;
 using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
+using F2.Benchmarks.Silos.Documents;
 
 namespace F2.Benchmarks.Harness;
 
@@ -10,6 +11,7 @@ namespace F2.Benchmarks.Harness;
 [JsonDerivedType(typeof(EngineJob), "engine")]
 [JsonDerivedType(typeof(GrowthJob), "growth")]
 [JsonDerivedType(typeof(SiloJob), "silo")]
+[JsonDerivedType(typeof(DocumentsJob), "documents")]
 [JsonDerivedType(typeof(ClusterJob), "cluster")]
 [JsonDerivedType(typeof(BareSyncJob), "bare sync")]
 [JsonDerivedType(typeof(EnduranceJob), "endurance")]
@@ -21,8 +23,13 @@ internal abstract record Job(string System)
     /// <summary>The control group that the process is in, if one could be made.</summary>
     public MemoryLimit? MemoryLimit { get; init; }
 
+    /// <summary>Whether the process runs a silo under load, or starts processes that do.</summary>
+    public virtual bool RunsSilos => false;
+
     /// <summary>The system without its variant, as in "F2, no read cache".</summary>
-    public string Product => System.Split(',')[0];
+    public string Product => ProductOf(System);
+
+    public static string ProductOf(string system) => system.Split(',')[0];
 
     public abstract Task RunAsync(Action<Measurement> report);
 }

@@ -23,6 +23,18 @@ internal sealed class Meter
     /// <summary>When the timed window began, by <see cref="Environment.TickCount64"/>.</summary>
     public long WindowStartMs { get; private set; }
 
+    /// <summary>What the callers have written, in the timed window and outside it.</summary>
+    public long BytesWritten
+    {
+        get
+        {
+            lock (_tallies)
+            {
+                return _tallies.Sum(tally => tally.BytesWritten);
+            }
+        }
+    }
+
     public static double PeakMemoryMib => Process.GetCurrentProcess().PeakWorkingSet64 / 1048576.0;
 
     /// <param name="sampleEvery">
@@ -191,7 +203,7 @@ internal sealed class Meter
             all["seconds"] = (double)Stopwatch.GetTimestamp() / Stopwatch.Frequency;
             all["operations"] = _tallies.Sum(tally => tally.Operations);
             all["user read"] = _tallies.Sum(tally => tally.BytesRead);
-            all["user written"] = _tallies.Sum(tally => tally.BytesWritten);
+            all["user written"] = BytesWritten;
         }
 
         return all;

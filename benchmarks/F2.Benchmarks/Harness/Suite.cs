@@ -98,7 +98,9 @@ internal sealed record Suite(
     }
 
     /// <summary>A variant, such as "F2, no read cache", goes with its system.</summary>
-    public bool Includes(Job job) => Systems.Contains(job.Product);
+    public bool Includes(Job job) => Includes(job.System);
+
+    public bool Includes(string system) => Systems.Contains(Job.ProductOf(system));
 
     private static Option<string[]> Choice(string name, string description, string[] values) =>
         new Option<string[]>(name)

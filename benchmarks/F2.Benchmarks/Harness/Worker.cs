@@ -36,10 +36,7 @@ internal static class Worker
 
         // The runtime sizes its youngest generation by the processor's cache, which can be more than an engine's whole
         // budget.
-        start.Environment.TryAdd(
-            "DOTNET_GCgen0size",
-            job is Silos.SiloJob or Silos.ClusterJob or PostgreSql.SpeedJob ? "0x4000000" : "0x1000000"
-        );
+        start.Environment.TryAdd("DOTNET_GCgen0size", job.RunsSilos ? "0x4000000" : "0x1000000");
 
         // It would also cap its heap at three quarters of the memory limit, and FASTER keeps its index and log there.
         start.Environment.TryAdd("DOTNET_GCHeapHardLimit", "0x100000000");

@@ -23,11 +23,8 @@ internal static class Footprint
             ["WAL MiB"] = row.GetInt64(2) / Mib,
         });
         var sizes = rows.Single();
-        sizes[LocalDirectory] = BytesIn(provider.DataDirectory) / Mib;
+        sizes[LocalDirectory] = Scratch.SizeOfTree(provider.DataDirectory) / Mib;
         sizes["process MiB"] = Environment.WorkingSet / Mib;
         return sizes;
     }
-
-    private static long BytesIn(string directory) =>
-        Scratch.SizeOf(directory) + Directory.EnumerateDirectories(directory).Sum(BytesIn);
 }

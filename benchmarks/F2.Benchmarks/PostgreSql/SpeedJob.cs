@@ -27,6 +27,8 @@ internal sealed record SpeedJob(Provider Provider, Work Work, int Keys, Timing T
     /// <summary>Whether F2's timed part starts and ends where a fold ends, which takes a few seconds more.</summary>
     public bool TimesWholeFolds { get; init; }
 
+    public override bool RunsSilos => true;
+
     public override async Task RunAsync(Action<Measurement> report)
     {
         var warmUp = Timing.Jit;

@@ -16,6 +16,8 @@ internal sealed record ClusterJob(string System, SiloJob Silo, bool IsPlaced, lo
 {
     private const int Silos = 3;
 
+    public override bool RunsSilos => true;
+
     public override async Task RunAsync(Action<Measurement> report)
     {
         var (primaryPort, run) = (SiloHost.FreePort(), Guid.NewGuid());

@@ -11,6 +11,11 @@ namespace F2.Benchmarks.Silos;
 /// <summary>A peer's storage, made in a scratch folder with full durability. A server listens on loopback, and stops on disposal.</summary>
 internal sealed class Server(string location, Process? process = null, Func<Task>? stop = null) : IAsyncDisposable
 {
+    /// <summary>PostgreSQL with a faster compression than its default.</summary>
+    public const string PostgresWithLz4 = "PostgreSQL, lz4";
+
+    private const string UseLz4 = "ALTER TABLE OrleansStorage ALTER COLUMN PayloadBinary SET COMPRESSION lz4";
+
     public string Location => location;
 
     public int? ProcessId => process?.Id;
@@ -21,6 +26,7 @@ internal sealed class Server(string location, Process? process = null, Func<Task
         {
             "Redis" => StartRedisAsync(directory),
             "PostgreSQL" => StartPostgresAsync(directory, ReadSchema(schemas, "PostgreSQL")),
+            PostgresWithLz4 => StartPostgresAsync(directory, $"{ReadSchema(schemas, "PostgreSQL")};\n{UseLz4}"),
             "SQLite" => Task.FromResult(CreateSqlite(directory, ReadSchema(schemas, "Sqlite"))),
             _ => Task.FromResult(new Server(directory)),
         };
@@ -209,7 +215,14 @@ internal sealed class Server(string location, Process? process = null, Func<Task
         {
             await using var source = NpgsqlDataSource.Create(location);
             await using var command = source.CreateCommand(schema);
-            await command.ExecuteNonQueryAsync();
+            try
+            {
+                await command.ExecuteNonQueryAsync();
+            }
+            catch (PostgresException refusal) when (!refusal.IsTransient)
+            {
+                throw new BenchmarkException($"the server refused its schema: {refusal.MessageText}.");
+            }
         });
     }
 

@@ -1,5 +1,6 @@
 using System.Data.Common;
 using F2.Benchmarks.Harness;
+using F2.Orleans;
 using Microsoft.Data.Sqlite;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Runtime.Hosting;
@@ -30,6 +31,8 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
 
     public long ServerlessGrains { get; init; }
 
+    public override bool RunsSilos => true;
+
     public override async Task RunAsync(Action<Measurement> report)
     {
         using var host = await SiloHost.StartAsync(AddProvider);
@@ -41,6 +44,22 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
         }
 
         await host.StopAsync();
+    }
+
+    /// <summary>The server's disk traffic, or the counts of the silo's own store.</summary>
+    public Dictionary<string, double> Counters(IServiceProvider silo)
+    {
+        var counters = Server.DiskBytes(ServerId);
+        if (Product == "F2")
+        {
+            var statistics = silo.GetRequiredService<F2GrainStorage>().GetStatistics();
+            counters["syncs"] = statistics.JournalCommits;
+            counters["stalls"] = statistics.WriteStalls;
+            counters["hot-cold rounds"] = statistics.HotColdCompactions;
+            counters["cold-cold rounds"] = statistics.ColdColdCompactions;
+        }
+
+        return counters;
     }
 
     public void AddProvider(ISiloBuilder silo)

@@ -1,12 +1,13 @@
 using System.CommandLine;
 using F2.Benchmarks.Harness;
+using F2.Benchmarks.Silos.Documents;
 
 namespace F2.Benchmarks.Silos;
 
 /// <summary>F2 against Orleans' other providers, each syncing every write, and all with the same serializer.</summary>
 internal static class SiloSuite
 {
-    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
+    public static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
     {
         Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite.",
     }.AcceptExistingOnly();
@@ -16,7 +17,7 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless", "cluster"],
+            ["writes", "serverless", "documents", "cluster"],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
@@ -27,6 +28,7 @@ internal static class SiloSuite
                         {
                             "writes" => WritesAsync(suite),
                             "serverless" => ServerlessAsync(suite),
+                            "documents" => DocumentsSection.RunAsync(suite),
                             _ => ClusterAsync(suite),
                         }
                     );
