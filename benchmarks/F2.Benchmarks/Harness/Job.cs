@@ -12,6 +12,7 @@ namespace F2.Benchmarks.Harness;
 [JsonDerivedType(typeof(GrowthJob), "growth")]
 [JsonDerivedType(typeof(SiloJob), "silo")]
 [JsonDerivedType(typeof(DocumentsJob), "documents")]
+[JsonDerivedType(typeof(LargeJob), "large")]
 [JsonDerivedType(typeof(ClusterJob), "cluster")]
 [JsonDerivedType(typeof(BareSyncJob), "bare sync")]
 [JsonDerivedType(typeof(EnduranceJob), "endurance")]

@@ -7,6 +7,8 @@ namespace F2.Benchmarks.Silos;
 /// <summary>F2 against Orleans' other providers, each syncing every write, and all with the same serializer.</summary>
 internal static class SiloSuite
 {
+    private const long LeastBudgetBytes = 16 << 20;
+
     public static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
     {
         Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite.",
@@ -17,7 +19,7 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless", "documents", "cluster"],
+            ["writes", "serverless", "documents", "large", "cluster"],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
@@ -29,6 +31,7 @@ internal static class SiloSuite
                             "writes" => WritesAsync(suite),
                             "serverless" => ServerlessAsync(suite),
                             "documents" => DocumentsSection.RunAsync(suite),
+                            "large" => LargeAsync(suite),
                             _ => ClusterAsync(suite),
                         }
                     );
@@ -80,7 +83,6 @@ internal static class SiloSuite
 
     private static Task ServerlessAsync(Suite suite)
     {
-        const long LeastBudgetBytes = 16 << 20;
         var (report, budgetBytes, times) = (
             new Report("silo-serverless", "Serverless mix"),
             suite.ByPreset(1, 1, 4) * LeastBudgetBytes,
@@ -134,6 +136,25 @@ internal static class SiloSuite
                 );
             }
         );
+    }
+
+    private static Task LargeAsync(Suite suite)
+    {
+        var states = suite.ByPreset(2_048, 300_000, 3_000_000);
+        var seconds = suite.ByPreset(0.1, 10, 120);
+        var dataBytes = (long)states * SiloWorks.StateBytes;
+        var budgetBytes = Math.Max(LeastBudgetBytes, dataBytes / 10);
+        var report = new Report("silo-large", "Many small states");
+        report.Note(
+            $"For {seconds} s, {LargeJob.Callers} callers of IGrainStorage read a random one of {states:N0} states "
+                + $"of {SiloWorks.StateBytes} bytes, check it, and write it with a sync. The states total "
+                + $"{dataBytes >> 20} MiB. F2's budget is {budgetBytes >> 20} MiB, and Redis keeps all in memory."
+        );
+        return new FreshRuns(suite, report, budgetBytes).MeasureAsync(["F2", "Redis"], silo => new LargeJob(
+            silo,
+            states,
+            seconds
+        ));
     }
 
     private static Task ClusterAsync(Suite suite)
