@@ -23,6 +23,8 @@ internal sealed class Caller(DataSet data, Workload workload, KeyPicker keys, Me
 
     public byte[] Value { get; } = NewValue();
 
+    public bool IsStopped => meter.IsStopped;
+
     /// <summary>What a read-modify-write does to a value.</summary>
     public static void Modify(Span<byte> value) => value[^1]++;
 

@@ -17,6 +17,9 @@ internal interface IEngine : IAsyncDisposable
     Task SaveAsync();
 
     Dictionary<string, double> Counters() => [];
+
+    /// <summary>The rounds so far of each kind of compaction that a workload with writes causes.</summary>
+    long[] CompactionRounds(Workload workload);
 }
 
 internal sealed record EngineJob(
@@ -32,6 +35,9 @@ internal sealed record EngineJob(
     public const long RuntimeBytes = 160 << 20;
 
     public bool HasReadCache { get; init; } = true;
+
+    /// <summary>The length within which FASTER keeps its log, or null for no compaction.</summary>
+    public long? DiskBoundBytes { get; init; }
 
     public static Task OnThreadsAsync(int count, Action body) =>
         Task.WhenAll(
@@ -50,25 +56,30 @@ internal sealed record EngineJob(
 
         await UntilDiskRestsAsync(Timing.Settle);
         var (warmUp, seed) = (Timing.Jit, (long)Environment.ProcessId << 32);
-        foreach (var (workload, threads, cores, settles, windows) in Steps)
+        foreach (var step in Steps)
         {
+            var (workload, threads, cores, settles, windows) = step;
+
             // FASTER copies its whole index to recover it or to save it, so the limit holds only between those.
             GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
             MemoryLimit?.Set(MemoryBytes + RuntimeBytes);
             LimitCores(cores);
             var (meter, keys, isLoad) = (new Meter(), new KeyPicker(Data, workload), workload.Keys == KeyChoice.Load);
-            var measurement = await meter.RunAsync(
-                workload.Name,
-                Math.Max(warmUp, settles * Timing.Measure),
-                isLoad ? 0 : windows * Timing.Measure,
-                RunAsync,
-                engine.Counters
-            );
+            var warmUpSeconds = Math.Max(warmUp, settles * Timing.Measure);
+            var seconds = isLoad ? 0 : windows * Timing.Measure;
+            var measurement = step.Goal is { } goal
+                ? await MeasureSteadyAsync(new SteadyWindow(warmUpSeconds, seconds, goal, CountRounds), MeasureAsync)
+                : await MeasureAsync(new Window(warmUpSeconds, seconds));
             warmUp = isLoad ? warmUp : Timing.Settle;
             if (workload.Name != "")
             {
                 report(measurement);
             }
+
+            long[] CountRounds() => workload.Writes ? engine.CompactionRounds(workload) : [];
+
+            Task<Measurement> MeasureAsync(Window window) =>
+                meter.RunAsync(workload.Name, window, RunAsync, engine.Counters);
 
             async Task RunAsync()
             {
@@ -93,6 +104,15 @@ internal sealed record EngineJob(
             before = Meter.DiskBytesOf(Environment.ProcessId);
             await Task.Delay(TimeSpan.FromSeconds(seconds));
         } while (before != Meter.DiskBytesOf(Environment.ProcessId));
+    }
+
+    private async Task<Measurement> MeasureSteadyAsync(SteadyWindow window, Func<Window, Task<Measurement>> measure)
+    {
+        await using var disk = new DirectoryWatch(Directory);
+        var measurement = await measure(window);
+        window.AddFigures(measurement);
+        measurement.Figures[Columns.PeakDisk] = disk.PeakBytes >> 20;
+        return measurement;
     }
 
     /// <summary>
@@ -126,4 +146,8 @@ internal sealed record EngineStep(
     int? Cores = null,
     double WarmUpWindows = 0,
     double Windows = 1
-);
+)
+{
+    /// <summary>If set, the measurement goes on after its windows until compaction has run often enough.</summary>
+    public RoundsGoal? Goal { get; init; }
+}

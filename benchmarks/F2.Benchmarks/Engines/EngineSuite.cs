@@ -10,20 +10,28 @@ internal sealed class EngineSuite(Suite suite)
 {
     private static readonly string[] AllSystems = ["F2", "FASTER", "RocksDB"];
 
-    private readonly DataSet _ycsb = new(suite.ByPreset(30_000, 2_000_000, 20_000_000));
+    private readonly DataSet _ycsb = new(
+        suite.Arguments.GetValue(EngineOptions.Records) ?? suite.ByPreset(30_000, 2_000_000, 20_000_000)
+    );
     private readonly HashSet<string> _loaded = [];
 
-    public static Command Create() =>
-        Suite.Create(
+    public static Command Create()
+    {
+        var command = Suite.Create(
             "engine",
             "F2 against FASTER and RocksDB, on YCSB and MixGraph, with journals off.",
-            ["load", "cold", "workloads", "memory", "scale", "amplification", "growth", "sweeps"],
+            ["load", "cold", "workloads", "steady", "memory", "scale", "amplification", "growth", "sweeps"],
             AllSystems,
             suite => new EngineSuite(suite).RunAsync()
         );
+        command.Add(EngineOptions.Workloads);
+        command.Add(EngineOptions.Records);
+        command.Add(EngineOptions.MaxWindow);
+        return command;
+    }
 
     /// <summary>A tenth of the data, raised for all to the least that FASTER runs in.</summary>
-    private static long SharedMemory(DataSet data) =>
+    public static long SharedMemory(DataSet data) =>
         Math.Max(data.Bytes / 10, FasterEngine.MinMemoryBytes(data.Records));
 
     private static EngineStep[] Steps(params IEnumerable<Workload> workloads) =>
@@ -39,6 +47,7 @@ internal sealed class EngineSuite(Suite suite)
                     "load" => LoadAsync(),
                     "cold" => ColdReadsAsync(),
                     "workloads" => WorkloadsAsync(),
+                    "steady" => SteadyAsync(),
                     "amplification" => AmplificationAsync(),
                     "memory" => InMemoryAsync(),
                     "growth" => GrowthAsync(),
@@ -54,7 +63,7 @@ internal sealed class EngineSuite(Suite suite)
         var report = new Report($"engine-{name}", title);
         Array.ForEach(data, set =>
             report.Note(
-                $"{(set.IsMixGraph ? "MixGraph" : "YCSB")}: {set.Records:N0} records, {set.Bytes >> 20:N0} MiB. Each engine has {SharedMemory(set) >> 20} MiB, and its process {EngineJob.RuntimeBytes >> 20} MiB more."
+                $"{set.Name}: {set.Records:N0} records, {set.Bytes >> 20:N0} MiB. Each engine has {SharedMemory(set) >> 20} MiB, and its process {EngineJob.RuntimeBytes >> 20} MiB more."
             )
         );
         using var limit = MemoryLimit.TryCreate();
@@ -120,8 +129,6 @@ internal sealed class EngineSuite(Suite suite)
 
     private Task WorkloadsAsync()
     {
-        var mixGraph = _ycsb with { IsMixGraph = true };
-
         // W comes first of those that write much, and fills the hot log, so that they all run with compaction under
         // way.
         EngineStep[] ycsb =
@@ -136,14 +143,30 @@ internal sealed class EngineSuite(Suite suite)
 
         // The busiest range of Prefix-Dist fits in memory, but takes a while to get there.
         EngineStep[] mixes = [new(Workload.AllDist), new(Workload.PrefixDist, WarmUpWindows: 4)];
-        return MeasureAsync(
-            NewReport("workloads", "YCSB and MixGraph", _ycsb, mixGraph),
-            [
-                .. AllSystems.Select(system => Job(system, _ycsb, ycsb)),
-                .. AllSystems.Select(system => Job(system, mixGraph, mixes)),
-            ],
-            withMeans: true
-        );
+        var dataSets = ChosenDataSets();
+        List<EngineJob> jobs = [];
+        foreach (var data in dataSets)
+        {
+            var steps = (data.IsMixGraph ? mixes : ycsb).Where(step => suite.Includes(step.Workload)).ToArray();
+            jobs.AddRange(AllSystems.Select(system => Job(system, data, steps)));
+        }
+
+        return MeasureAsync(NewReport("workloads", "YCSB and MixGraph", dataSets), jobs, withMeans: true);
+    }
+
+    private Task SteadyAsync()
+    {
+        var dataSets = ChosenDataSets();
+        var report = NewReport("steady", "YCSB and MixGraph in steady state", dataSets);
+        return new SteadySection(suite, report).RunAsync(dataSets);
+    }
+
+    /// <summary>The data sets of the workloads that were asked for.</summary>
+    private DataSet[] ChosenDataSets()
+    {
+        var workloads = Workload.Published.Where(workload => suite.Includes(workload));
+        DataSet[] all = [_ycsb, _ycsb with { IsMixGraph = true }];
+        return Array.FindAll(all, data => workloads.Any(workload => workload.RunsOn(data)));
     }
 
     private async Task ColdReadsAsync()

@@ -40,6 +40,14 @@ internal sealed class F2Engine(F2Store store) : IEngine
         };
     }
 
+    public long[] CompactionRounds(Workload workload)
+    {
+        var statistics = store.GetStatistics();
+        return workload.Overwrites
+            ? [statistics.HotColdCompactions, statistics.ColdColdCompactions]
+            : [statistics.HotColdCompactions];
+    }
+
     public ValueTask DisposeAsync() => store.DisposeAsync();
 
     private static void Modify(

@@ -5,7 +5,8 @@ namespace F2.Benchmarks.Engines;
 
 /// <summary>
 /// FASTER with variable-length records, one session a thread, and many pending operations a session.
-/// It never compacts, which spares it work that F2 does, and each process starts again from the load's checkpoint.
+/// Without a bound on disk it never compacts, which spares it work that F2 does, and each process starts again from the
+/// load's checkpoint.
 /// </summary>
 internal sealed class FasterEngine : IEngine
 {
@@ -13,6 +14,7 @@ internal sealed class FasterEngine : IEngine
 
     private readonly FasterKVSettings<SpanByte, SpanByte> _settings;
     private readonly FasterKV<SpanByte, SpanByte> _store;
+    private readonly FasterCompactor? _compactor;
 
     public FasterEngine(EngineJob job)
     {
@@ -34,7 +36,17 @@ internal sealed class FasterEngine : IEngine
             ReadCachePageSize = Math.Min(logBytes / 16, 1 << 22),
             TryRecoverLatest = true,
         };
+        if (job.DiskBoundBytes is not null)
+        {
+            // Space is freed a file at a time, and the default of 1 GiB is too large a part of the bound.
+            _settings.SegmentSize = 1L << BitOperations.Log2((ulong)job.MemoryBytes);
+        }
+
         _store = new FasterKV<SpanByte, SpanByte>(_settings);
+        if (job.DiskBoundBytes is { } boundBytes)
+        {
+            _compactor = new FasterCompactor(_store, boundBytes, _settings.SegmentSize);
+        }
     }
 
     /// <summary>
@@ -53,6 +65,11 @@ internal sealed class FasterEngine : IEngine
                 .NewSession<Functions>(sessionVariableLengthStructSettings: new() { valueLength = new SameLength() });
             while (caller.TryNext(out var operation))
             {
+                if (operation.Kind != OperationKind.Read)
+                {
+                    _compactor?.WaitForRoom(caller);
+                }
+
                 var (key, output) = (SpanByte.FromFixedSpan(caller.Key.AsSpan()), 0);
                 var value = SpanByte.FromFixedSpan(caller.Value.AsSpan(0, Math.Max(1, operation.ValueBytes)));
                 var status = operation.Kind switch
@@ -82,11 +99,17 @@ internal sealed class FasterEngine : IEngine
 
     public Task SaveAsync() => _store.TakeFullCheckpointAsync(CheckpointType.FoldOver).AsTask();
 
-    public ValueTask DisposeAsync()
+    public long[] CompactionRounds(Workload workload) => _compactor is null ? [] : [_compactor.Rounds];
+
+    public async ValueTask DisposeAsync()
     {
+        if (_compactor is not null)
+        {
+            await _compactor.DisposeAsync();
+        }
+
         _store.Dispose();
         _settings.Dispose();
-        return default;
     }
 
     /// <summary>About five keys to a bucket of seven.</summary>

@@ -1,3 +1,4 @@
+using System.Globalization;
 using RocksDbSharp;
 
 namespace F2.Benchmarks.Engines;
@@ -13,6 +14,8 @@ internal sealed class RocksDbEngine : IEngine
 
     private readonly WriteOptions _unlogged = new WriteOptions().DisableWal(1);
     private readonly RocksDb _db;
+    private int _level0Files;
+    private long _level0Compactions;
 
     public RocksDbEngine(EngineJob job)
     {
@@ -67,6 +70,19 @@ internal sealed class RocksDbEngine : IEngine
     {
         _db.Flush(new FlushOptions().SetWaitForFlush(true));
         return Task.CompletedTask;
+    }
+
+    /// <summary>Counts the times that level 0 had fewer files than at the call before.</summary>
+    public long[] CompactionRounds(Workload workload)
+    {
+        var files = int.Parse(_db.GetProperty("rocksdb.num-files-at-level0"), CultureInfo.InvariantCulture);
+        if (files < _level0Files)
+        {
+            _level0Compactions++;
+        }
+
+        _level0Files = files;
+        return [_level0Compactions];
     }
 
     public ValueTask DisposeAsync()

@@ -45,6 +45,19 @@ internal sealed record Workload(
     public static Workload AllDist { get; } = new("MixGraph All-Dist", MixGraphReads, KeyChoice.MixGraphAll);
 
     public static Workload PrefixDist { get; } = new("MixGraph Prefix-Dist", MixGraphReads, KeyChoice.MixGraphPrefix);
+
+    /// <summary>The paper's workloads. D is the last of YCSB, because it adds keys.</summary>
+    public static Workload[] Published { get; } = [W, A, F, B, C, D, AllDist, PrefixDist];
+
+    /// <summary>The name on the command line, such as W or All-Dist.</summary>
+    public string ShortName => Name.Replace("YCSB-", "").Replace("MixGraph ", "");
+
+    public bool Writes => Reads < 1;
+
+    /// <summary>Whether it makes garbage, which inserts do not.</summary>
+    public bool Overwrites => Writes && Keys is not (KeyChoice.Latest or KeyChoice.Load);
+
+    public bool RunsOn(DataSet data) => data.IsMixGraph == (Keys is KeyChoice.MixGraphAll or KeyChoice.MixGraphPrefix);
 }
 
 /// <summary>
@@ -53,6 +66,8 @@ internal sealed record Workload(
 internal sealed record DataSet(long Records, bool IsMixGraph = false)
 {
     public const int MaxValueBytes = 1024;
+
+    public string Name => IsMixGraph ? "MixGraph" : "YCSB";
 
     public int KeyBytes => IsMixGraph ? 48 : 8;
 

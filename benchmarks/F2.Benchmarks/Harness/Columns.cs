@@ -7,12 +7,16 @@ internal static class Columns
     public const string WorstSecond = "worst second %";
     public const string LongestCall = "longest call ms";
 
+    /// <summary>The rounds in the timed window of the rarest compaction that the work causes.</summary>
+    public const string FewestRounds = "fewest rounds";
+    public const string PeakDisk = "peak disk MiB";
+
     /// <summary>Makes one figure of those that the rounds gave for a column.</summary>
     public static double Summarize(string column, IReadOnlyList<double> rounds) =>
         column switch
         {
-            WorstSecond => rounds.Min(),
-            LongestCall => rounds.Max(),
+            WorstSecond or FewestRounds => rounds.Min(),
+            LongestCall or PeakDisk => rounds.Max(),
             _ => Median(rounds),
         };
 

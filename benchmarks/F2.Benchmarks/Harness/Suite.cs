@@ -13,20 +13,11 @@ internal sealed record Suite(
     CancellationToken Cancellation
 )
 {
-    private static readonly Option<int?> Rounds = new("--rounds")
-    {
-        Description = "How many times each system runs, instead of the preset's number.",
-        Validators =
-        {
-            result =>
-            {
-                if (result.Tokens.Any(token => int.TryParse(token.Value, out var rounds) && rounds < 1))
-                {
-                    result.AddError("--rounds must be at least 1.");
-                }
-            },
-        },
-    };
+    private static readonly Option<int?> Rounds = Number(
+        "--rounds",
+        "How many times each system runs, instead of the preset's number.",
+        least: 1
+    );
 
     public Timing Timing => PresetTiming with { Rounds = Arguments.GetValue(Rounds) ?? PresetTiming.Rounds };
 
@@ -102,7 +93,20 @@ internal sealed record Suite(
 
     public bool Includes(string system) => Systems.Contains(Job.ProductOf(system));
 
-    private static Option<string[]> Choice(string name, string description, string[] values) =>
+    public static Option<int?> Number(string name, string description, int least)
+    {
+        var option = new Option<int?>(name) { Description = description };
+        option.Validators.Add(result =>
+        {
+            if (result.Tokens.Any(token => int.TryParse(token.Value, out var number) && number < least))
+            {
+                result.AddError($"{name} must be at least {least}.");
+            }
+        });
+        return option;
+    }
+
+    public static Option<string[]> Choice(string name, string description, string[] values) =>
         new Option<string[]>(name)
         {
             Description = description,
