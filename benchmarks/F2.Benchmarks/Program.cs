@@ -5,6 +5,7 @@ using F2.Benchmarks.Engines;
 using F2.Benchmarks.Harness;
 using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
+using F2.Benchmarks.Silos.Cluster;
 using F2.Benchmarks.Trace;
 
 var root = new RootCommand("Benchmarks of F2 and its peers.")
@@ -16,6 +17,7 @@ var root = new RootCommand("Benchmarks of F2 and its peers.")
     SustainedSuite.Create(),
     TraceCommand.Create(),
     Worker.Create(),
+    MemberCommand.Create(),
 };
 try
 {

@@ -3,6 +3,7 @@ using F2.Benchmarks.Endurance;
 using F2.Benchmarks.Engines;
 using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
+using F2.Benchmarks.Silos.Cluster;
 using F2.Benchmarks.Silos.Documents;
 
 namespace F2.Benchmarks.Harness;

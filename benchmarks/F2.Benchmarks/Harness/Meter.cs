@@ -35,6 +35,17 @@ internal sealed class Meter
         }
     }
 
+    public double LongestCallMs
+    {
+        get
+        {
+            lock (_tallies)
+            {
+                return _tallies.Select(tally => tally.LongestCallMs).DefaultIfEmpty().Max();
+            }
+        }
+    }
+
     public static double PeakMemoryMib => Process.GetCurrentProcess().PeakWorkingSet64 / 1048576.0;
 
     /// <param name="sampleEvery">
@@ -183,7 +194,7 @@ internal sealed class Meter
                 .Select(second => _tallies.Sum(tally => tally.OperationsIn(second)));
             var measurement = new Measurement(work, perSecond, []) { OperationsBySecond = [.. bySecond] };
             measurement.SetWorstSecond();
-            measurement.Figures[Columns.LongestCall] = _tallies.Max(tally => (double?)tally.LongestCallMs) ?? 0;
+            measurement.Figures[Columns.LongestCall] = LongestCallMs;
             return measurement;
         }
     }

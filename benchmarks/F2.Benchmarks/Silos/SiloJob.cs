@@ -1,4 +1,5 @@
 using System.Data.Common;
+using System.Runtime;
 using F2.Benchmarks.Harness;
 using F2.Orleans;
 using Microsoft.Data.Sqlite;
@@ -36,7 +37,7 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
     public override async Task RunAsync(Action<Measurement> report)
     {
         using var host = await SiloHost.StartAsync(AddProvider);
-        var (works, warmUp) = (new SiloWorks([host.Services], this), Timing.Jit);
+        var (works, warmUp) = (new SiloWorks(host.Services, this), Timing.Jit);
         foreach (var work in Works)
         {
             (await works.RunAsync(work, warmUp)).ForEach(report);
@@ -46,10 +47,11 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
         await host.StopAsync();
     }
 
-    /// <summary>The server's disk traffic, or the counts of the silo's own store.</summary>
+    /// <summary>The server's disk traffic or the store's counts, and the JIT's time, which shows a short warm-up.</summary>
     public Dictionary<string, double> Counters(IServiceProvider silo)
     {
         var counters = Server.DiskBytes(ServerId);
+        counters["JIT s"] = JitInfo.GetCompilationTime().TotalSeconds;
         if (Product == "F2")
         {
             var statistics = silo.GetRequiredService<F2GrainStorage>().GetStatistics();

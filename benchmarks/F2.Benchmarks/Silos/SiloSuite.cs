@@ -1,5 +1,6 @@
 using System.CommandLine;
 using F2.Benchmarks.Harness;
+using F2.Benchmarks.Silos.Cluster;
 using F2.Benchmarks.Silos.Documents;
 
 namespace F2.Benchmarks.Silos;
@@ -160,25 +161,29 @@ internal static class SiloSuite
     private static Task ClusterAsync(Suite suite)
     {
         var report = new Report("silo-cluster", "Three silos");
-        var stateBytes = suite.ByPreset(4 << 20, 256 << 20, 512 << 20);
+        var handoffBytes = suite.ByPreset(4, 256, 1536) << 20;
         report.Note(
-            "The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, "
-                + $"a fourth joins {stateBytes >> 20} MiB of state, at the default rate."
+            "Each silo has a process of its own and a third of the 256 callers, and they talk over loopback. The "
+                + "percentiles are those of the slowest silo. F2 places each grain with its state, and the others use "
+                + "Orleans' default placement. A call to a local grain is not sent over the network."
         );
-        return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs =>
-            suite.MeasureAsync(
-                report,
-                jobs.SelectMany(job =>
-                    job.System == "F2"
-                        ?
-                        [
-                            new ClusterJob("F2", job, IsPlaced: true, stateBytes),
-                            new ClusterJob("F2, not placed", job, IsPlaced: false),
-                        ]
-                        : new Job[] { new ClusterJob(job.System, job, IsPlaced: false) }
-                )
-            )
+        report.Note(
+            $"For the handoff, a fourth silo joins {handoffBytes >> 20} MiB of state, at the default rate. The time "
+                + "runs from the first partition that is seen to move until the cluster is balanced. That row's CPU, "
+                + "memory and disk traffic are those of one silo."
         );
+
+        // Starting its processes is most of a smoke run, and the variant has no code of its own to try.
+        string[] variants = suite.Preset == Preset.Smoke ? [] : ["F2, not placed"];
+        var runs = new FreshRuns(suite, report, budgetBytes: 256 << 20);
+        return runs.MeasureAsync(["F2", .. variants, "Redis", "Ceiling"], NewJob);
+
+        ClusterJob NewJob(SiloJob silo)
+        {
+            var isPlaced = silo.System == "F2";
+            var timing = silo.Timing with { Measure = 2 * silo.Timing.Measure };
+            return new ClusterJob(silo with { Timing = timing }, isPlaced, isPlaced ? handoffBytes : 0);
+        }
     }
 
     private static async Task WithServersAsync(

@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using F2.Benchmarks.Harness;
 using F2.Orleans;
 using Microsoft.Extensions.DependencyInjection;
@@ -7,17 +6,19 @@ using Orleans.Storage;
 namespace F2.Benchmarks.Silos;
 
 /// <summary>The kinds of work of the silo suite, each the same for every provider.</summary>
-internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
+internal sealed class SiloWorks(IServiceProvider silo, SiloJob job)
 {
     public const int StateBytes = 256;
     public const int ServerlessStateBytes = 4096;
     public const string OneWriter = "one writer";
+    public const int Lanes = 256;
 
-    private const int Lanes = 256;
+    private const string GrainWrites = "grain calls that write";
+    private const int CheckEvery = 16;
     private const int GrainsPerCaller = 4;
 
-    private readonly IGrainStorage _storage = silos[0].GetRequiredService<IGrainStorage>();
-    private readonly IGrainFactory _grains = silos[0].GetRequiredService<IGrainFactory>();
+    private readonly IGrainStorage _storage = silo.GetRequiredService<IGrainStorage>();
+    private readonly IGrainFactory _grains = silo.GetRequiredService<IGrainFactory>();
     private double _peakPerSecond;
 
     /// <summary>SQLite takes one writer at a time, and more callers only make each other sleep.</summary>
@@ -28,7 +29,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
         {
             SiloWork.StorageWrites => [await MeasureAsync("IGrainStorage writes", warmUp, Callers, StorageWriterAsync)],
             SiloWork.OneWriter => [await MeasureAsync(OneWriter, warmUp, 1, StorageWriterAsync)],
-            SiloWork.GrainWrites => [await MeasureAsync("grain calls that write", warmUp, Callers, GrainWriterAsync)],
+            SiloWork.GrainWrites => [await MeasureAsync(GrainWrites, warmUp, Callers, GrainWriterAsync)],
             SiloWork.Serverless => [await MeasureAsync("serverless mix", warmUp, Callers, ServerlessCallerAsync)],
             SiloWork.HalfLoad =>
             [
@@ -38,33 +39,29 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
             _ => await LoadServerlessAsync(),
         };
 
-    /// <summary>
-    /// Times every write of a few callers, from when a new silo is up until it has its share of the partitions.
-    /// </summary>
-    public async Task<Measurement> MeasureHandoffAsync(Func<Task<F2GrainStorage>> join)
+    /// <summary>Runs some of the callers. The other silos of a cluster run the rest.</summary>
+    public Task<Measurement> MeasureGrainWritesAsync(double warmUp, int[] callers) =>
+        MeasureAsync(GrainWrites, warmUp, callers.Length, (meter, index) => GrainWriterAsync(meter, callers[index]));
+
+    public IWriterGrain[] GrainsOf(int caller)
     {
-        var (meter, joined) = (new Meter(), await join());
-        var clock = Stopwatch.StartNew();
-        List<Task> writers = [];
-        var measurement = await meter.RunAsync("IGrainStorage writes of 32 callers, during a handoff", 0, 0, async () =>
-        {
-            writers.AddRange(
-                Enumerable.Range(0, 32).Select(caller => StorageWriterAsync(meter, caller, sampleEvery: 1))
-            );
-            while (await joined.GetClusterStatusAsync() is not { IsBalanced: true, Stores.Count: 4 })
-            {
-                await Task.Delay(50);
-            }
-
-            clock.Stop();
-        });
-        await Task.WhenAll(writers);
-
-        var statistics = joined.GetStatistics();
-        measurement.Figures["moved MiB"] = (statistics.HotLogBytes + statistics.ColdLogBytes) / 1048576.0;
-        measurement.Figures["moved MiB/s"] = measurement.Figures["moved MiB"] / clock.Elapsed.TotalSeconds;
-        return measurement;
+        var numbers = Enumerable.Range(caller * GrainsPerCaller, GrainsPerCaller);
+        return [.. numbers.Select(number => _grains.GetGrain<IWriterGrain>(-1 - number))];
     }
+
+    /// <summary>Reads a sample of the loaded states, and fails unless each is as it was loaded.</summary>
+    public Task CheckServerlessLoadAsync() => Concurrently.RunAsync(Callers, async caller =>
+        {
+            for (long key = caller * CheckEvery; key < job.ServerlessGrains; key += Callers * CheckEvery)
+            {
+                var state = new GrainState<Payload>(new Payload());
+                await _storage.ReadStateAsync("state", _grains.GetGrain<IWriterGrain>(key).GetGrainId(), state);
+                if (state.State is not { Writes: 1, Bytes.Length: ServerlessStateBytes } || state.State.Key != key)
+                {
+                    throw new BenchmarkException($"{job.System} lost the state of grain {key}.");
+                }
+            }
+        });
 
     private async Task<Measurement> MeasureAsync(string name, double warmUp, int callers, Func<Meter, int, Task> caller)
     {
@@ -73,27 +70,12 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
             name,
             warmUp,
             job.Timing.Measure,
-            () => Task.WhenAll(Enumerable.Range(0, callers).Select(index => Task.Run(() => caller(meter, index)))),
-            Counters
+            () => Concurrently.RunAsync(callers, index => caller(meter, index)),
+            () => job.Counters(silo)
         );
         measurement.Figures["peak MiB"] += Server.MemoryMib(job.ServerId);
         _peakPerSecond = Math.Max(_peakPerSecond, measurement.PerSecond);
         return measurement;
-    }
-
-    private Dictionary<string, double> Counters()
-    {
-        var counters = Server.DiskBytes(job.ServerId);
-        if (job.Product == "F2")
-        {
-            var stores = Array.ConvertAll(silos, silo => silo.GetRequiredService<F2GrainStorage>().GetStatistics());
-            (counters["syncs"], counters["stalls"]) = (
-                stores.Sum(store => store.JournalCommits),
-                stores.Sum(store => store.WriteStalls)
-            );
-        }
-
-        return counters;
     }
 
     private async Task<(GrainId Id, GrainState<Payload> State)> ReadAsync(string type, long key)
@@ -108,7 +90,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
 
     private Task StorageWriterAsync(Meter meter, int caller) => StorageWriterAsync(meter, caller, sampleEvery: 4);
 
-    private async Task StorageWriterAsync(Meter meter, int caller, int sampleEvery)
+    public async Task StorageWriterAsync(Meter meter, int caller, int sampleEvery)
     {
         var (id, state) = await ReadAsync("direct", caller);
         for (var tally = meter.NewTally(sampleEvery); !meter.IsStopped; )
@@ -127,11 +109,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
 
     private async Task GrainWriterAsync(Meter meter, int caller)
     {
-        var factory = silos[caller % silos.Length].GetRequiredService<IGrainFactory>();
-        var grains = Enumerable
-            .Range(0, GrainsPerCaller)
-            .Select(index => factory.GetGrain<IWriterGrain>(-1 - ((caller * GrainsPerCaller) + index)))
-            .ToArray();
+        var grains = GrainsOf(caller);
         var writes = new long[GrainsPerCaller];
         for (
             var (tally, next) = (meter.NewTally(sampleEvery: 4), 0);
@@ -206,7 +184,7 @@ internal sealed class SiloWorks(IServiceProvider[] silos, SiloJob job)
     private async Task<Measurement> ScheduledAsync(string name, double perSecond, bool withBackgroundWork)
     {
         var (storage, meter, metronome) = (
-            silos[0].GetRequiredService<F2GrainStorage>(),
+            silo.GetRequiredService<F2GrainStorage>(),
             new Meter(),
             new Metronome(perSecond)
         );

@@ -22,6 +22,14 @@ public sealed class BenchmarkTests : IDisposable
         "| YCSB-F | FASTER |",
         "| MixGraph Prefix-Dist | RocksDB |"
     )]
+    [InlineData("engine --only growth --rounds 1", "engine-growth", "| new keys, up to 20,000 | F2 |", "| scan | F2 |")]
+    [InlineData(
+        "engine --only steady --workloads W --systems F2 FASTER --records 10000",
+        "engine-steady",
+        "| YCSB-W | FASTER, compacting |",
+        "| YCSB-W | FASTER, no compaction |",
+        "| fewest rounds |"
+    )]
     [InlineData("endurance --only create-and-delete", "endurance", "| create-and-delete", "recovery ms")]
     public async Task A_suite_writes_its_table_and_chart_and_leaves_no_files_behind(
         string command,
