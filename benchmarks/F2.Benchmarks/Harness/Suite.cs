@@ -13,8 +13,16 @@ internal sealed record Suite(
     CancellationToken Cancellation
 )
 {
+    private static readonly Option<int?> Rounds = Number(
+        "--rounds",
+        "How many times each system runs, instead of the preset's number.",
+        least: 1
+    );
+
+    public Timing Timing => PresetTiming with { Rounds = Arguments.GetValue(Rounds) ?? PresetTiming.Rounds };
+
     /// <summary>Twelve seconds is how long the JIT takes to reach its final code on two busy cores.</summary>
-    public Timing Timing =>
+    private Timing PresetTiming =>
         Preset switch
         {
             Preset.Smoke => new(1, 0.05, 0.02, 0.1),
@@ -44,7 +52,7 @@ internal sealed record Suite(
             Choice("--only", "The sections to run.", sections),
             Choice("--systems", "The systems to run.", systems)
         );
-        var command = new Command(name, description) { preset, only, which, output, Scratch.Option };
+        var command = new Command(name, description) { preset, Rounds, only, which, output, Scratch.Option };
         command.SetAction(
             async (arguments, cancellationToken) =>
             {
@@ -81,9 +89,24 @@ internal sealed record Suite(
     }
 
     /// <summary>A variant, such as "F2, no read cache", goes with its system.</summary>
-    public bool Includes(Job job) => Systems.Contains(job.Product);
+    public bool Includes(Job job) => Includes(job.System);
 
-    private static Option<string[]> Choice(string name, string description, string[] values) =>
+    public bool Includes(string system) => Systems.Contains(Job.ProductOf(system));
+
+    public static Option<int?> Number(string name, string description, int least)
+    {
+        var option = new Option<int?>(name) { Description = description };
+        option.Validators.Add(result =>
+        {
+            if (result.Tokens.Any(token => int.TryParse(token.Value, out var number) && number < least))
+            {
+                result.AddError($"{name} must be at least {least}.");
+            }
+        });
+        return option;
+    }
+
+    public static Option<string[]> Choice(string name, string description, string[] values) =>
         new Option<string[]>(name)
         {
             Description = description,

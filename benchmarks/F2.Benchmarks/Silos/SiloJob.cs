@@ -1,5 +1,7 @@
 using System.Data.Common;
+using System.Runtime;
 using F2.Benchmarks.Harness;
+using F2.Orleans;
 using Microsoft.Data.Sqlite;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Runtime.Hosting;
@@ -30,10 +32,12 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
 
     public long ServerlessGrains { get; init; }
 
+    public override bool RunsSilos => true;
+
     public override async Task RunAsync(Action<Measurement> report)
     {
         using var host = await SiloHost.StartAsync(AddProvider);
-        var (works, warmUp) = (new SiloWorks([host.Services], this), Timing.Jit);
+        var (works, warmUp) = (new SiloWorks(host.Services, this), Timing.Jit);
         foreach (var work in Works)
         {
             (await works.RunAsync(work, warmUp)).ForEach(report);
@@ -41,6 +45,23 @@ internal sealed record SiloJob(string System, string Location, long BudgetBytes,
         }
 
         await host.StopAsync();
+    }
+
+    /// <summary>The server's disk traffic or the store's counts, and the JIT's time, which shows a short warm-up.</summary>
+    public Dictionary<string, double> Counters(IServiceProvider silo)
+    {
+        var counters = Server.DiskBytes(ServerId);
+        counters["JIT s"] = JitInfo.GetCompilationTime().TotalSeconds;
+        if (Product == "F2")
+        {
+            var statistics = silo.GetRequiredService<F2GrainStorage>().GetStatistics();
+            counters["syncs"] = statistics.JournalCommits;
+            counters["stalls"] = statistics.WriteStalls;
+            counters["hot-cold rounds"] = statistics.HotColdCompactions;
+            counters["cold-cold rounds"] = statistics.ColdColdCompactions;
+        }
+
+        return counters;
     }
 
     public void AddProvider(ISiloBuilder silo)

@@ -1,12 +1,16 @@
 using System.CommandLine;
 using F2.Benchmarks.Harness;
+using F2.Benchmarks.Silos.Cluster;
+using F2.Benchmarks.Silos.Documents;
 
 namespace F2.Benchmarks.Silos;
 
 /// <summary>F2 against Orleans' other providers, each syncing every write, and all with the same serializer.</summary>
 internal static class SiloSuite
 {
-    private static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
+    private const long LeastBudgetBytes = 16 << 20;
+
+    public static readonly Option<DirectoryInfo> Schemas = new Option<DirectoryInfo>("--schemas")
     {
         Description = "A folder with Orleans' ADO.NET scripts, for PostgreSQL and SQLite.",
     }.AcceptExistingOnly();
@@ -16,7 +20,7 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless", "cluster"],
+            ["writes", "serverless", "documents", "large", "cluster"],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
@@ -27,6 +31,8 @@ internal static class SiloSuite
                         {
                             "writes" => WritesAsync(suite),
                             "serverless" => ServerlessAsync(suite),
+                            "documents" => DocumentsSection.RunAsync(suite),
+                            "large" => LargeAsync(suite),
                             _ => ClusterAsync(suite),
                         }
                     );
@@ -78,7 +84,6 @@ internal static class SiloSuite
 
     private static Task ServerlessAsync(Suite suite)
     {
-        const long LeastBudgetBytes = 16 << 20;
         var (report, budgetBytes, times) = (
             new Report("silo-serverless", "Serverless mix"),
             suite.ByPreset(1, 1, 4) * LeastBudgetBytes,
@@ -134,28 +139,51 @@ internal static class SiloSuite
         );
     }
 
+    private static Task LargeAsync(Suite suite)
+    {
+        var states = suite.ByPreset(2_048, 300_000, 3_000_000);
+        var seconds = suite.ByPreset(0.1, 10, 120);
+        var dataBytes = (long)states * SiloWorks.StateBytes;
+        var budgetBytes = Math.Max(LeastBudgetBytes, dataBytes / 10);
+        var report = new Report("silo-large", "Many small states");
+        report.Note(
+            $"For {seconds} s, {LargeJob.Callers} callers of IGrainStorage read a random one of {states:N0} states "
+                + $"of {SiloWorks.StateBytes} bytes, check it, and write it with a sync. The states total "
+                + $"{dataBytes >> 20} MiB. F2's budget is {budgetBytes >> 20} MiB, and Redis keeps all in memory."
+        );
+        return new FreshRuns(suite, report, budgetBytes).MeasureAsync(["F2", "Redis"], silo => new LargeJob(
+            silo,
+            states,
+            seconds
+        ));
+    }
+
     private static Task ClusterAsync(Suite suite)
     {
         var report = new Report("silo-cluster", "Three silos");
-        var stateBytes = suite.ByPreset(4 << 20, 256 << 20, 512 << 20);
+        var handoffBytes = suite.ByPreset(4, 256, 1536) << 20;
         report.Note(
-            "The silos share one process and talk over loopback, with 256 callers spread over them. For the handoff, "
-                + $"a fourth joins {stateBytes >> 20} MiB of state, at the default rate."
+            "Each silo has a process of its own and a third of the 256 callers, and they talk over loopback. The "
+                + "percentiles are those of the slowest silo. F2 places each grain with its state, and the others use "
+                + "Orleans' default placement. A call to a local grain is not sent over the network."
         );
-        return WithServersAsync(suite, report, "cluster", suite.Systems.Intersect(["F2", "Redis"]), 256 << 20, jobs =>
-            suite.MeasureAsync(
-                report,
-                jobs.SelectMany(job =>
-                    job.System == "F2"
-                        ?
-                        [
-                            new ClusterJob("F2", job, IsPlaced: true, stateBytes),
-                            new ClusterJob("F2, not placed", job, IsPlaced: false),
-                        ]
-                        : new Job[] { new ClusterJob(job.System, job, IsPlaced: false) }
-                )
-            )
+        report.Note(
+            $"For the handoff, a fourth silo joins {handoffBytes >> 20} MiB of state, at the default rate. The time "
+                + "runs from the first partition that is seen to move until the cluster is balanced. That row's CPU, "
+                + "memory and disk traffic are those of one silo."
         );
+
+        // Starting its processes is most of a smoke run, and the variant has no code of its own to try.
+        string[] variants = suite.Preset == Preset.Smoke ? [] : ["F2, not placed"];
+        var runs = new FreshRuns(suite, report, budgetBytes: 256 << 20);
+        return runs.MeasureAsync(["F2", .. variants, "Redis", "Ceiling"], NewJob);
+
+        ClusterJob NewJob(SiloJob silo)
+        {
+            var isPlaced = silo.System == "F2";
+            var timing = silo.Timing with { Measure = 2 * silo.Timing.Measure };
+            return new ClusterJob(silo with { Timing = timing }, isPlaced, isPlaced ? handoffBytes : 0);
+        }
     }
 
     private static async Task WithServersAsync(
