@@ -11,13 +11,15 @@ public sealed class BenchmarkTests : IDisposable
 
     [Theory]
     [InlineData(
-        "silo --systems F2 SQLite Bare",
+        "silo --only writes serverless --systems F2 SQLite Bare",
         "silo-writes",
         "| one writer | F2 |",
         "SQLite was left out: it needs Orleans' Sqlite-Main.sql"
     )]
+    [InlineData("silo --only documents --systems F2", "silo-documents", "| writes that change a line | F2 |")]
+    [InlineData("silo --only cluster --systems F2", "silo-cluster", "| grain calls that write | F2 |", "moved MiB/s")]
     [InlineData(
-        "engine --only workloads cold",
+        "engine --only workloads cold --workloads W F D Prefix-Dist",
         "engine-workloads",
         "| YCSB-F | FASTER |",
         "| MixGraph Prefix-Dist | RocksDB |"
@@ -110,9 +112,11 @@ public sealed class BenchmarkTests : IDisposable
 
     private async Task<(int ExitCode, string Output, string Errors)> RunAsync(string[] arguments)
     {
+        // The processes are too short-lived to gain from compiling their code a second time.
         using var benchmark = new ChildProcess(
             "benchmarks/F2.Benchmarks",
-            [.. arguments, "--scratch", _directory.Path]
+            [.. arguments, "--scratch", _directory.Path],
+            ("DOTNET_TC_CallCountThreshold", "FFFF")
         );
         return await benchmark.WaitAsync();
     }

@@ -20,11 +20,9 @@ internal sealed record ClusterJob(SiloJob Silo, bool IsPlaced, long HandoffBytes
         List<SiloProcess> silos = [];
         try
         {
-            while (silos.Count < Silos)
-            {
-                await AddSiloAsync();
-            }
-
+            // The others register with the first.
+            await AddSiloAsync();
+            await Task.WhenAll(Enumerable.Range(1, Silos - 1).Select(_ => AddSiloAsync()));
             await Task.WhenAll(silos.Select(silo => silo.AskAsync(SiloRequest.WaitForPeers)));
             var parts = await Task.WhenAll(silos.Select(silo => silo.MeasureAsync(SiloRequest.WriteGrains)));
             report(ClusterTotal.Of(parts));
