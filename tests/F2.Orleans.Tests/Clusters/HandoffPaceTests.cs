@@ -16,7 +16,7 @@ public class HandoffPaceTests
         pace.CountSent(3 * BytesPerSecond);
         _clock.Seconds = 2;
 
-        Assert.Equal(TimeSpan.FromSeconds(1), pace.Lead);
+        Assert.Equal(TimeSpan.FromSeconds(1), pace.Pause);
     }
 
     [Fact]
@@ -27,7 +27,18 @@ public class HandoffPaceTests
         _clock.Seconds = 60;
         pace.CountSent(BytesPerSecond);
 
-        Assert.InRange(pace.Lead.TotalSeconds, 0.5, 1);
+        Assert.InRange(pace.Pause.Value.TotalSeconds, 0.5, 1);
+    }
+
+    [Fact]
+    public void A_copy_that_is_behind_its_rate_gets_no_pause_instead_of_a_negative_one()
+    {
+        var pace = new HandoffPace(BytesPerSecond, _clock);
+
+        pace.CountSent(BytesPerSecond);
+        _clock.Seconds = 2;
+
+        Assert.Null(pace.Pause);
     }
 
     private sealed class ManualClock : TimeProvider

@@ -20,7 +20,6 @@ internal sealed class HandoffCopy(
     CancellationToken cancellationToken
 )
 {
-    // While writers keep the changed keys half full, the scan and the changes take turns, so that both go on.
     private const int RecordsPerTurn = 1024;
     private const int MaxReadsAtOnce = 32;
     private const int SmallValueBytes = 256 << 10;
@@ -71,15 +70,16 @@ internal sealed class HandoffCopy(
         {
             await SendScannedAsync(record).ConfigureAwait(false);
             _pace.CountSent(record.Key.Length + record.Value.Length);
-            if (_pace.Lead > Nap)
+            if (_pace.Pause is { } pause)
             {
-                await SendChangesUntilAsync(Task.Delay(_pace.Lead, cancellationToken)).ConfigureAwait(false);
+                await SendChangesUntilAsync(Task.Delay(pause, cancellationToken)).ConfigureAwait(false);
             }
         }
 
+        // While writers keep the changed keys half full, the scan and the changes take equal turns.
         if (changed.IsHalfFull)
         {
-            await SendSomeChangesAsync(RecordsPerTurn).ConfigureAwait(false);
+            await SendSomeChangesAsync(batch.Count).ConfigureAwait(false);
         }
     }
 

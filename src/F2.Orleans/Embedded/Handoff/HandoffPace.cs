@@ -5,12 +5,20 @@ internal sealed class HandoffPace(long bytesPerSecond, TimeProvider time)
 {
     // A copy that has fallen behind makes up for no more than this. Otherwise a long wait would end in a long burst.
     private static readonly TimeSpan MaxLag = TimeSpan.FromMilliseconds(250);
+    private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(10);
 
     private readonly long _startedAt = time.GetTimestamp();
     private double _dueSeconds;
 
-    /// <summary>How long until the rate allows all that has been sent. It is negative if the copy is behind.</summary>
-    public TimeSpan Lead => TimeSpan.FromSeconds(_dueSeconds) - Elapsed;
+    /// <summary>How long until the rate allows all that has been sent, or null if that is not worth a wait.</summary>
+    public TimeSpan? Pause
+    {
+        get
+        {
+            var lead = TimeSpan.FromSeconds(_dueSeconds) - Elapsed;
+            return lead > ShortestPause ? lead : null;
+        }
+    }
 
     private TimeSpan Elapsed => time.GetElapsedTime(_startedAt);
 
