@@ -25,6 +25,10 @@ internal sealed class WritePace(Func<long> position, Func<long> room, TimeProvid
     // How fast background work is taken to make room, until a period has been measured.
     private const double FirstGuessBytesPerSecond = 32 << 20;
 
+    // A period that took much longer than expected was probably held up, as by a full disk. The next one will not be.
+    private const double MaxGrowth = 4;
+    private const double AlwaysBelievedSeconds = 20;
+
     // A timer cannot keep a shorter pause.
     private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(4);
 
@@ -70,7 +74,8 @@ internal sealed class WritePace(Func<long> position, Func<long> room, TimeProvid
     {
         if (!isDue)
         {
-            EndPeriod();
+            // Unless writers are still pressing, the period has been left open through a time without writes.
+            EndPeriod(mayMeasure: _period is not null && IsPressed);
             return TimeSpan.Zero;
         }
 
@@ -97,7 +102,9 @@ internal sealed class WritePace(Func<long> position, Func<long> room, TimeProvid
     public void NoteStall() => _period?.HasHeldWriters = true;
 
     /// <summary>Notes that the work is done.</summary>
-    public void EndPeriod()
+    public void EndPeriod() => EndPeriod(mayMeasure: true);
+
+    private void EndPeriod(bool mayMeasure)
     {
         if (_period is null)
         {
@@ -107,15 +114,21 @@ internal sealed class WritePace(Func<long> position, Func<long> room, TimeProvid
         lock (_gate)
         {
             // Background work takes its time while no writer waits, so such a period does not tell how fast it can be.
-            if (_period is { HasHeldWriters: true } period)
+            if (mayMeasure && _period is { HasHeldWriters: true } period)
             {
-                var duration = time.GetElapsedTime(period.BeganAt);
+                var duration = BelievedDurationOf(period);
                 _expectedDuration = _lastDuration > duration ? _lastDuration : duration;
                 _lastDuration = duration;
             }
 
             _period = null;
         }
+    }
+
+    private TimeSpan BelievedDurationOf(Period period)
+    {
+        var mostSeconds = Math.Max(MaxGrowth * period.ExpectedDuration.TotalSeconds, AlwaysBelievedSeconds);
+        return TimeSpan.FromSeconds(Math.Min(time.GetElapsedTime(period.BeganAt).TotalSeconds, mostSeconds));
     }
 
     /// <summary>After how many expected durations writers may have used a share of the room.</summary>

@@ -52,9 +52,17 @@ internal sealed class WriteThrottle
     /// <param name="hasAppended">Whether the write took room in the hot log. An update in place does not.</param>
     public TimeSpan PauseAfterWrite(bool hasAppended)
     {
-        var forHotLog = hasAppended ? _hotLog.NextPause(_policy.HotLogIsLong) : TimeSpan.Zero;
-        var forJournal = _journal.NextPause(_checkpointer.JournalIsDue);
-        return forHotLog > forJournal ? forHotLog : forJournal;
+        try
+        {
+            var forHotLog = hasAppended ? _hotLog.NextPause(_policy.HotLogIsLong) : TimeSpan.Zero;
+            var forJournal = _journal.NextPause(_checkpointer.JournalIsDue);
+            return forHotLog > forJournal ? forHotLog : forJournal;
+        }
+        catch (ObjectDisposedException)
+        {
+            // The store has closed since the write was made, which must not make that write fail.
+            return TimeSpan.Zero;
+        }
     }
 
     public void NoteHotColdRound() => _hotLog.EndPeriod();

@@ -41,11 +41,26 @@ public class WritePaceTests
     }
 
     [Fact]
-    public void One_slow_round_is_forgotten_after_two_others()
+    public void A_round_that_was_held_up_counts_as_four_and_is_forgotten_after_two_others()
     {
-        WriteDuring(6 * Round);
         WriteDuring(Round);
-        Assert.InRange(WriteDuring(Round).Sum(), 1, 0.25 * Room);
+        WriteDuring(100 * Round);
+        WriteDuring(Round);
+        Assert.InRange(WriteDuring(Round).Sum(), 0.2 * Room, 0.3 * Room);
+
+        Assert.InRange(WriteDuring(Round).Sum(), 0.75 * Room, 0.85 * Room);
+    }
+
+    [Fact]
+    public void Time_without_writes_is_not_taken_for_the_length_of_a_round()
+    {
+        WriteDuring(Round);
+        _pace.NextPause(isDue: true);
+        _position += Room / 2;
+        Assert.Equal(WritePace.LongestPause, _pace.NextPause(isDue: true));
+
+        _clock.Advance(TimeSpan.FromHours(1));
+        _pace.NextPause(isDue: false);
 
         Assert.InRange(WriteDuring(Round).Sum(), 0.75 * Room, 0.85 * Room);
     }
