@@ -138,13 +138,16 @@ internal sealed class Checkpointer(
 
     private void DeleteUnneededFiles()
     {
-        if (tiers.Space.IsTight)
+        var committed = _committed;
+        var pinned = _pinned;
+        var isTight = tiers.Space.IsTight;
+        if (isTight)
         {
+            // Compaction is copying into the reserve, and must get that space back.
+            tiers.ScanPins.RevokeBelow(StoredLog.Cold.RangeIn(committed.Tiers).Begin);
             disk.FinishDeleting();
         }
 
-        var committed = _committed;
-        var pinned = _pinned;
         var scanned = tiers.ScanPins.ListRanges();
         HybridLog[] logs = [tiers.Hot.Log, tiers.Cold.Log, tiers.Cold.Index.Log];
         foreach (var (log, kind) in logs.Zip(StoredLog.All))
@@ -161,15 +164,11 @@ internal sealed class Checkpointer(
         }
 
         // This comes last, because freeing a part of a file can itself need space.
-        if (tiers.Space.IsTight && pinned is null)
+        if (isTight && pinned is null)
         {
             foreach (var (log, kind) in logs.Zip(StoredLog.All))
             {
-                var isScanned = kind == StoredLog.Cold && scanned.Count > 0;
-                if (!isScanned)
-                {
-                    DiscardIfRoom(log, kind.RangeIn(committed.Tiers).Begin);
-                }
+                DiscardIfRoom(log, kind.RangeIn(committed.Tiers).Begin);
             }
         }
     }

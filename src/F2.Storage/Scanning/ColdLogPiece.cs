@@ -11,6 +11,9 @@ internal sealed class ColdLogPiece
 
     public int Count => _copies.Count;
 
+    /// <summary>How many records were added, with the tombstones, of which there are no copies.</summary>
+    public int MetRecords { get; private set; }
+
     /// <summary>The address at which the next piece starts.</summary>
     public long End { get; set; }
 
@@ -31,6 +34,12 @@ internal sealed class ColdLogPiece
 
     public void Add(Record record)
     {
+        MetRecords++;
+        if (!record.Kind.IsValue())
+        {
+            return;
+        }
+
         _copies.Add(new Copy(record.Kind, _bytes.WrittenCount, record.KeyLength, record.ValueLength, record.Version));
         _bytes.Write(record.Key);
         _bytes.Write(record.Value);
@@ -40,6 +49,7 @@ internal sealed class ColdLogPiece
     {
         _bytes.ResetWrittenCount();
         _copies.Clear();
+        MetRecords = 0;
         Damage = null;
     }
 

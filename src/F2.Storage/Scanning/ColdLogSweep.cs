@@ -46,22 +46,52 @@ internal sealed class ColdLogSweep(TierSet tiers, RecordMarks marks, ScanPin pin
     private async Task<ColdLogPiece> ReadAsync(long address, ColdLogPiece piece)
     {
         piece.Clear();
-        var rest = marks.Range with { Begin = address };
         try
         {
-            await LogScanner
-                .ReadFirstStepAsync(_file, rest, tiers.Sizing.IoBufferBytes, step => Take(step, piece))
-                .ConfigureAwait(false);
+            await FillAsync(address, piece).ConfigureAwait(false);
         }
-        catch (F2StorageException exception) when (exception.IsDamage)
+        catch (Exception exception) when (pin.IsRevoked && exception is (ObjectDisposedException or F2StorageException))
         {
-            // A file has been cut short while the store is open. The scanner finds the first record of the next.
-            var segmentBytes = _file.Segments.SegmentBytes;
-            piece.End = Math.Min(rest.End, ((address / segmentBytes) + 1) * segmentBytes);
-            piece.Damage = exception;
+            throw Revoked();
+        }
+
+        // Checked after the read, since files that were freed meanwhile look damaged.
+        if (pin.IsRevoked)
+        {
+            throw Revoked();
+        }
+
+        // Intact records of an earlier run can lie where a write got lost, and the marked ones are then never met.
+        _metRecords += piece.MetRecords;
+        var isLast = piece.End >= marks.Range.End;
+        if (isLast && _metRecords < marks.Count)
+        {
+            piece.Damage ??= _file.Segments.Damage(marks.Range.Begin, "from there on, the index names missing records");
         }
 
         return piece;
+    }
+
+    private static F2StorageException Revoked() =>
+        new(
+            F2StorageError.DiskFull,
+            "The scan was stopped, because the disk is full and the scan kept old files from being deleted. "
+                + "Start it again. It then keeps no files."
+        );
+
+    private async Task FillAsync(long address, ColdLogPiece piece)
+    {
+        var rest = marks.Range with { Begin = address };
+        var bytes = tiers.Sizing.IoBufferBytes;
+        try
+        {
+            await LogScanner.ReadFirstStepAsync(_file, rest, bytes, step => Take(step, piece)).ConfigureAwait(false);
+        }
+        catch (F2StorageException exception) when (exception.IsDamage || exception.Error == F2StorageError.IoFailure)
+        {
+            // What cannot be read may be garbage. If it is not, the read of that record fails in the same way.
+            await new MarkedRecordReader(_file, marks).ReadAsync(address, bytes, piece).ConfigureAwait(false);
+        }
     }
 
     private void Take(ScanStep step, ColdLogPiece piece)
@@ -74,23 +104,10 @@ internal sealed class ColdLogSweep(TierSet tiers, RecordMarks marks, ScanPin pin
 
         foreach (var (address, record) in step.Records)
         {
-            if (!marks.Contains(address))
-            {
-                continue;
-            }
-
-            _metRecords++;
-            if (record.Kind.IsValue())
+            if (marks.Contains(address))
             {
                 piece.Add(record);
             }
-        }
-
-        // Intact records of an earlier run can lie where a write got lost, and the marked ones are then never met.
-        var isLast = step.End >= marks.Range.End;
-        if (isLast && _metRecords < marks.Count)
-        {
-            piece.Damage ??= _file.Segments.Damage(marks.Range.Begin, "from there on, the index names missing records");
         }
     }
 }

@@ -32,7 +32,7 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     public async IAsyncEnumerable<F2Record> RunAsync([EnumeratorCancellation] CancellationToken cancellationToken)
     {
         using var pin = TryPinColdLog();
-        var marks = pin is null ? null : new RecordMarks(pin.Range);
+        var marks = pin is null ? null : TryCreateMarks(pin);
         if (marks is not null)
         {
             var hotBytes = tiers.Hot.Log.Length;
@@ -64,6 +64,20 @@ internal sealed class LiveScan(TierSet tiers, Reader reader, Visibility visibili
     /// <summary>A cache must keep to its cap, and a tight disk needs its space, so neither keeps files for a scan.</summary>
     private ScanPin? TryPinColdLog() =>
         tiers.Cap is null && !tiers.Space.IsTight ? tiers.ScanPins.TryPin(RecordMarks.MemoryFor) : null;
+
+    /// <summary>Without memory for marks, the scan reads every record singly, and needs no pin.</summary>
+    private static RecordMarks? TryCreateMarks(ScanPin pin)
+    {
+        try
+        {
+            return new RecordMarks(pin.Range);
+        }
+        catch (OutOfMemoryException)
+        {
+            pin.Dispose();
+            return null;
+        }
+    }
 
     /// <summary>Gives the records of the shard's chains that have to be followed, and marks those of the others.</summary>
     private async IAsyncEnumerable<F2Record> ScanShardAsync(

@@ -43,9 +43,30 @@ internal sealed class RecordMarks(LogRange range)
         return false;
     }
 
+    /// <summary>Moves the end of some addresses up to the end of its stretch, but not beyond the range.</summary>
+    public LogRange WidenEnd(LogRange addresses) =>
+        addresses with
+        {
+            End = Math.Min(range.End, AddressOf(PlaceOf(addresses.End - 1) + 1)),
+        };
+
+    /// <summary>For each added record that starts within some addresses, gives the few at which it may start.</summary>
+    public IEnumerable<LogRange> ListStartsIn(LogRange addresses)
+    {
+        for (var place = PlaceOf(addresses.Begin); AddressOf(place) < addresses.End; place++)
+        {
+            if (IsSet(place))
+            {
+                yield return new LogRange(AddressOf(place), AddressOf(place + 1));
+            }
+        }
+    }
+
     private static long WordsFor(LogRange range) => ((range.End - range.Begin) / Record.HeaderBytes / BitsPerWord) + 1;
 
     private long PlaceOf(long address) => (address - range.Begin) / Record.HeaderBytes;
+
+    private long AddressOf(long place) => range.Begin + (place * Record.HeaderBytes);
 
     private bool IsSet(long place)
     {

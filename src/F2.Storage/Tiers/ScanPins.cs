@@ -8,13 +8,19 @@ namespace F2.Storage.Tiers;
 internal sealed class ScanPin(LogRange range, long memoryBytes) : IDisposable
 {
     private long _begin = range.Begin;
+    private volatile bool _isRevoked;
 
     /// <summary>The addresses that are still pinned.</summary>
     public LogRange Range => range with { Begin = Volatile.Read(ref _begin) };
 
     public long MemoryBytes => memoryBytes;
 
-    public bool IsReleased => Range.Begin >= range.End;
+    /// <summary>Whether the files were needed back, so that what the scan has read since cannot be trusted.</summary>
+    public bool IsRevoked => _isRevoked;
+
+    public bool IsReleased => IsRevoked || Range.Begin >= range.End;
+
+    public void Revoke() => _isRevoked = true;
 
     public void ReleaseBelow(long address) => Volatile.Write(ref _begin, address);
 
@@ -58,6 +64,18 @@ internal sealed class ScanPins(HybridLog log, long maxMemoryBytes)
         lock (_pins)
         {
             return ListHeld().ConvertAll(pin => pin.Range);
+        }
+    }
+
+    /// <summary>Revokes the pins that keep anything below an address.</summary>
+    public void RevokeBelow(long address)
+    {
+        lock (_pins)
+        {
+            foreach (var pin in ListHeld().Where(pin => pin.Range.Begin < address))
+            {
+                pin.Revoke();
+            }
         }
     }
 

@@ -71,6 +71,9 @@ internal sealed record Sizing
     // Of the budget. A scan takes 1/192 of the cold log's length, so this is enough for a log of 96 budgets.
     private static readonly Ratio ScanShare = new(1, 2);
 
+    // The marks of a scan are one array, which this keeps below the longest that there can be.
+    private const long MostScanBytes = 8L << 30;
+
     // Of the memory for records. The other half is left for the read cache, the cold directory and shortcuts.
     private static readonly Ratio HotLogShareOfRecords = new(1, 2);
 
@@ -203,7 +206,7 @@ internal sealed record Sizing
             BatchChunks = (int)Math.Clamp(budgetBytes / BudgetBytesPerBatchChunk, MinBatchChunks, MaxBatchChunks),
             MaxDiskLookups = (int)
                 Math.Clamp(budgetBytes / BudgetBytesPerDiskLookup, FewestDiskLookups, MostDiskLookups),
-            MaxScanBytes = ScanShare.Of(budgetBytes),
+            MaxScanBytes = Math.Min(ScanShare.Of(budgetBytes), MostScanBytes),
             HotLogLengthBytes = HotLogLengthInBudgets * Math.Min(budgetBytes, spanBytes),
             JournalLengthBytes = Math.Min(budgetBytes, spanBytes / JournalsPerSpan),
             SlackBytes = SlackShare.Of(budgetBytes),

@@ -1,5 +1,8 @@
+using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
 using System.Text;
+using F2.Storage.Io;
+using F2.Storage.Log;
 using F2.Storage.Scanning;
 using F2.Storage.Tiers;
 
@@ -127,6 +130,95 @@ public class ScanTests
         Assert.Equal(F2StorageError.Damaged, damage.Error);
     }
 
+    [Fact]
+    public async Task A_sector_that_cannot_be_read_stops_no_scan_if_it_holds_only_garbage()
+    {
+        await using var store = await FillAsync(Roomy);
+        var expected = Expected("first");
+        var badSector = store.Engine.Tiers.Cold.Log.Begin + Roomy.SegmentBytes + Disk.BlockBytes;
+        foreach (var key in await ListKeysNearAsync(store, badSector))
+        {
+            expected.Remove(key);
+            await store.DeleteAsync(key.Utf8());
+        }
+
+        await store.CompactHotLogAsync();
+        var failures = FailReadsOf(badSector);
+
+        Assert.Equal(expected, await ReadAllAsync(store.ScanAsync().GetAsyncEnumerator()));
+        Assert.NotEmpty(failures);
+    }
+
+    [Fact]
+    public async Task A_sector_that_cannot_be_read_fails_the_scan_if_it_holds_a_live_record()
+    {
+        await using var store = await FillAsync(Roomy);
+        FailReadsOf(store.Engine.Tiers.Cold.Log.Begin + Roomy.SegmentBytes + Disk.BlockBytes);
+
+        var failure = await Assert.ThrowsAsync<F2StorageException>(async () => await store.ScanAsync().CountAsync());
+
+        Assert.Equal(F2StorageError.IoFailure, failure.Error);
+    }
+
+    [Fact]
+    public async Task A_file_that_is_cut_short_costs_a_scan_only_the_records_that_cannot_be_read_singly()
+    {
+        await using var store = await FillAsync(Roomy with { ReadCacheBytes = 0 });
+        var cutName = FileFamily.Cold.NameOf((store.Engine.Tiers.Cold.Log.Begin / Roomy.SegmentBytes) + 2);
+        const int CutLength = 3 * Disk.BlockBytes;
+        _disk.OnTheWire = (io, bytes) =>
+            io.Name == cutName ? (int)Math.Clamp(CutLength - io.Offset, 0, bytes.Length) : bytes.Length;
+        HashSet<string> scanned = [];
+
+        var failure = await Assert.ThrowsAsync<F2StorageException>(async () =>
+        {
+            await foreach (var record in store.ScanAsync())
+            {
+                Assert.True(scanned.Add(TextOf(record.Key)));
+            }
+        });
+
+        Assert.Equal(F2StorageError.Damaged, failure.Error);
+        Assert.InRange(scanned.Count, 1, Keys - 1);
+        foreach (var key in Expected("first").Keys.Except(scanned))
+        {
+            await Assert.ThrowsAsync<F2StorageException>(() => store.GetAsync(key));
+        }
+    }
+
+    [Fact]
+    public async Task A_full_disk_gets_back_the_files_that_a_scan_keeps_and_the_next_scan_works()
+    {
+        await using var store = await FillAsync(Roomy);
+        var filesAtRest = CountColdFiles();
+        await using var scan = store.ScanAsync().GetAsyncEnumerator();
+        Assert.True(await scan.MoveNextAsync());
+        await RewriteColdLogAsync(store);
+
+        store.Engine.Tiers.Space.NoteRoom();
+        await store.CheckpointAsync();
+
+        Assert.InRange(CountColdFiles(), 1, filesAtRest + 1);
+        var failure = await Assert.ThrowsAsync<F2StorageException>(() => ReadAllAsync(scan));
+        Assert.Equal(F2StorageError.DiskFull, failure.Error);
+        Assert.Equal(Expected("first"), await ReadAllAsync(store.ScanAsync().GetAsyncEnumerator()));
+    }
+
+    /// <summary>The keys of the cold records that lie in a block or next to it.</summary>
+    private static async Task<List<string>> ListKeysNearAsync(F2Store store, long address)
+    {
+        var log = store.Engine.Tiers.Cold.Log;
+        List<string> keys = [];
+        var steps = LogScanner.ScanAsync(log.File, new LogRange(log.Begin, log.Flushed), Disk.BlockBytes, default);
+        await foreach (var step in steps)
+        {
+            var near = step.Records.Where(found => Math.Abs(found.Address - address) < 2 * Disk.BlockBytes);
+            keys.AddRange(near.Select(found => Encoding.UTF8.GetString(found.Record.Key)));
+        }
+
+        return keys;
+    }
+
     private static string ValueOf(string text) => text.PadRight(100);
 
     private static string TextOf(ReadOnlyMemory<byte> bytes) => Encoding.UTF8.GetString(bytes.Span).TrimEnd();
@@ -172,6 +264,24 @@ public class ScanTests
 
         await store.CompactAsync();
         return store;
+    }
+
+    /// <summary>Fails every read that covers an address of the cold log, and collects those reads.</summary>
+    private ConcurrentQueue<IoEvent> FailReadsOf(long address)
+    {
+        var (number, offset) = Math.DivRem(address, Roomy.SegmentBytes);
+        ConcurrentQueue<IoEvent> failures = [];
+        _disk.AfterRead = io =>
+        {
+            if (io.Name != FileFamily.Cold.NameOf(number) || offset < io.Offset || offset >= io.Offset + io.Length)
+            {
+                return Task.CompletedTask;
+            }
+
+            failures.Enqueue(io);
+            throw new IOException("Input/output error", 5);
+        };
+        return failures;
     }
 
     private int CountColdFiles() => _disk.Names.Count(name => name.StartsWith("cold-", StringComparison.Ordinal));
