@@ -1,3 +1,5 @@
+using System.Security.Cryptography;
+
 namespace DurableCounter;
 
 /// <summary>A durable entity: a number that survives crashes.</summary>
@@ -24,9 +26,15 @@ public sealed class CounterState
     [Id(1)]
     public Dictionary<string, int> LastSteps { get; set; } = [];
 
-    /// <summary>What was added in each minute of the day, which makes a counter about 3 KB of JSON.</summary>
+    /// <summary>What was added in each minute of the day.</summary>
     [Id(2)]
     public int[] ByMinute { get; set; } = new int[24 * 60];
+
+    /// <summary>
+    /// Random bytes that make the counters outgrow memory. Without them, F2 would compress a counter to almost nothing.
+    /// </summary>
+    [Id(3)]
+    public byte[] Ballast { get; set; } = RandomNumberGenerator.GetBytes(3000);
 }
 
 public sealed class CounterGrain([PersistentState("counter")] IPersistentState<CounterState> counter) : Grain, ICounter

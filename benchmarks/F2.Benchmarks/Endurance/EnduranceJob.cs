@@ -96,6 +96,7 @@ internal sealed record EnduranceJob(
 
         var settled = Scratch.SizeOf(Directory);
         var filler = new byte[32 << 10];
+        Random.Shared.NextBytes(filler);
         while (store.GetStatistics().JournalBytes < BudgetBytes / 10 * 9)
         {
             await store.UpsertAsync("filler"u8.ToArray(), filler);
