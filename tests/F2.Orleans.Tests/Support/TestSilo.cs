@@ -9,6 +9,7 @@ namespace F2.Orleans.Tests.Support;
 /// <summary>
 /// A cluster of one silo, which can be started again on the same files as a cluster that knows nothing of the last.
 /// </summary>
+/// <remarks>For a start that is meant to fail, use <see cref="PlainHost.RefusalAsync"/>.</remarks>
 internal sealed class TestSilo(InProcessTestCluster cluster, RecordingLogger log) : IAsyncDisposable
 {
     public InProcessTestCluster Cluster => cluster;

@@ -136,8 +136,10 @@ public sealed class UploadTests
             expected = await ReadTalliesAsync(silo);
         }
 
-        var refusal = await Assert.ThrowsAnyAsync<Exception>(() => TestSilo.StartAsync(directory));
-        Assert.Contains("That state is in PostgreSQL", refusal.ToString());
+        var refusal = await PlainHost.RefusalAsync(silo =>
+            silo.AddF2GrainStorage(options => options.DataDirectory = directory)
+        );
+        Assert.Contains("That state is in PostgreSQL", refusal);
 
         var file = $"{rig.NewDirectory()}.jsonl";
         var imported = rig.NewDirectory();
