@@ -161,11 +161,12 @@ internal static class SiloSuite
     private static Task ClusterAsync(Suite suite)
     {
         var report = new Report("silo-cluster", "Three silos");
-        var handoffBytes = suite.ByPreset(4, 256, 1536) << 20;
+        var handoffBytes = suite.ByPreset(4L, 256, 6144) << 20;
         report.Note(
             "Each silo has a process of its own and a third of the 256 callers, and they talk over loopback. The "
-                + "percentiles are those of the slowest silo. F2 places each grain with its state, and the others use "
-                + "Orleans' default placement. A call to a local grain is not sent over the network."
+                + "percentiles are those of the slowest silo. F2 places each grain with its state, and the others place "
+                + "it by its hash. Either way, about a third of the grains are local to their callers, and a call to "
+                + "those is not sent over the network."
         );
         report.Note(
             $"For the handoff, a fourth silo joins {handoffBytes >> 20} MiB of state, at the default rate. The time "
@@ -181,7 +182,7 @@ internal static class SiloSuite
         ClusterJob NewJob(SiloJob silo)
         {
             var isPlaced = silo.System == "F2";
-            var timing = silo.Timing with { Measure = 2 * silo.Timing.Measure };
+            var timing = silo.Timing with { Measure = 4 * silo.Timing.Measure };
             return new ClusterJob(silo with { Timing = timing }, isPlaced, isPlaced ? handoffBytes : 0);
         }
     }

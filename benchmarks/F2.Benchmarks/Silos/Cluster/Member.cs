@@ -58,6 +58,11 @@ internal sealed class Member(MemberSettings settings)
         {
             silo.UseF2Placement();
         }
+        else
+        {
+            // Orleans' default placement keeps a third to three quarters of the grains with their callers, by chance.
+            silo.Services.AddSingleton<PlacementStrategy, HashBasedPlacement>();
+        }
     }
 
     /// <summary>A silo that does not know all its peers yet would place its grains on too few.</summary>
@@ -81,7 +86,7 @@ internal sealed class Member(MemberSettings settings)
         var callers = Enumerable.Range(0, SiloWorks.Lanes).Where(IsMine).ToArray();
 
         // Orleans' networking is much more code for the JIT to get through.
-        var measurement = await Works.MeasureGrainWritesAsync(3 * settings.Silo.Timing.Jit, callers);
+        var measurement = await Works.MeasureGrainWritesAsync(5 * settings.Silo.Timing.Jit, callers);
         measurement.Figures["local grains %"] = 100 * await LocalShareAsync(callers);
         return measurement;
 
