@@ -65,6 +65,9 @@ internal sealed class FasterCompactor : IAsyncDisposable
             var until = Math.Min(log.BeginAddress + (_segmentBytes / StepsPerSegment), log.SafeReadOnlyAddress);
             session.Compact(until, CompactionType.Lookup);
             log.Truncate();
+
+            // Each step leaves page buffers that only a full collection frees, and they would outgrow the memory limit.
+            GC.Collect();
         }
     }
 }

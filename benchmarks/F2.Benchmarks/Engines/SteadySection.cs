@@ -71,18 +71,43 @@ internal sealed class SteadySection(Suite suite, Report report)
                 report.Note($"FASTER's bound for {data.Name} was {job.DiskBoundBytes >> 20:N0} MiB.");
             }
 
-            var runs = await RunAsync(job);
             if (system == "F2")
             {
+                var runs = await RunAsync(job);
                 f2PeakBytes = (long)runs.Max(run => run.Figures[Columns.PeakDisk]) << 20;
             }
+            else
+            {
+                await RunPeerAsync(job);
+            }
+        }
+    }
+
+    /// <summary>The section takes long, so a peer that fails is named in the report and the others go on.</summary>
+    private async Task RunPeerAsync(EngineJob job)
+    {
+        try
+        {
+            await RunAsync(job);
+        }
+        catch (BenchmarkException failure)
+        {
+            report.Note($"A run on {job.Data.Name} is missing: {failure.Message}");
         }
     }
 
     private async Task<List<Measurement>> RunAsync(EngineJob job)
     {
-        var runs = await Worker.RunAsync(job, suite.Cancellation);
-        Directory.Delete(job.Directory, recursive: true);
+        List<Measurement> runs;
+        Directory.CreateDirectory(job.Directory);
+        try
+        {
+            runs = await Worker.RunAsync(job, suite.Cancellation);
+        }
+        finally
+        {
+            Directory.Delete(job.Directory, recursive: true);
+        }
 
         var ageing = runs.Single(run => run.Work == Ageing);
         if (ageing.Figures.TryGetValue(Columns.FewestRounds, out var rounds) && rounds < _ageingGoal.Rounds)
