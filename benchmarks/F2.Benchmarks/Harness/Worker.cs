@@ -9,6 +9,8 @@ namespace F2.Benchmarks.Harness;
 /// </summary>
 internal static class Worker
 {
+    private const int KilledExitCode = 137;
+
     public static Command Create()
     {
         var command = new Command("worker") { Hidden = true };
@@ -64,12 +66,14 @@ internal static class Worker
             }
 
             await process.WaitForExitAsync(cancellationToken);
-            return process.ExitCode == 0
-                ? measurements
-                : throw new BenchmarkException(
-                    $"{job.System} failed with exit code {process.ExitCode}. "
-                        + "137 means that it outgrew its memory limit."
-                );
+            return process.ExitCode switch
+            {
+                0 => measurements,
+                KilledExitCode => throw new BenchmarkException(
+                    $"{job.System} was killed, probably because it outgrew its memory limit."
+                ),
+                var code => throw new BenchmarkException($"{job.System} failed with exit code {code}."),
+            };
         }
         finally
         {
