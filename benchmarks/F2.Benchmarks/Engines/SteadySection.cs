@@ -115,6 +115,14 @@ internal sealed class SteadySection(Suite suite, Report report)
             report.Note($"{job.System}: a compaction had not run when the ageing for {job.Data.Name} was cut off.");
         }
 
+        if (ageing.Figures.TryGetValue(Columns.WorstSecond, out var worstSecond))
+        {
+            report.Note(
+                $"{job.System}, while ageing for {job.Data.Name}: the worst second had {worstSecond:N0}% of the mean, "
+                    + $"and the longest call took {ageing.Figures[Columns.LongestCall]:N0} ms."
+            );
+        }
+
         report.Add(job.System, runs.Where(run => run.Work != Ageing));
         return runs;
     }

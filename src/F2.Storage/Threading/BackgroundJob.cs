@@ -70,7 +70,7 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
                 }
             }
 
-            var failure = await BackgroundLane.Rejoin(ended).WaitAsync(cancellationToken).ConfigureAwait(false);
+            var failure = await ResumeInOrder(ended).WaitAsync(cancellationToken).ConfigureAwait(false);
             if (failure is null)
             {
                 return;
@@ -100,6 +100,21 @@ internal sealed class BackgroundJob(Func<Task> work, Action<Exception>? onFailur
     }
 
     void IThreadPoolWorkItem.Execute() => _ = RunOnceAsync();
+
+    /// <summary>
+    /// Wraps a task so that its waiter resumes from a queue that is first in, first out. A run that ends on a pool
+    /// thread would otherwise put its waiters on that thread's own stack, where later ones keep overtaking them.
+    /// </summary>
+    private static Task<T> ResumeInOrder<T>(Task<T> task)
+    {
+        if (BackgroundLane.OfCurrentWork is not null)
+        {
+            return BackgroundLane.Rejoin(task);
+        }
+
+        const TaskContinuationOptions Options = TaskContinuationOptions.PreferFairness;
+        return task.ContinueWith(static done => done, CancellationToken.None, Options, TaskScheduler.Default).Unwrap();
+    }
 
     /// <summary>A task that completes when the next run ends, with its exception or null. Needs the lock.</summary>
     private Task<Exception?> NextRunEnd()
