@@ -1,9 +1,11 @@
 using System.Runtime.CompilerServices;
+using F2.Orleans.Expiry;
 using F2.Orleans.Hosting;
 using F2.Orleans.MovingIn;
 using F2.Orleans.Nodes;
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
+using F2.Orleans.Reminders;
 using F2.Storage;
 using Microsoft.Extensions.DependencyInjection;
 using Orleans.Serialization.Serializers;
@@ -40,6 +42,13 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
     internal INode? NodeIfOpen => _host.Open?.Node;
 
     internal INode Node => Open.Node;
+
+    internal ReminderStore Reminders => Open.Reminders;
+
+    internal ExpiryService Expiry => Open.Expiry;
+
+    /// <inheritdoc cref="ExpiryService.Fault"/>
+    internal string? ExpiryFault => _host.Open?.Expiry.Fault;
 
     private MoveIn States => Open.States;
 
@@ -169,11 +178,14 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         Node.Local.CheckpointAsync(cancellationToken);
 
     /// <summary>
-    /// Moves all records of this silo's store to its cold log, and frees the disk space of all garbage. The store
-    /// compacts enough on its own.
+    /// Removes this silo's expired states, moves all records of its store to the cold log, and frees the disk space of
+    /// all garbage. The store does enough of this on its own.
     /// </summary>
-    public Task CompactAsync(CancellationToken cancellationToken = default) =>
-        Node.Local.CompactAsync(cancellationToken);
+    public async Task CompactAsync(CancellationToken cancellationToken = default)
+    {
+        await Expiry.SweepAsync(cancellationToken).ConfigureAwait(false);
+        await Node.Local.CompactAsync(cancellationToken).ConfigureAwait(false);
+    }
 
     /// <summary>
     /// Lists the stored states of the whole cluster, in no useful order and in bounded memory, while writes, compaction
@@ -189,7 +201,8 @@ public sealed class F2GrainStorage : IGrainStorage, ILifecycleParticipant<ISiloL
         [EnumeratorCancellation] CancellationToken cancellationToken = default
     )
     {
-        var states = Node.ListAsync(grainType, cancellationToken);
+        var stored = Node.ListAsync(grainType, cancellationToken);
+        var states = Expiry.Listing.FilterAsync(stored, cancellationToken);
         await foreach (var state in states.ConfigureAwait(false))
         {
             yield return state;

@@ -55,6 +55,9 @@ public class F2GrainStorageOptions : IStorageProviderSerializerOptions
     /// </summary>
     public string? MoveInFrom { get; set; }
 
+    /// <summary>How long states live after their last write. By default they live for ever.</summary>
+    public F2ExpiryOptions Expiry { get; } = new();
+
     /// <summary>Turns state into bytes and back. By default it is the silo's, which writes JSON.</summary>
     public IGrainStorageSerializer GrainStorageSerializer { get; set; } = null!;
 
@@ -62,6 +65,7 @@ public class F2GrainStorageOptions : IStorageProviderSerializerOptions
     internal virtual void Validate()
     {
         ToStoreOptions().Validate();
+        Expiry.Validate();
         F2StoreOptions.Require(
             InitialSiloCount is >= 1 and <= GrainKey.PartitionCount,
             nameof(InitialSiloCount),

@@ -38,6 +38,9 @@ internal sealed record NodeSettings(
     /// <summary>Whether <see cref="F2GrainStorageOptions.MoveInFrom"/> is set on this silo.</summary>
     public bool MovesIn { get; init; }
 
+    /// <summary>Whether this silo keeps reminders in the provider, or gives any state a time to live.</summary>
+    public bool UsesRemindersOrExpiry { get; init; }
+
     public string ContentRoot { get; init; } = ".";
 
     /// <summary>The full path for one that a user gave, which may be relative to the content root.</summary>

@@ -9,7 +9,7 @@ internal static class Cli
 {
     private const string Epilogue = """
         A verb takes the data directory first. Its silo must be stopped. The verbs that only read also take a backup.
-        For the PostgreSQL mode, there are 'export --postgres' and 'schema'.
+        For the PostgreSQL mode, there are 'export --postgres', 'reminders --postgres' and 'schema'.
         Run 'f2 VERB --help' for examples.
 
         Exit codes:
@@ -66,6 +66,7 @@ internal static class Cli
             new Info(),
             new Verify(),
             new ListStates(),
+            new ListReminders(),
             new Get(),
             new Export(),
             new Import(),

@@ -12,6 +12,8 @@ internal sealed class PostgreSqlMode(F2PostgreSqlOptions options) : IProviderMod
 
     public bool WaitsForOthers => true;
 
+    public bool KeepsOrderOfWrites => true;
+
     public async Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken)
     {
         WarnOfIgnoredOptions(context);

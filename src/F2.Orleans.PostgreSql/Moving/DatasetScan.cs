@@ -10,7 +10,10 @@ namespace F2.Orleans.PostgreSql.Moving;
 /// Lists a dataset's states with every write that a snapshot has, folded or not. It goes through the partitions owner
 /// by owner, so it holds no more than one session's backlog in memory.
 /// </summary>
-internal sealed class DatasetScan(DatabaseSnapshot snapshot, int dataset)
+/// <param name="snapshot">The moment.</param>
+/// <param name="dataset">The dataset's number.</param>
+/// <param name="onlyOwn">Whether to read only the provider's own records, and not all.</param>
+internal sealed class DatasetScan(DatabaseSnapshot snapshot, int dataset, bool onlyOwn = false)
 {
     /// <param name="progress">Is told the share that is done, from 0 to 1.</param>
     /// <param name="cancellationToken">Ends the scan.</param>
@@ -77,7 +80,7 @@ internal sealed class DatasetScan(DatabaseSnapshot snapshot, int dataset)
         );
         await foreach (var (position, entries) in groups.ConfigureAwait(false))
         {
-            foreach (var entry in entries)
+            foreach (var entry in entries.Where(entry => !onlyOwn || OwnKeys.Contains(entry.Key)))
             {
                 if (claimedAt.TryGetValue(GrainKey.PartitionOf(entry.Key), out var since) && position > since)
                 {
@@ -103,10 +106,24 @@ internal sealed class DatasetScan(DatabaseSnapshot snapshot, int dataset)
             SELECT id, long_key, kind, stamp, payload, version, written_at
             FROM @schema.state WHERE id > $1 AND id < $2
             """,
-            [RowIds.StartOf(dataset, partition), RowIds.StartOf(dataset, partition + 1)],
+            BoundsOf(partition),
             ReadRow,
             cancellationToken
         );
+
+    /// <summary>The ids between which the wanted rows of a partition are.</summary>
+    private object[] BoundsOf(int partition)
+    {
+        if (!onlyOwn)
+        {
+            return [RowIds.StartOf(dataset, partition), RowIds.StartOf(dataset, partition + 1)];
+        }
+
+        // The length of a short grain key follows the prefix, and never starts with the highest byte.
+        var prefix = RowIds.Of(dataset, GrainKey.PrefixOf(partition, OwnKeys.Type));
+        byte[] end = [.. prefix, byte.MaxValue];
+        return [prefix, end];
+    }
 
     private sealed record Partition(int Number, Guid? Owner, long Since);
 }

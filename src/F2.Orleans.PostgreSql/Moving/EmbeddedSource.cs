@@ -11,8 +11,9 @@ namespace F2.Orleans.PostgreSql.Moving;
 /// <summary>What a whole scan of the states to upload has found.</summary>
 /// <param name="States">How many there are.</param>
 /// <param name="HasMarks">Whether any is the mark of a clear.</param>
+/// <param name="HasRemindersOrExpiry">Whether any is a record of the provider's own, or has a deadline.</param>
 /// <param name="StartsAsBefore">Whether the scan starts with exactly the states that an earlier try uploaded.</param>
-internal sealed record Survey(long States, bool HasMarks, bool StartsAsBefore);
+internal sealed record Survey(long States, bool HasMarks, bool HasRemindersOrExpiry, bool StartsAsBefore);
 
 /// <summary>The embedded store in a locked directory, with the writes in its journal. No file is changed.</summary>
 internal sealed class EmbeddedSource(StoreReader reader, LocalState state) : IAsyncDisposable
@@ -81,15 +82,18 @@ internal sealed class EmbeddedSource(StoreReader reader, LocalState state) : IAs
     {
         var states = 0L;
         var hasMarks = false;
+        var hasRemindersOrExpiry = false;
         var startsAsBefore = false;
         await foreach (var (record, progress) in ScanAsync(partitions, cancellationToken).ConfigureAwait(false))
         {
             states++;
             hasMarks |= StoredValue.Parse(record.Value).Kind == ValueKind.Cleared;
+            hasRemindersOrExpiry |= OwnKeys.Contains(record.Key.Span);
+            hasRemindersOrExpiry |= StoredValue.DeadlineOf(record.Value.Span) is not null;
             startsAsBefore |= progress == earlier;
         }
 
-        return new Survey(states, hasMarks, startsAsBefore);
+        return new Survey(states, hasMarks, hasRemindersOrExpiry, startsAsBefore);
     }
 
     /// <summary>Gives each state with the progress that includes it. A key and a version stand for one value.</summary>

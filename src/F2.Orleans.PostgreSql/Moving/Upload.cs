@@ -99,6 +99,11 @@ internal sealed class Upload(DataDirectory directory, DatasetOpener opener, Node
         var resumes = hasSamePartitions && survey.StartsAsBefore;
 
         dataset ??= await opener.CreateAsync(Guid.NewGuid(), source.DatasetId, cancellationToken).ConfigureAwait(false);
+        if (survey.HasRemindersOrExpiry)
+        {
+            await opener.UpgradeSchemaAsync(cancellationToken).ConfigureAwait(false);
+        }
+
         var attempt = new UploadAttempt(opener, dataset, cancellationToken);
         await attempt
             .BeginAsync(source, settings.Location, partitions, earlier, resumes, survey.HasMarks)

@@ -37,6 +37,10 @@ internal sealed record NodeResources(
             var upload = new Upload(directory, opener, settings, logger);
             var choice = new DatasetChoice(directory, opener, upload, database.Description, settings.Name, logger);
             var dataset = await choice.ChooseAsync(cancellationToken).ConfigureAwait(false);
+            if (settings.UsesRemindersOrExpiry)
+            {
+                await opener.UpgradeSchemaAsync(cancellationToken).ConfigureAwait(false);
+            }
 
             var tags = new CacheTags();
             var cache = new CacheEngine(CacheOptions(options, context, directory, tags), tags, logger);

@@ -1,4 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
+using F2.Orleans.Expiry;
 using F2.Orleans.Messaging;
 using F2.Orleans.Nodes;
 using F2.Orleans.Ownership;
@@ -83,6 +84,7 @@ internal sealed class PostgreSqlNode : INode
         // What an operator calls and watches.
         Local = new CacheStore(store, resources.Cache, metrics);
         Rows = new RowReader(resources.Database, resources.Dataset, settings);
+        Expiry = new DatabaseExpiry(Ownership, _standing, Observer, _fellows, Rows, partitions.Deadlines);
         var administration = new DatabaseAdministration(
             _standing,
             Ownership,
@@ -113,6 +115,8 @@ internal sealed class PostgreSqlNode : INode
     public IAdministration Administration { get; }
 
     public IMoveInStatus MoveInStatus { get; }
+
+    public IExpiryHost Expiry { get; }
 
     public ServingParts Parts { get; }
 

@@ -70,6 +70,10 @@ internal sealed class DatasetOpener(Postgres database, StoreOwner owner, TimeSpa
         return dataset ?? throw Refusal("The dataset was gone as soon as it was created. Start the silo again.");
     }
 
+    /// <summary>Brings the schema up to date. Only reminders and expiry need that, so that the view hides them.</summary>
+    public Task UpgradeSchemaAsync(CancellationToken cancellationToken) =>
+        RunAsync(Statement.Command("upgrade the schema", SchemaScript.Upgrade), cancellationToken);
+
     /// <summary>Runs a statement that can be repeated.</summary>
     /// <exception cref="OrleansConfigurationException">It cannot succeed, or did not in time.</exception>
     public async Task<T> RunAsync<T>(Statement<T> statement, CancellationToken cancellationToken)

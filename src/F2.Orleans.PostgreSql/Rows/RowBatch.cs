@@ -59,9 +59,7 @@ internal sealed class RowBatch
 
     /// <summary>The stored value of a row, from its columns <c>kind</c>, <c>stamp</c> and <c>payload</c>.</summary>
     public static byte[] ValueOf(short kind, long? stamp, ReadOnlySpan<byte> payload) =>
-        stamp is null
-            ? StoredValue.Of((ValueKind)kind, payload)
-            : StoredValue.Of((ValueKind)kind, payload, stamp.Value);
+        StoredValue.Join((byte)kind, payload, stamp);
 
     public void Add(Entry entry)
     {
@@ -74,7 +72,7 @@ internal sealed class RowBatch
         }
 
         var (type, key, name) = GrainKey.DecodeAsText(entry.Key);
-        var (kind, payload) = StoredValue.Parse(entry.Value);
+        var (header, body, stamp) = StoredValue.Split(entry.Value);
         _ids.Add(id);
         _longKeys.Add(RowIds.IsLong(entry.Key) ? entry.Key : null);
         _types.Add(WithoutNulls(type));
@@ -82,9 +80,9 @@ internal sealed class RowBatch
         _names.Add(WithoutNulls(name));
         _versions.Add(entry.Version);
         _times.Add(entry.WrittenAt);
-        _kinds.Add((short)kind);
-        _stamps.Add(StoredValue.StampOf(entry.Value));
-        _payloads.Add(payload);
+        _kinds.Add(header);
+        _stamps.Add(stamp);
+        _payloads.Add(body);
     }
 
     /// <summary>PostgreSQL's text cannot hold the null character.</summary>

@@ -20,6 +20,51 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
     /// <exception cref="F2UnavailableException">They did not in time.</exception>
     public async Task WaitUntilCurrentAsync(CancellationToken cancellationToken)
     {
+        await WaitForFoldsAsync(cancellationToken).ConfigureAwait(false);
+        var awaited = await RunAsync(CountAwaitedPartitions(), cancellationToken).ConfigureAwait(false);
+        if (awaited > 0)
+        {
+            throw Unavailable(
+                $"{awaited} partitions are still in embedded stores. Start a silo in this mode on each directory."
+            );
+        }
+    }
+
+    /// <summary>Lists the states, with those that have expired and are not yet removed.</summary>
+    public async IAsyncEnumerable<F2StoredState> ListAsync(
+        GrainType? type,
+        [EnumeratorCancellation] CancellationToken cancellationToken
+    )
+    {
+        await WaitUntilCurrentAsync(cancellationToken).ConfigureAwait(false);
+        await foreach (var row in ReadAsync(0, GrainKey.PartitionCount, cancellationToken).ConfigureAwait(false))
+        {
+            var hasWantedType = type is null || GrainKey.HasType(row.Key, type.Value.AsSpan());
+            if (hasWantedType && !row.IsMark && !OwnKeys.Contains(row.Key))
+            {
+                yield return new F2StoredState(row.Key, new F2Version(row.Version), row.PayloadBytes, row.Deadline);
+            }
+        }
+    }
+
+    /// <summary>Gives every row of some partitions, with all writes that completed before the call.</summary>
+    public async IAsyncEnumerable<RowSummary> ScanAsync(
+        IEnumerable<int> partitions,
+        [EnumeratorCancellation] CancellationToken cancellationToken
+    )
+    {
+        await WaitForFoldsAsync(cancellationToken).ConfigureAwait(false);
+        foreach (var partition in partitions)
+        {
+            await foreach (var row in ReadAsync(partition, partition + 1, cancellationToken).ConfigureAwait(false))
+            {
+                yield return row;
+            }
+        }
+    }
+
+    private async Task WaitForFoldsAsync(CancellationToken cancellationToken)
+    {
         var waited = Stopwatch.StartNew();
         var isFolding = await RunAsync(AskWhatIsCommitted(), cancellationToken).ConfigureAwait(false);
         while (await RunAsync(isFolding, cancellationToken).ConfigureAwait(false))
@@ -34,48 +79,39 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
 
             await Task.Delay(PollInterval, cancellationToken).ConfigureAwait(false);
         }
-
-        var awaited = await RunAsync(CountAwaitedPartitions(), cancellationToken).ConfigureAwait(false);
-        if (awaited > 0)
-        {
-            throw Unavailable(
-                $"{awaited} partitions are still in embedded stores. Start a silo in this mode on each directory."
-            );
-        }
     }
 
     /// <summary>Each page goes on from the last id, so a row that exists throughout is met exactly once.</summary>
-    public async IAsyncEnumerable<F2StoredState> ListAsync(
-        GrainType? type,
+    private async IAsyncEnumerable<RowSummary> ReadAsync(
+        int firstPartition,
+        int endPartition,
         [EnumeratorCancellation] CancellationToken cancellationToken
     )
     {
-        await WaitUntilCurrentAsync(cancellationToken).ConfigureAwait(false);
-        var after = RowIds.StartOf(dataset.Number, partition: 0);
-        List<ListedRow> page;
+        var after = RowIds.StartOf(dataset.Number, firstPartition);
+        var end = RowIds.StartOf(dataset.Number, endPartition);
+        List<RowSummary> page;
         do
         {
-            page = await RunAsync(ReadPage(after), cancellationToken).ConfigureAwait(false);
+            page = await RunAsync(ReadPage(after, end), cancellationToken).ConfigureAwait(false);
             foreach (var row in page)
             {
                 cancellationToken.ThrowIfCancellationRequested();
                 after = row.Id;
-                if (!row.IsMark && (type is null || row.State.GrainId.Type == type))
-                {
-                    yield return row.State;
-                }
+                yield return row;
             }
         } while (page.Count == PageRows);
     }
 
-    private static ListedRow ReadListedRow(NpgsqlDataReader row)
+    private static RowSummary ReadSummary(NpgsqlDataReader row)
     {
         var id = row.GetFieldValue<byte[]>(0);
         var longKey = row.IsDBNull(1) ? null : row.GetFieldValue<byte[]>(1);
-        var (grainId, stateName) = GrainKey.Decode(RowIds.KeyOf(id, longKey));
-        var etag = ETags.Of(new F2Version(row.GetInt64(2)))!;
-        var state = new F2StoredState(grainId, stateName, etag, sizeBytes: row.GetInt32(3));
-        return new ListedRow(id, state, IsMark: (ValueKind)row.GetInt16(4) == ValueKind.Cleared);
+        var startOfValue = RowBatch.ValueOf(row.GetInt16(4), stamp: null, row.GetFieldValue<byte[]>(5));
+        var deadline = StoredValue.DeadlineOf(startOfValue);
+        var payloadBytes = row.GetInt32(3) - (deadline is null ? 0 : StoredValue.DeadlineBytes);
+        var isMark = StoredValue.IsCleared(startOfValue);
+        return new RowSummary(id, RowIds.KeyOf(id, longKey), row.GetInt64(2), payloadBytes, deadline, isMark);
     }
 
     private static Statement<bool> AskIfFolding(Guid[] sessions, long[] positions) =>
@@ -100,15 +136,17 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
             dataset.Number
         );
 
-    private Statement<List<ListedRow>> ReadPage(byte[] after) =>
+    /// <summary>Only a payload that starts with a deadline is read, since a long one is stored elsewhere.</summary>
+    private static Statement<List<RowSummary>> ReadPage(byte[] after, byte[] end) =>
         Statement.Rows(
             "list the rows",
             """
-            SELECT id, long_key, version, octet_length(payload), kind FROM @schema.state
-            WHERE id > $1 AND id < $2 ORDER BY id LIMIT $3
+            SELECT id, long_key, version, octet_length(payload), kind,
+                CASE WHEN kind < 64 THEN '' ELSE substring(payload FOR 8) END
+            FROM @schema.state WHERE id > $1 AND id < $2 ORDER BY id LIMIT $3
             """,
-            [after, RowIds.StartOf(dataset.Number, GrainKey.PartitionCount), PageRows],
-            ReadListedRow
+            [after, end, PageRows],
+            ReadSummary
         );
 
     private async Task<T> RunAsync<T>(Statement<T> statement, CancellationToken cancellationToken)
@@ -137,6 +175,13 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
 
     private F2UnavailableException Unavailable(string reason, Exception? cause = null) =>
         new($"F2 grain storage '{settings.Name}' cannot show every state in its rows. {reason}", cause);
-
-    private sealed record ListedRow(byte[] Id, F2StoredState State, bool IsMark);
 }
+
+/// <summary>A row without its payload.</summary>
+/// <param name="Id">Its primary key.</param>
+/// <param name="Key">The stored key.</param>
+/// <param name="Version">The version of its last write.</param>
+/// <param name="PayloadBytes">The length of the serializer's bytes.</param>
+/// <param name="Deadline">When it expires, in Unix milliseconds, or null for never.</param>
+/// <param name="IsMark">Whether it is the mark of a clear.</param>
+internal sealed record RowSummary(byte[] Id, byte[] Key, long Version, int PayloadBytes, long? Deadline, bool IsMark);

@@ -10,9 +10,10 @@ internal static partial class SchemaScript
     public const string DefaultName = "f2";
 
     /// <summary>The version that this release creates and understands.</summary>
-    public const int Version = 1;
+    public const int Version = 2;
 
     private const string Placeholder = "@schema";
+    private const string UpgradeFile = "version-2.sql";
 
     private static readonly string[] Files =
     [
@@ -23,10 +24,14 @@ internal static partial class SchemaScript
         "takeover.sql",
         "reading.sql",
         "upload.sql",
+        UpgradeFile,
     ];
 
     /// <summary>One statement, which does nothing if the schema has its tables already.</summary>
     public static string Creation { get; } = BuildCreation();
+
+    /// <summary>One statement, which brings an existing schema to <see cref="Version"/>. It rewrites no table.</summary>
+    public static string Upgrade { get; } = BuildUpgrade();
 
     /// <summary>The name also stands inside string literals, so it must be one that needs no escaping.</summary>
     /// <exception cref="ArgumentException">It is not such a name.</exception>
@@ -74,11 +79,36 @@ internal static partial class SchemaScript
         );
         foreach (var file in Files)
         {
-            using var reader = new StreamReader(typeof(SchemaScript).Assembly.GetManifestResourceStream(file)!);
-            script.Append('\n').Append(reader.ReadToEnd());
+            script.Append('\n').Append(Read(file));
         }
 
         return script.Append("\nEND $script$;\n").ToString();
+    }
+
+    private static string BuildUpgrade() =>
+        $"""
+            DO $script$ BEGIN
+
+            IF (SELECT max(version) FROM @schema.schema_version) >= {Version} THEN
+                RETURN;
+            END IF;
+
+            -- Queries of the view queue behind this, so it gives up if a long one is ahead of it.
+            PERFORM @schema.begin_change();
+            PERFORM FROM @schema.schema_version WHERE version < {Version} FOR UPDATE;
+            IF NOT FOUND THEN
+                RETURN;
+            END IF;
+
+            {Read(UpgradeFile)}
+            END $script$;
+
+            """;
+
+    private static string Read(string file)
+    {
+        using var reader = new StreamReader(typeof(SchemaScript).Assembly.GetManifestResourceStream(file)!);
+        return reader.ReadToEnd();
     }
 
     [GeneratedRegex(@"\A(?!pg_)[a-z_][a-z0-9_]{0,62}\z")]

@@ -84,7 +84,7 @@ CREATE TABLE @schema.state (
     -- Random bytes by which a write that was sent twice knows its own value.
     stamp bigint,
     dataset integer NOT NULL,
-    -- 0 is a state that is null, 1 a serialized one, and 2 the mark of a clear.
+    -- 0 is a state that is null, 1 a serialized one, and 2 the mark of a clear. version-2.sql adds a flag.
     kind smallint NOT NULL,
     -- The dataset's number and the stored key, or that key's SHA-256 if it is long. It is then in long_key.
     id bytea PRIMARY KEY,

@@ -1,5 +1,6 @@
 using F2.Orleans.Partitions;
 using F2.Orleans.PostgreSql.Sessions;
+using F2.Orleans.Records;
 
 namespace F2.Orleans.PostgreSql.Serving;
 
@@ -8,6 +9,8 @@ internal sealed class DatabasePartitions(SessionKeeper sessions, KeyReader reade
     : IPartitions,
         IMemoryReads
 {
+    public DeadlineTally Deadlines { get; } = new();
+
     public Outcome ReadFromMemory(in Operation read)
     {
         var tenure = sessions.Current?.Serving(read.Partition);
@@ -32,6 +35,24 @@ internal sealed class DatabasePartitions(SessionKeeper sessions, KeyReader reade
         }
 
         var visit = new Visit(session, tenure, call.Key, origin);
-        return call.IsRead ? reader.ReadAsync(visit) : writer.ChangeAsync(visit, call.Value, call.Expected);
+        if (call.IsRead)
+        {
+            return reader.ReadAsync(visit);
+        }
+
+        var changing = writer.ChangeAsync(visit, call.Value, call.Expected);
+        return StoredValue.DeadlineOf(call.Value) is null ? changing : NoteDeadlineAsync(changing, call);
+    }
+
+    private async ValueTask<Outcome> NoteDeadlineAsync(ValueTask<Outcome> changing, Operation change)
+    {
+        try
+        {
+            return await changing.ConfigureAwait(false);
+        }
+        finally
+        {
+            Deadlines.Note(change);
+        }
     }
 }

@@ -1,14 +1,17 @@
+using F2.Orleans.Records;
+using F2.Storage;
+
 namespace F2.Orleans;
 
 /// <summary>One stored state of one grain.</summary>
 public sealed class F2StoredState
 {
-    internal F2StoredState(GrainId grainId, string stateName, string etag, int sizeBytes)
+    internal F2StoredState(ReadOnlySpan<byte> key, F2Version version, int sizeBytes, long? deadline)
     {
-        GrainId = grainId;
-        StateName = stateName;
-        ETag = etag;
+        (GrainId, StateName) = GrainKey.Decode(key);
+        ETag = ETags.Of(version)!;
         SizeBytes = sizeBytes;
+        ExpiresAt = deadline is null ? null : DateTimeOffset.FromUnixTimeMilliseconds(deadline.Value);
     }
 
     /// <summary>The grain.</summary>
@@ -22,4 +25,7 @@ public sealed class F2StoredState
 
     /// <summary>Its length as the serializer wrote it.</summary>
     public int SizeBytes { get; }
+
+    /// <summary>When it expires unless it is written again, or null for never.</summary>
+    public DateTimeOffset? ExpiresAt { get; }
 }

@@ -11,6 +11,8 @@ internal sealed class EmbeddedMode(F2GrainStorageOptions options) : IProviderMod
 
     public bool WaitsForOthers => options.InitialSiloCount > 1;
 
+    public bool KeepsOrderOfWrites => options.Durability != F2Durability.CheckpointOnly;
+
     public async Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken)
     {
         var store = await OpenStoreAsync(context, cancellationToken).ConfigureAwait(false);

@@ -2,6 +2,7 @@ using F2.Orleans.Embedded.Backups;
 using F2.Orleans.Embedded.Handoff;
 using F2.Orleans.Embedded.Membership;
 using F2.Orleans.Embedded.State;
+using F2.Orleans.Expiry;
 using F2.Orleans.Listing;
 using F2.Orleans.Messaging;
 using F2.Orleans.Nodes;
@@ -51,6 +52,7 @@ internal sealed class EmbeddedNode : INode, IAsyncDisposable
         MoveInStatus = new EmbeddedMoveInStatus(Self, Peers, settings);
         Partitions = new LocalPartitions(store, Ownership);
         Parts = new ServingParts(Partitions, Ownership, diagnosis, transport, settings);
+        Expiry = new EmbeddedExpiry(store, Self, Peers, Partitions.Deadlines);
         Lister = new ListServer(store, Ownership, settings);
         _listCalls = new RepeatableCalls<IListCalls>(transport.Self, Lister, Connect, settings);
 
@@ -91,6 +93,8 @@ internal sealed class EmbeddedNode : INode, IAsyncDisposable
     public IAdministration Administration { get; }
 
     public IMoveInStatus MoveInStatus { get; }
+
+    public IExpiryHost Expiry { get; }
 
     public ServingParts Parts { get; }
 

@@ -7,7 +7,7 @@ namespace F2.Orleans.Health;
 /// Unhealthy is for what is wrong with this silo as a whole. What costs only some grains is degraded, so that one
 /// silo's absence does not get the others restarted.
 /// </summary>
-internal sealed class NodeHealthCheck(string name, INode? node) : IHealthCheck
+internal sealed class NodeHealthCheck(string name, INode? node, string? expiryFault = null) : IHealthCheck
 {
     public async Task<HealthCheckResult> CheckHealthAsync(
         HealthCheckContext context,
@@ -26,8 +26,8 @@ internal sealed class NodeHealthCheck(string name, INode? node) : IHealthCheck
             return new HealthCheckResult(failureStatus, failure.Message, failure);
         }
 
-        List<string> faults = node.Local.Fault is { } fault ? [fault] : [];
-        faults.AddRange(node.Diagnosis.DescribeOutages());
+        string?[] ownFaults = [node.Local.Fault, expiryFault];
+        List<string> faults = [.. ownFaults.OfType<string>(), .. node.Diagnosis.DescribeOutages()];
         return faults.Count == 0 ? HealthCheckResult.Healthy() : HealthCheckResult.Degraded(string.Join(' ', faults));
     }
 

@@ -13,7 +13,7 @@ namespace F2.Orleans.Hosting;
 internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServiceProvider services)
 {
     /// <summary>What Orleans and Aspire put in every provider's section.</summary>
-    private static readonly string[] OthersKeys = ["ProviderType", "ServiceKey"];
+    public static readonly string[] OthersKeys = ["ProviderType", "ServiceKey"];
 
     /// <summary>Sets an option from its text and returns null, or returns what the text should have been.</summary>
     public delegate string? Setter(string text);
@@ -35,7 +35,11 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         List<string> faults = [];
         foreach (var setting in section.GetChildren().Where(setting => !IsIgnored(setting)))
         {
-            if (Apply(setting, setters) is { } fault)
+            if (HasKey(setting, nameof(options.Expiry)))
+            {
+                faults.AddRange(ReadExpiry(setting));
+            }
+            else if (Apply(setting, setters) is { } fault)
             {
                 faults.Add(fault);
             }
@@ -80,9 +84,10 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
             return true;
         }
 
-        // Options that were written out as JSON have an empty entry for the serializer.
+        // Options that were written out as JSON have empty entries for the serializer and the clock.
         var isEmpty = string.IsNullOrEmpty(setting.Value) && !setting.GetChildren().Any();
-        return isEmpty && HasKey(setting, nameof(options.GrainStorageSerializer));
+        var isObject = HasKey(setting, nameof(options.GrainStorageSerializer)) || HasKey(setting, nameof(TimeProvider));
+        return isEmpty && isObject;
     }
 
     private static bool HasKey(IConfigurationSection setting, string key) =>
@@ -170,7 +175,68 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
             [nameof(options.HandoffBytesPerSecond)] = Rate(value => options.HandoffBytesPerSecond = value),
             [nameof(options.MoveInFrom)] = Text(value => options.MoveInFrom = value),
             ["SerializerKey"] = SetSerializer,
+
+            // Its settings are read separately. It is here to be listed among the options.
+            [nameof(options.Expiry)] = _ => null,
         };
+
+    /// <summary>Applies the section <c>Expiry</c>, and returns what is wrong with it.</summary>
+    private List<string> ReadExpiry(IConfigurationSection section)
+    {
+        var expiry = options.Expiry;
+        Dictionary<string, Setter> setters = new(StringComparer.OrdinalIgnoreCase)
+        {
+            [nameof(expiry.ByGrainType)] = _ => "a section with a time to live for each grain type",
+            [nameof(expiry.ByStateName)] = _ => "a section with a time to live for each state name",
+            [nameof(expiry.MaxClockJump)] = Time(value => expiry.MaxClockJump = value),
+        };
+        if (!string.IsNullOrEmpty(section.Value))
+        {
+            return
+            [
+                $"'{section.Path}' is '{section.Value}', but must have any of {string.Join(", ", setters.Keys)} below it.",
+            ];
+        }
+
+        List<string?> faults = [];
+        foreach (var setting in section.GetChildren().Where(setting => !IsIgnored(setting)))
+        {
+            if (HasKey(setting, nameof(expiry.ByGrainType)) && string.IsNullOrEmpty(setting.Value))
+            {
+                faults.AddRange(ReadTimesToLive(setting, expiry.ByGrainType));
+            }
+            else if (HasKey(setting, nameof(expiry.ByStateName)) && string.IsNullOrEmpty(setting.Value))
+            {
+                faults.AddRange(ReadTimesToLive(setting, expiry.ByStateName));
+            }
+            else
+            {
+                faults.Add(Apply(setting, setters));
+            }
+        }
+
+        return [.. faults.OfType<string>()];
+    }
+
+    private static List<string?> ReadTimesToLive(IConfigurationSection section, IDictionary<string, TimeSpan> times)
+    {
+        List<string?> faults = [];
+        foreach (var setting in section.GetChildren())
+        {
+            var set = Parsed(ParseTimeToLive, $"{Quantity.TimeExamples}, or never", value =>
+                times[setting.Key] = value
+            );
+            faults.Add(Apply(setting, new() { [setting.Key] = set }));
+        }
+
+        return faults;
+    }
+
+    private static TimeSpan? ParseTimeToLive(string text)
+    {
+        var isNever = text.Trim().Equals("never", StringComparison.OrdinalIgnoreCase);
+        return isNever ? Timeout.InfiniteTimeSpan : Quantity.ParseTime(text);
+    }
 
     private string? SetSerializer(string key)
     {

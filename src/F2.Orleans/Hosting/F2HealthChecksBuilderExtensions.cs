@@ -12,7 +12,7 @@ public static class F2HealthChecksBuilderExtensions
 {
     /// <summary>
     /// Adds the check <c>f2-NAME</c>. It is unhealthy while this silo's store is closed, refused, failed or out of
-    /// disk, and degraded once it has met damage, or while no silo serves some partitions.
+    /// disk, and degraded once it has met damage, while no silo serves some partitions, or while expiry doubts the clock.
     /// </summary>
     /// <param name="builder">The application's health checks.</param>
     /// <param name="providerName">The provider to check.</param>
@@ -39,7 +39,10 @@ public static class F2HealthChecksBuilderExtensions
         ArgumentException.ThrowIfNullOrWhiteSpace(providerName);
         return builder.Add(new HealthCheckRegistration($"f2-{providerName}", CreateCheck, failureStatus, tags));
 
-        IHealthCheck CreateCheck(IServiceProvider services) =>
-            new NodeHealthCheck(providerName, services.GetKeyedService<F2GrainStorage>(providerName)?.NodeIfOpen);
+        IHealthCheck CreateCheck(IServiceProvider services)
+        {
+            var storage = services.GetKeyedService<F2GrainStorage>(providerName);
+            return new NodeHealthCheck(providerName, storage?.NodeIfOpen, storage?.ExpiryFault);
+        }
     }
 }

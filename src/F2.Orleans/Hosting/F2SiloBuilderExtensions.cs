@@ -1,4 +1,5 @@
 using F2.Orleans;
+using F2.Orleans.Hosting;
 using F2.Orleans.Placement;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Options;
@@ -19,6 +20,24 @@ public static class F2SiloBuilderExtensions
         builder.ConfigureServices(services =>
             services.AddSingleton<PlacementStrategy>(new F2Placement { Provider = providerName })
         );
+
+    /// <summary>Keeps the silo's reminders in the store of an F2 provider, of either mode.</summary>
+    /// <param name="builder">The silo.</param>
+    /// <param name="providerName">The provider, which is added separately.</param>
+    public static ISiloBuilder UseF2Reminders(
+        this ISiloBuilder builder,
+        string providerName = ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME
+    )
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(providerName);
+        return builder.ConfigureServices(services =>
+        {
+            services.AddReminders();
+            services.AddSingleton(new ReminderChoice(providerName));
+            services.AddSingleton<IReminderTable, F2ReminderTable>();
+            services.AddTransient<IConfigurationValidator, ReminderValidator>();
+        });
+    }
 
     /// <summary>Adds F2 as the default grain storage.</summary>
     public static ISiloBuilder AddF2GrainStorage(this ISiloBuilder builder) =>

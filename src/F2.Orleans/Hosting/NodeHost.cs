@@ -1,7 +1,9 @@
+using F2.Orleans.Expiry;
 using F2.Orleans.Logging;
 using F2.Orleans.MovingIn;
 using F2.Orleans.Nodes;
 using F2.Orleans.Records;
+using F2.Orleans.Reminders;
 using F2.Orleans.Transport;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
@@ -44,19 +46,40 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
         lifecycle.Subscribe(observer, ServiceLifecycleStage.Last, _ => Task.CompletedTask, _ => BeginStoppingAsync());
     }
 
-    public Task CloseAsync() => _open?.Node.CloseAsync() ?? Task.CompletedTask;
+    public async Task CloseAsync()
+    {
+        if (_open is not { } open)
+        {
+            return;
+        }
+
+        // Expiry may be waiting for a call that only the closing of the node ends.
+        var expiryStopped = open.Expiry.StopAsync();
+        try
+        {
+            await open.Node.CloseAsync().ConfigureAwait(false);
+        }
+        finally
+        {
+            await expiryStopped.ConfigureAwait(false);
+        }
+    }
 
     private async Task OpenAsync(CancellationToken cancellationToken)
     {
         var logger = services.GetRequiredService<ILogger<F2GrainStorage>>();
         var serviceId = services.GetRequiredService<IOptions<ClusterOptions>>().Value.ServiceId;
         var transport = services.GetRequiredService<ITransport>();
-        var context = new NodeContext(new StoreOwner(serviceId, name), CreateSettings(logger), transport, logger);
+        var timesToLive = ReadTimesToLive();
+        var settings = CreateSettings(timesToLive, logger);
+        var context = new NodeContext(new StoreOwner(serviceId, name), settings, transport, logger);
 
         // The node's background work must not run on the scheduler of the silo's lifecycle.
         var opening = Task.Run(() => mode.OpenAsync(context, cancellationToken), cancellationToken);
         var node = await opening.ConfigureAwait(false);
-        _open = new OpenProvider(node, CreateMoveIn(node));
+        var expiry = CreateExpiry(node, timesToLive, logger);
+        var reminders = new ReminderStore(node.Parts.Router, settings.OwnerWaitTimeout);
+        _open = new OpenProvider(node, CreateMoveIn(node, expiry.Records), expiry, reminders);
     }
 
     private async Task StartAsync()
@@ -64,6 +87,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
         try
         {
             await Task.Run(_open!.Node.StartAsync).ConfigureAwait(false);
+            _open.Expiry.Start();
         }
         catch
         {
@@ -75,6 +99,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
 
     private Task BeginStoppingAsync()
     {
+        _open?.Expiry.StopAsync().Ignore();
         _open?.Node.BeginStopping();
         return Task.CompletedTask;
     }
@@ -82,7 +107,15 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
     private Task LingerAsync(CancellationToken cancellationToken) =>
         _open?.Node.LingerAsync(cancellationToken) ?? Task.CompletedTask;
 
-    private NodeSettings CreateSettings(ILogger logger)
+    private TimesToLive ReadTimesToLive()
+    {
+        var timesToLive = new TimesToLive(mode.Options.Expiry);
+        var manifest = services.GetRequiredService<IClusterManifestProvider>().LocalGrainManifest;
+        timesToLive.ThrowUnlessTypesAreAmong(manifest.Grains.Keys.Select(type => type.ToString()!), name);
+        return timesToLive;
+    }
+
+    private NodeSettings CreateSettings(TimesToLive timesToLive, ILogger logger)
     {
         var options = mode.Options;
         var messaging = services.GetRequiredService<IOptions<SiloMessagingOptions>>().Value;
@@ -98,6 +131,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
             ChangedKeyBytes = options.MemoryBudgetBytes / ChangedKeyShare,
             MaxMessageBytes = messaging.MaxMessageBodySize,
             MovesIn = options.MoveInFrom is not null,
+            UsesRemindersOrExpiry = !timesToLive.IsEmpty || services.GetService<ReminderChoice>()?.Provider == name,
             ContentRoot = services.GetService<IHostEnvironment>()?.ContentRootPath ?? ".",
         };
         if (mode.WaitsForOthers && settings.LongestCall >= messaging.ResponseTimeout)
@@ -108,7 +142,26 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
         return settings;
     }
 
-    private MoveIn CreateMoveIn(INode node)
+    private ExpiryService CreateExpiry(INode node, TimesToLive timesToLive, ILogger logger)
+    {
+        var options = mode.Options.Expiry;
+        var time = options.TimeProvider ?? services.GetRequiredService<TimeProvider>();
+        var context = new ExpiryContext(
+            node.Expiry,
+            node.Parts.Router,
+            node.Ownership,
+            node.MoveInStatus,
+            node.Settings,
+            logger
+        );
+        var expiry = new ExpiryService(context, timesToLive, time, options.MaxClockJump);
+        node.Local.Metrics.AddTotal("f2.expired", "{state}", "Expired states that this silo has removed.", () =>
+            expiry.Records.Removed
+        );
+        return expiry;
+    }
+
+    private MoveIn CreateMoveIn(INode node, ExpiringRecords records)
     {
         Lazy<IGrainStorage>? oldProvider = null;
         if (mode.Options.MoveInFrom is { } oldName)
@@ -120,7 +173,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
             );
         }
 
-        var moveIn = new MoveIn(node.Parts.Router, node.MoveInStatus, codec, oldProvider, node.Settings);
+        var moveIn = new MoveIn(records, node.MoveInStatus, codec, oldProvider, node.Settings);
         node.Local.Metrics.AddTotal(
             "f2.moved_in",
             "{state}",
@@ -133,4 +186,6 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
 
 /// <param name="Node">The provider's store and its place in the cluster.</param>
 /// <param name="States">Its reads and changes of grain state.</param>
-internal sealed record OpenProvider(INode Node, MoveIn States);
+/// <param name="Expiry">The removal of the states that have expired.</param>
+/// <param name="Reminders">The reminders in its dataset.</param>
+internal sealed record OpenProvider(INode Node, MoveIn States, ExpiryService Expiry, ReminderStore Reminders);

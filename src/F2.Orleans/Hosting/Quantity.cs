@@ -7,10 +7,10 @@ namespace F2.Orleans.Hosting;
 internal static partial class Quantity
 {
     public const string SizeExamples = "a size such as 268435456, 256MB, 256 MiB or 1.5GB";
-    public const string TimeExamples = "a time such as 500ms, 20s, 2min or 00:00:20";
+    public const string TimeExamples = "a time such as 500ms, 20s, 2min, 30d or 00:00:20";
 
-    // Even in hours, this many fit in a TimeSpan.
-    private const int MaxTimeUnits = 100_000_000;
+    // Somewhat less than fits in a TimeSpan.
+    private const long MaxMilliseconds = 360_000_000_000_000;
 
     // A point always starts a fraction, and so does a comma unless three digits follow it.
     // "1,500" could mean either, and is refused.
@@ -58,7 +58,7 @@ internal static partial class Quantity
             return null;
         }
 
-        if (number >= MaxTimeUnits)
+        if (number >= MaxMilliseconds / unitMilliseconds)
         {
             return null;
         }
@@ -84,6 +84,7 @@ internal static partial class Quantity
             "s" or "sec" or "second" or "seconds" => 1000,
             "m" or "min" or "minute" or "minutes" => 60_000,
             "h" or "hour" or "hours" => 3_600_000,
+            "d" or "day" or "days" => 86_400_000,
             _ => null,
         };
 

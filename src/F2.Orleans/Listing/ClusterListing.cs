@@ -61,11 +61,8 @@ internal sealed class ClusterListing(
         }
     }
 
-    private static F2StoredState StateOf(ListedState listed)
-    {
-        var (grainId, stateName) = GrainKey.Decode(listed.Key.Span);
-        return new F2StoredState(grainId, stateName, ETags.Of(new F2Version(listed.Version))!, listed.SizeBytes);
-    }
+    private static F2StoredState StateOf(ListedState listed) =>
+        new(listed.Key.Span, new F2Version(listed.Version), listed.SizeBytes, listed.Deadline);
 
     private List<SiloAddress> OwnersOfRemaining() =>
         [
@@ -95,7 +92,8 @@ internal sealed class ClusterListing(
             var page = await AskAsync(silo, request, cancellationToken).ConfigureAwait(false);
             while (page is not null)
             {
-                foreach (var listed in page.States)
+                // A silo of an earlier release takes the provider's own records for states.
+                foreach (var listed in page.States.Where(listed => !OwnKeys.Contains(listed.Key.Span)))
                 {
                     cancellationToken.ThrowIfCancellationRequested();
                     yield return StateOf(listed);

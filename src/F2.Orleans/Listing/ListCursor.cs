@@ -115,7 +115,8 @@ internal sealed class ListCursor(
             if (IsWanted(record))
             {
                 var sizeBytes = StoredValue.Parse(record.Value).Payload.Length;
-                states.Add(new ListedState(record.Key, record.Version.Value, sizeBytes));
+                var deadline = StoredValue.DeadlineOf(record.Value.Span);
+                states.Add(new ListedState(record.Key, record.Version.Value, sizeBytes, deadline));
                 listedBytes += MessageLimit.BytesOf(record.Key.Length, valueBytes: 0);
             }
         }
@@ -125,11 +126,16 @@ internal sealed class ListCursor(
 
     private bool IsWanted(F2Record record)
     {
-        if (!_wanted.Contains(GrainKey.PartitionOf(record.Key.Span)) || StoredValue.IsCleared(record.Value))
+        var key = record.Key.Span;
+        if (
+            !_wanted.Contains(GrainKey.PartitionOf(key))
+            || OwnKeys.Contains(key)
+            || StoredValue.IsCleared(record.Value)
+        )
         {
             return false;
         }
 
-        return type is null || GrainKey.HasType(record.Key.Span, type);
+        return type is null || GrainKey.HasType(key, type);
     }
 }

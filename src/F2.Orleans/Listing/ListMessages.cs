@@ -19,7 +19,12 @@ internal sealed record ListRequest(Guid Id, int Sequence, int[] Partitions, byte
 }
 
 [GenerateSerializer, Immutable, Alias("f2.listed")]
-internal readonly record struct ListedState(ReadOnlyMemory<byte> Key, long Version, int SizeBytes);
+internal readonly record struct ListedState(
+    ReadOnlyMemory<byte> Key,
+    long Version,
+    int SizeBytes,
+    long? Deadline = null
+);
 
 /// <param name="Partitions">Those of the requested partitions that this cursor lists.</param>
 /// <param name="States">The next states, perhaps none.</param>

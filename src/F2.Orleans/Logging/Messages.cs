@@ -82,4 +82,15 @@ internal static partial class Messages
         TimeSpan longestCall,
         TimeSpan responseTimeout
     );
+
+    [LoggerMessage(
+        111,
+        LogLevel.Warning,
+        "F2 grain storage '{Provider}' stores state without its time to live, because a silo has an earlier release "
+            + "or is away. Once all silos have been seen with this release, each write gets its time to live."
+    )]
+    public static partial void StoringNoDeadlines(this ILogger logger, string provider);
+
+    [LoggerMessage(112, LogLevel.Error, "F2 grain storage '{Provider}' does not trust the clock. {Fault}")]
+    public static partial void DoubtingClock(this ILogger logger, string provider, string fault);
 }

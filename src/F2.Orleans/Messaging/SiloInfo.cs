@@ -13,7 +13,9 @@ internal sealed record SiloInfo(SiloAddress Address, int Protocol, int MaxMessag
 {
     /// <summary>
     /// Protocol 0 is that of release 0.1.0. Protocol 1 adds deadlines, partial replies, parcels, incarnations and
-    /// claims.
+    /// claims. Protocol 2 adds state that expires.
     /// </summary>
-    public const int CurrentProtocol = 1;
+    public const int CurrentProtocol = 2;
+
+    public const int ProtocolWithExpiry = 2;
 }

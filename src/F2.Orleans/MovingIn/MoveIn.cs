@@ -1,7 +1,6 @@
 using F2.Orleans.Ownership;
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
-using F2.Orleans.Routing;
 using F2.Storage;
 using Orleans.Storage;
 
@@ -13,13 +12,13 @@ namespace F2.Orleans.MovingIn;
 /// Marks outlive the option, and stand for an absent state with or without it.
 /// </summary>
 /// <remarks>The old provider is called on the caller's scheduler, as Orleans would call it, and only to read.</remarks>
-/// <param name="router">Takes calls to their owners.</param>
+/// <param name="records">The grain state that F2 has.</param>
 /// <param name="status">Tells whether other silos have the option.</param>
 /// <param name="codec">Serializes what the old provider returns.</param>
 /// <param name="oldProvider">Null unless this silo has the option.</param>
 /// <param name="settings">The timeouts.</param>
 internal sealed class MoveIn(
-    Router router,
+    IRecords records,
     IMoveInStatus status,
     StateCodec codec,
     Lazy<IGrainStorage>? oldProvider,
@@ -41,7 +40,7 @@ internal sealed class MoveIn(
     {
         if (oldProvider is null)
         {
-            return router.ReadAsync(key, cancellationToken);
+            return records.ReadAsync(key, cancellationToken);
         }
 
         return ReadOrFetchAsync<T>(oldProvider.Value, key, stateName, grainId, cancellationToken);
@@ -65,7 +64,7 @@ internal sealed class MoveIn(
             return ChangeAbsentAsync<T>(change, stateName, grainId, cancellationToken);
         }
 
-        return router.ChangeAsync(change, cancellationToken);
+        return records.ChangeAsync(change, cancellationToken);
     }
 
     /// <summary>
@@ -79,7 +78,7 @@ internal sealed class MoveIn(
         }
 
         // The conflict stands, whatever becomes of this read, so it is not worth a long wait.
-        var reading = router.ReadAsync(key, cancellationToken).AsTask();
+        var reading = records.ReadAsync(key, cancellationToken).AsTask();
         Task waiting = reading.WaitAsync(settings.CallTimeout, CancellationToken.None);
         await waiting.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (!reading.IsCompletedSuccessfully)
@@ -101,7 +100,7 @@ internal sealed class MoveIn(
     {
         while (true)
         {
-            var found = await router.ReadAsync(key, cancellationToken).ConfigureAwait(true);
+            var found = await records.ReadAsync(key, cancellationToken).ConfigureAwait(true);
             if (found.Version.Exists)
             {
                 return found;
@@ -117,7 +116,7 @@ internal sealed class MoveIn(
             // A write or clear that came meanwhile wins, and the next round reads it.
             var value = codec.Encode(old.State, grainId, stateName);
             var create = new Operation(OperationKind.Write, key, value, Expected: 0);
-            var stored = await router.ChangeAsync(create, cancellationToken).ConfigureAwait(true);
+            var stored = await records.ChangeAsync(create, cancellationToken).ConfigureAwait(true);
             if (stored.Succeeded)
             {
                 Interlocked.Increment(ref _movedIn);
@@ -140,7 +139,7 @@ internal sealed class MoveIn(
         if (oldProvider is null)
         {
             // Marks are rare, so it pays to try before looking.
-            var atOnce = await router.ChangeAsync(change, cancellationToken).ConfigureAwait(false);
+            var atOnce = await records.ChangeAsync(change, cancellationToken).ConfigureAwait(false);
             if (atOnce.Succeeded)
             {
                 return atOnce;
@@ -162,7 +161,7 @@ internal sealed class MoveIn(
             }
 
             var overFound = change with { Expected = found.VersionNumber };
-            var result = await router.ChangeAsync(overFound, cancellationToken).ConfigureAwait(true);
+            var result = await records.ChangeAsync(overFound, cancellationToken).ConfigureAwait(true);
             if (result.Succeeded)
             {
                 return result;

@@ -1,3 +1,4 @@
+using F2.Orleans.Expiry;
 using F2.Orleans.Messaging;
 using F2.Orleans.Ownership;
 
@@ -22,9 +23,11 @@ internal interface INode : IGreetingCalls
 
     IMoveInStatus MoveInStatus { get; }
 
+    IExpiryHost Expiry { get; }
+
     ServingParts Parts { get; }
 
-    /// <summary>Lists the states of the whole cluster.</summary>
+    /// <summary>Lists the states of the whole cluster, with those that have expired.</summary>
     IAsyncEnumerable<F2StoredState> ListAsync(GrainType? type, CancellationToken cancellationToken);
 
     /// <summary>Begins to serve. Other silos can be called by now, and this one has no grains yet.</summary>

@@ -12,6 +12,9 @@ internal interface IProviderMode
     /// <summary>Whether calls are expected to wait for another silo or a server, which may be away.</summary>
     bool WaitsForOthers { get; }
 
+    /// <summary>Whether a write that survives a crash vouches for all of its partition that completed before it.</summary>
+    bool KeepsOrderOfWrites { get; }
+
     /// <summary>Opens the data directory and reads what it remembers, before the silo joins its cluster.</summary>
     Task<INode> OpenAsync(NodeContext context, CancellationToken cancellationToken);
 }

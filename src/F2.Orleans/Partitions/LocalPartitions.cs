@@ -17,6 +17,8 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPa
 
     public PartitionGates Gates { get; } = new(ownership);
 
+    public DeadlineTally Deadlines { get; } = new();
+
     public ValueTask<Outcome> TryAsync(in Operation call, in Origin origin)
     {
         if (call.IsRead && TryRead(call, origin.Remote, out var reading, origin.CancellationToken))
@@ -127,6 +129,7 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPa
         }
         finally
         {
+            Deadlines.Note(change);
             Gates.Leave(change);
         }
     }
@@ -155,7 +158,7 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPa
         return await _host.WhenCommitted(made).ConfigureAwait(false);
     }
 
-    private static Change ChangeOf(in Operation change)
+    public static Change ChangeOf(in Operation change)
     {
         F2Version? expected = change.Expected is { } number ? new F2Version(number) : null;
         return new Change(change.Key, change.Value, expected)

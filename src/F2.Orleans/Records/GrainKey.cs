@@ -60,7 +60,18 @@ internal static class GrainKey
         return key;
     }
 
-    /// <summary>Whether a stored key is of a grain, and not one of the provider's own.</summary>
+    /// <summary>The bytes with which all keys of one grain type in one partition start.</summary>
+    public static byte[] PrefixOf(int partition, GrainType type)
+    {
+        var prefix = new byte[(2 * FieldBytes) + type.AsSpan().Length];
+        BinaryPrimitives.WriteUInt16BigEndian(prefix, (ushort)partition);
+        WritePart(prefix.AsSpan(FieldBytes), type.AsSpan());
+        return prefix;
+    }
+
+    /// <summary>
+    /// Whether a stored key has the form of a grain's, and so is in a partition. The cluster record's does not.
+    /// </summary>
     public static bool IsOfGrain(ReadOnlySpan<byte> key) =>
         key.Length >= OverheadBytes && PartitionOf(key) < PartitionCount;
 

@@ -17,7 +17,7 @@ internal sealed class Router(
     IDiagnosis diagnosis,
     PeerLinks links,
     NodeSettings settings
-)
+) : IRecords
 {
     // A call that has entered an embedded partition always gets its result there, so it needs no routing.
     private readonly LocalPartitions? _embedded = partitions as LocalPartitions;
@@ -54,6 +54,9 @@ internal sealed class Router(
         var stamped = change.Value is null ? change : change with { Value = StoredValue.Stamp(change.Value) };
         return RouteAsync(stamped, WriteResultOf, cancellationToken);
     }
+
+    public Custody CustodyOf(int partition) =>
+        ownership.OwnerOf(partition) is { } owner ? new Custody(owner.Silo.Address, owner.Epoch) : default;
 
     private static F2WriteResult WriteResultOf(Outcome outcome) =>
         new(outcome.Kind == OutcomeKind.Done, outcome.Version);

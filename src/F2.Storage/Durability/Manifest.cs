@@ -25,7 +25,7 @@ internal sealed record Manifest
     /// The magic, the version, the feature flags and the checksum must stay where they are. Otherwise older releases
     /// report damage, and not a newer format.
     /// </remarks>
-    public const int FormatVersion = 2;
+    public const int FormatVersion = 3;
 
     private const int OldestFormatVersion = 1;
 

@@ -73,12 +73,15 @@ internal static class StoreDirectory
         StoreBuilder.BuildAsync(NewDirectory.Open(directory), owner, lastVersion, replacedStore: null, fill);
 
     /// <summary>Opens a store that exists, whoever owns it. The changes are durable once this has completed.</summary>
-    public static async Task ChangeAsync(string directory, Func<F2Store, Task> change)
+    /// <param name="directory">The store's directory.</param>
+    /// <param name="change">Makes the changes.</param>
+    /// <param name="keepsOrder">Whether a crash may lose only the last writes, and not any subset. It takes a journal.</param>
+    public static async Task ChangeAsync(string directory, Func<F2Store, Task> change, bool keepsOrder = false)
     {
         var options = new F2StoreOptions
         {
             DataDirectory = directory,
-            Durability = F2Durability.CheckpointOnly,
+            Durability = keepsOrder ? F2Durability.Interval : F2Durability.CheckpointOnly,
 
             // Some seccomp filters kill a process that asks for io_uring, and the tool has no option to forbid it.
             IoBackend = F2IoBackend.Portable,

@@ -1,5 +1,6 @@
 using System.Buffers;
 using F2.Orleans.Embedded.State;
+using F2.Orleans.Partitions;
 using F2.Orleans.Records;
 using F2.Storage;
 using F2.Storage.Hosting;
@@ -8,9 +9,9 @@ namespace F2.Tool.Entries;
 
 /// <summary>
 /// The states in a store, without the provider's own records, and without the copies of partitions that belong to
-/// other stores. The mark of a cleared state is an entry too, whose <see cref="Entry.Exists"/> is false.
+/// other stores. A cleared or expired state is an entry too, whose <see cref="Entry.Exists"/> is false.
 /// </summary>
-internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState? cluster) : IEntrySource
+internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState? cluster) : IEntrySource, IRecordReader
 {
     public StoreInfo Info => store.Info;
 
@@ -18,6 +19,8 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
     public StoreOwner? Owner => owner;
 
     public string OwnerText => Info.Owner;
+
+    public bool HasMovedIn => cluster?.Map?.Stores.Values.Any(member => member.HasMovedIn) == true;
 
     /// <summary>The store's record of its cluster, or null if it has none.</summary>
     public LocalState? Cluster => cluster;
@@ -73,8 +76,19 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
         }
 
         var record = await store.ReadAsync(name.ToStoredKey());
-        return record is null ? null : EntryOf(record);
+        return record is not null && IsOwnState(record) ? EntryOf(record) : null;
     }
+
+    public Task<IRecordReader> OpenOwnRecordsAsync(CancellationToken cancellationToken) =>
+        Task.FromResult<IRecordReader>(this);
+
+    async ValueTask<Outcome> IRecordReader.ReadAsync(byte[] key, CancellationToken cancellationToken)
+    {
+        var record = HoldsPartition(GrainKey.PartitionOf(key)) ? await store.ReadAsync(key) : null;
+        return new Outcome(OutcomeKind.Done, record?.Version.Value ?? 0, record?.Value ?? default);
+    }
+
+    Custody IRecordReader.CustodyOf(int partition) => default;
 
     public IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
         store.ScanAsync(progress, cancellationToken).Where(IsOwnState).Select(EntryOf);
@@ -90,10 +104,10 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
         }
 
         var key = record.Key.Span;
-        return GrainKey.IsOfGrain(key) && HoldsPartition(GrainKey.PartitionOf(key));
+        return GrainKey.IsOfGrain(key) && !OwnKeys.Contains(key) && HoldsPartition(GrainKey.PartitionOf(key));
     }
 
-    private bool HoldsPartition(int partition)
+    public bool HoldsPartition(int partition)
     {
         // A store that has joined no cluster has every partition.
         if (cluster?.Map is null)
@@ -106,8 +120,12 @@ internal sealed class Contents(StoreReader store, StoreOwner? owner, LocalState?
 
     private Entry EntryOf(F2Record record)
     {
-        var hasGrains = owner is not null;
-        var (kind, payload) = hasGrains ? StoredValue.Parse(record.Value) : (ValueKind.Serialized, record.Value);
-        return new Entry(EntryName.Of(record.Key.Span, hasGrains), record.Version.Value, kind, payload);
+        if (owner is not null)
+        {
+            return Entry.OfState(record.Key.Span, record.Value, record.Version.Value);
+        }
+
+        var name = EntryName.Of(record.Key.Span, isOfGrain: false);
+        return new Entry(name, record.Version.Value, ValueKind.Serialized, record.Value);
     }
 }

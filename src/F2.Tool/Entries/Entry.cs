@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text;
 using System.Text.Json.Nodes;
 using System.Text.Unicode;
@@ -11,9 +12,40 @@ namespace F2.Tool.Entries;
 /// <param name="Version">Its ETag, or 0 if it has none yet.</param>
 /// <param name="Kind">Whether it has a payload, is a null state, or was cleared.</param>
 /// <param name="Payload">The serializer's bytes, or the record's value.</param>
-internal sealed record Entry(EntryName Name, long Version, ValueKind Kind, ReadOnlyMemory<byte> Payload)
+/// <param name="Deadline">When it expires, in Unix milliseconds, or null for never.</param>
+internal sealed record Entry(
+    EntryName Name,
+    long Version,
+    ValueKind Kind,
+    ReadOnlyMemory<byte> Payload,
+    long? Deadline = null
+)
 {
-    public bool Exists => Kind != ValueKind.Cleared;
+    public bool Exists => Kind != ValueKind.Cleared && !IsExpired;
+
+    /// <summary>Whether it has expired by this machine's clock. No silo has removed it yet.</summary>
+    public bool IsExpired => Deadline <= DateTimeOffset.UtcNow.ToUnixTimeMilliseconds();
+
+    /// <summary>The deadline as people and exports have it.</summary>
+    public string? ExpiresAt =>
+        Deadline is { } deadline
+            ? DateTimeOffset
+                .FromUnixTimeMilliseconds(deadline)
+                .ToString("yyyy-MM-dd'T'HH:mm:ss.fff'Z'", CultureInfo.InvariantCulture)
+            : null;
+
+    /// <summary>The entry of a grain's stored key and value.</summary>
+    public static Entry OfState(ReadOnlySpan<byte> key, ReadOnlyMemory<byte> value, long version)
+    {
+        var (kind, payload) = StoredValue.Parse(value);
+        return new Entry(
+            EntryName.Of(key, isOfGrain: true),
+            version,
+            kind,
+            payload,
+            StoredValue.DeadlineOf(value.Span)
+        );
+    }
 }
 
 /// <summary>A grain's type and key and the state's name, or in a store without grains the key alone.</summary>
@@ -30,7 +62,7 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
         {
             var grainBytes = Type is null
                 ? 0
-                : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State!);
+                : GrainKey.OverheadBytes + Type.Length + Encoding.UTF8.GetByteCount(State ?? "");
             return Key.Length + grainBytes <= F2Store.MaxKeyBytes;
         }
     }
@@ -51,8 +83,19 @@ internal sealed record EntryName(byte[]? Type, byte[] Key, string? State)
     /// <summary>
     /// The name as JSON properties. A type or key that is not text becomes "typeBase64" or "keyBase64".
     /// </summary>
-    public IEnumerable<(string Name, string Value)> Properties() =>
-        Type is null ? [Property("key", Key)] : [Property("type", Type), Property("key", Key), ("state", State!)];
+    public IEnumerable<(string Name, string Value)> Properties()
+    {
+        if (Type is not null)
+        {
+            yield return Property("type", Type);
+        }
+
+        yield return Property("key", Key);
+        if (State is not null)
+        {
+            yield return ("state", State);
+        }
+    }
 
     public JsonObject ToJson()
     {

@@ -3,13 +3,17 @@ using System.Globalization;
 using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.Json;
+using F2.Orleans.Hosting;
 using F2.Orleans.Records;
 using F2.Storage;
 
 namespace F2.Tool.Entries;
 
-/// <summary>An entry, and what its line says about the store that it is for.</summary>
-internal sealed record ParsedLine(Entry Entry, string? Service, string? Provider, string? Owner);
+/// <summary>Either an entry or a reminder, and what its line says about the store that it is for.</summary>
+internal sealed record ParsedLine(Entry? Entry, Reminder? Reminder, string? Service, string? Provider, string? Owner)
+{
+    public bool IsOfGrain => Reminder is not null || Entry!.Name.Type is not null;
+}
 
 /// <summary>Reads one line of an export. Anything unknown or ambiguous is an error.</summary>
 internal sealed class EntryParser
@@ -32,6 +36,21 @@ internal sealed class EntryParser
         "text",
         "base64",
         "cleared",
+        "expiresAt",
+        "reminder",
+        "startAt",
+        "period",
+    ];
+
+    private static readonly string[] OnlyOfStates =
+    [
+        "owner",
+        "state",
+        "json",
+        "text",
+        "base64",
+        "cleared",
+        "expiresAt",
     ];
 
     private readonly Dictionary<string, JsonElement> _properties = [];
@@ -103,6 +122,15 @@ internal sealed class EntryParser
         var service = TextOf("service");
         var provider = TextOf("provider");
         var owner = TextOf("owner");
+        if (_properties.ContainsKey("reminder"))
+        {
+            return new ParsedLine(Entry: null, ReadReminder(name), service, provider, Owner: null);
+        }
+
+        Require(
+            !_properties.ContainsKey("startAt") && !_properties.ContainsKey("period"),
+            "\"startAt\" and \"period\" are for a reminder, which needs its name in \"reminder\"."
+        );
         var isOfGrain = name.Type is not null;
         var hasGrainProperty = name.State is not null || service is not null || provider is not null;
         Require(
@@ -117,9 +145,67 @@ internal sealed class EntryParser
 
         var (kind, payload) = ReadValue();
         Require(isOfGrain || kind == ValueKind.Serialized, "Only a grain's state can be null or cleared.");
-        var maxPayloadBytes = isOfGrain ? StoredValue.MaxPayloadBytes : F2Store.MaxValueBytes;
-        Require(payload.Length <= maxPayloadBytes, "Its value is longer than 64 MiB.");
-        return new ParsedLine(new Entry(name, ReadVersion(), kind, payload), service, provider, owner);
+        var deadline = TimeOf("expiresAt")?.ToUnixTimeMilliseconds();
+        var canExpire = isOfGrain && kind != ValueKind.Cleared;
+        Require(deadline is null || canExpire, "Only a grain's state that is not cleared can have \"expiresAt\".");
+
+        var maxStateBytes = deadline is null ? StoredValue.MaxPayloadBytes : StoredValue.MaxExpiringPayloadBytes;
+        Require(
+            payload.Length <= (isOfGrain ? maxStateBytes : F2Store.MaxValueBytes),
+            "Its value is longer than 64 MiB."
+        );
+        var entry = new Entry(name, ReadVersion(), kind, payload, deadline);
+        return new ParsedLine(entry, Reminder: null, service, provider, owner);
+    }
+
+    private Reminder ReadReminder(EntryName grain)
+    {
+        var misplaced = OnlyOfStates.FirstOrDefault(_properties.ContainsKey);
+        Require(misplaced is null, $"A reminder has no \"{misplaced}\". Give the state a line of its own.");
+
+        var name = TextOf("reminder");
+        var startAt = TimeOf("startAt");
+        var periodText = TextOf("period");
+        Require(
+            grain.Type is not null && name is not null && startAt is not null && periodText is not null,
+            "A reminder needs \"type\", \"key\", \"reminder\", \"startAt\" and \"period\"."
+        );
+        var period = Quantity.ParseTime(periodText!);
+        Require(period >= TimeSpan.Zero, $"\"period\" must be {Quantity.TimeExamples}.");
+        Require(
+            grain.Fits && Encoding.UTF8.GetByteCount(name!) <= ushort.MaxValue,
+            $"Its key or its name is longer than {ushort.MaxValue} bytes."
+        );
+        return new Reminder(
+            new ReminderEntry
+            {
+                GrainId = grain.GrainId,
+                ReminderName = name!,
+                StartAt = startAt!.Value.UtcDateTime,
+                Period = period!.Value,
+                ETag = TextOf("etag"),
+            }
+        );
+    }
+
+    /// <summary>Reads a time in the form of ISO 8601. One without an offset is in UTC, on every machine.</summary>
+    private DateTimeOffset? TimeOf(string name)
+    {
+        if (TextOf(name) is not { } text)
+        {
+            return null;
+        }
+
+        string[] formats = ["yyyy-MM-dd'T'HH:mm:ss.FFFFFFFK", "yyyy-MM-dd HH:mm:ss.FFFFFFFK"];
+        var isTime = DateTimeOffset.TryParseExact(
+            text,
+            formats,
+            CultureInfo.InvariantCulture,
+            DateTimeStyles.AssumeUniversal,
+            out var time
+        );
+        Require(isTime, $"\"{name}\" must be a time such as 2030-12-31T23:59:00Z.");
+        return time;
     }
 
     private EntryName ReadName()
@@ -131,6 +217,10 @@ internal sealed class EntryParser
             throw new FormatException("It has no \"key\".");
         }
 
+        Require(
+            !OwnKeys.Type.AsSpan().SequenceEqual(type),
+            $"The type {OwnKeys.TypeName} is F2's own, and no grain has it. Export with this release, or remove the line."
+        );
         return new EntryName(type, key, TextOf("state"));
     }
 

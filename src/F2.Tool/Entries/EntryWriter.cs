@@ -23,13 +23,13 @@ internal sealed class EntryWriter : IDisposable
 
     public void Write(Entry entry)
     {
-        _json.WriteStartObject();
-        foreach (var (name, value) in _owner.Concat(entry.Name.Properties()))
+        StartLine(entry.Name.Properties());
+        _json.WriteString("etag", $"{entry.Version}");
+        if (entry.ExpiresAt is { } expiresAt)
         {
-            _json.WriteString(name, value);
+            _json.WriteString("expiresAt", expiresAt);
         }
 
-        _json.WriteString("etag", $"{entry.Version}");
         switch (entry.Kind)
         {
             case ValueKind.Cleared:
@@ -43,6 +43,28 @@ internal sealed class EntryWriter : IDisposable
                 break;
         }
 
+        EndLine();
+    }
+
+    public void Write(Reminder reminder)
+    {
+        StartLine(reminder.Properties());
+        EndLine();
+    }
+
+    public void Dispose() => _json.Dispose();
+
+    private void StartLine(IEnumerable<(string Name, string Value)> properties)
+    {
+        _json.WriteStartObject();
+        foreach (var (name, value) in _owner.Concat(properties))
+        {
+            _json.WriteString(name, value);
+        }
+    }
+
+    private void EndLine()
+    {
         _json.WriteEndObject();
         _json.Flush();
         _line.Write("\n"u8);
@@ -50,8 +72,6 @@ internal sealed class EntryWriter : IDisposable
         _line.ResetWrittenCount();
         _json.Reset();
     }
-
-    public void Dispose() => _json.Dispose();
 
     private void WritePayload(ReadOnlyMemory<byte> payload)
     {

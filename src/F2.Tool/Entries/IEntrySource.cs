@@ -1,3 +1,4 @@
+using F2.Orleans.Partitions;
 using F2.Orleans.Records;
 
 namespace F2.Tool.Entries;
@@ -11,6 +12,13 @@ internal interface IEntrySource : IAsyncDisposable
     /// <summary>The owner as a manifest has it, with or without grains.</summary>
     string OwnerText { get; }
 
+    /// <summary>Whether a silo has ever used <c>MoveInFrom</c> here, so that an absent key may not mean no state.</summary>
+    bool HasMovedIn { get; }
+
+    /// <summary>Gives the provider's own records, which hold the reminders.</summary>
+    Task<IRecordReader> OpenOwnRecordsAsync(CancellationToken cancellationToken);
+
+    /// <summary>Gives the states, with those that are cleared or expired.</summary>
     /// <param name="progress">Is told the share that is done, from 0 to 1.</param>
     /// <param name="cancellationToken">Ends the scan.</param>
     IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken);

@@ -32,11 +32,11 @@ internal sealed class ImportFile : IDisposable
         return file.CanSeek ? new ImportFile(file) : await CopyToTemporaryFileAsync(file, cancellationToken);
     }
 
-    /// <summary>Reads the file from its start, and passes on each entry that the plan admits.</summary>
+    /// <summary>Reads the file from its start, and passes on each line that the plan admits.</summary>
     /// <exception cref="FormatException">A line is not a record, or does not belong in the store.</exception>
     public async Task ReadAsync(
         ImportPlan plan,
-        Func<Entry, ValueTask> take,
+        Func<ParsedLine, ValueTask> take,
         Action<double>? progress,
         CancellationToken cancellationToken
     )
@@ -46,9 +46,9 @@ internal sealed class ImportFile : IDisposable
         foreach (var (number, line) in TextLines.Read(_stream))
         {
             cancellationToken.ThrowIfCancellationRequested();
-            if (Admit(plan, number, line) is { } entry)
+            if (Admit(plan, number, line) is { } admitted)
             {
-                await take(entry);
+                await take(admitted);
             }
 
             progress?.Invoke(_stream.Position / length);
@@ -57,11 +57,12 @@ internal sealed class ImportFile : IDisposable
 
     public void Dispose() => _stream.Dispose();
 
-    private static Entry? Admit(ImportPlan plan, long number, string line)
+    private static ParsedLine? Admit(ImportPlan plan, long number, string line)
     {
         try
         {
-            return plan.Admit(EntryParser.Parse(line));
+            var parsed = EntryParser.Parse(line);
+            return plan.Admits(parsed) ? parsed : null;
         }
         catch (FormatException exception)
         {

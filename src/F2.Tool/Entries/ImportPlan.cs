@@ -40,12 +40,17 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
 
     public long Skipped { get; private set; }
 
+    public bool HasReminders { get; private set; }
+
+    /// <summary>Whether a state expires, and this store is the place for the record of the dataset's clock.</summary>
+    public bool MustNoteDeadlines { get; private set; }
+
     /// <summary>Begins another pass over the file.</summary>
     public void Restart() => Skipped = 0;
 
-    /// <summary>Returns the entry to store, or null for one to pass over.</summary>
+    /// <summary>Returns false for a line to pass over.</summary>
     /// <exception cref="FormatException">The line does not belong in this store.</exception>
-    public Entry? Admit(ParsedLine line)
+    public bool Admits(ParsedLine line)
     {
         var owner = OwnerOf(line);
         if (owner != _owner && owner.Length > F2StoreOptions.MaxOwnerLength)
@@ -61,22 +66,25 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
             throw WrongOwner(line, owner, _owner);
         }
 
-        if (existing is not null && !existing.Holds(line.Entry.Name))
+        // The states of another store count too, since that store may not be the place for the clock.
+        MustNoteDeadlines |= line.Entry?.Deadline is not null && Holds(GrainKey.PartitionOf(OwnKeys.ExpiryTime));
+        if (!BelongsHere(line))
         {
             if (!skipsOthers)
             {
                 throw new FormatException(
-                    "Its grain belongs in another store of the cluster. "
+                    "It belongs in another store of the cluster. "
                         + "Import the file into each store, with --only-owned."
                 );
             }
 
             Skipped++;
-            return null;
+            return false;
         }
 
-        LastVersion = Math.Max(LastVersion, line.Entry.Version);
-        return line.Entry;
+        LastVersion = Math.Max(LastVersion, line.Entry?.Version ?? 0);
+        HasReminders |= line.Reminder is not null;
+        return true;
     }
 
     /// <summary>
@@ -100,11 +108,16 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
 
     private static string Describe(string owner) => owner.Length == 0 ? "a store without grains" : owner;
 
+    private bool Holds(int partition) => existing?.HoldsPartition(partition) ?? true;
+
+    private bool BelongsHere(ParsedLine line) =>
+        line.Reminder is { } reminder ? Holds(reminder.Partition) : existing?.Holds(line.Entry!.Name) ?? true;
+
     private FormatException WrongOwner(ParsedLine line, string lineOwner, string storeOwner)
     {
         var subject = IsNewStore ? "the lines before it are" : "the store is";
         var message = $"It is for {Describe(lineOwner)}, and {subject} for {Describe(storeOwner)}.";
-        var bothHaveGrains = line.Entry.Name.Type is not null && StoreOwner.Parse(storeOwner) is not null;
+        var bothHaveGrains = line.IsOfGrain && StoreOwner.Parse(storeOwner) is not null;
         if (bothHaveGrains)
         {
             message += " To store it all the same, add --service and --provider.";
@@ -116,7 +129,7 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
     private string OwnerOf(ParsedLine line)
     {
         var known = _owner is null ? null : StoreOwner.Parse(_owner);
-        return line.Entry.Name.Type is null ? OwnerOfPlainRecord(line, known) : OwnerOfState(line, known);
+        return line.IsOfGrain ? OwnerOfState(line, known) : OwnerOfPlainRecord(line, known);
     }
 
     private string OwnerOfPlainRecord(ParsedLine line, StoreOwner? known)

@@ -1,3 +1,4 @@
+using F2.Orleans.Partitions;
 using F2.Orleans.PostgreSql.Moving;
 using F2.Orleans.PostgreSql.Schema;
 using F2.Orleans.Records;
@@ -6,8 +7,11 @@ using F2.Tool.Entries;
 namespace F2.Tool.PostgreSql;
 
 /// <summary>All states of a dataset in PostgreSQL, as of one moment.</summary>
-internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, StoreOwner owner) : IEntrySource
+internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, StoreOwner owner, bool hasMovedIn)
+    : IEntrySource
 {
+    public bool HasMovedIn => hasMovedIn;
+
     public StoreOwner Owner => owner;
 
     public string OwnerText => owner.ToString();
@@ -26,7 +30,7 @@ internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, S
             var dataset = Choose(await ListDatasetsAsync(snapshot, cancellationToken), address, snapshot.Description);
             ThrowIfIncomplete(dataset);
             await WarnOfLaterWritesAsync(snapshot, dataset, terminal, cancellationToken);
-            return new DatabaseContents(snapshot, dataset.Number, dataset.Owner);
+            return new DatabaseContents(snapshot, dataset.Number, dataset.Owner, dataset.HasMovedIn);
         }
         catch
         {
@@ -38,11 +42,20 @@ internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, S
     public IAsyncEnumerable<Entry> ScanAsync(Action<double>? progress, CancellationToken cancellationToken) =>
         new DatasetScan(snapshot, dataset)
             .RunAsync(progress, cancellationToken)
-            .Select(state =>
-            {
-                var (kind, payload) = StoredValue.Parse(state.Value);
-                return new Entry(EntryName.Of(state.Key, isOfGrain: true), state.Version, kind, payload);
-            });
+            .Where(state => !OwnKeys.Contains(state.Key))
+            .Select(state => Entry.OfState(state.Key, state.Value, state.Version));
+
+    public async Task<IRecordReader> OpenOwnRecordsAsync(CancellationToken cancellationToken)
+    {
+        var records = new LoadedRecords();
+        var scan = new DatasetScan(snapshot, dataset, onlyOwn: true);
+        await foreach (var record in scan.RunAsync(progress: null, cancellationToken))
+        {
+            records.Add(record.Key, record.Value!, record.Version);
+        }
+
+        return records;
+    }
 
     public ValueTask DisposeAsync() => snapshot.DisposeAsync();
 
@@ -90,7 +103,8 @@ internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, S
         const string Sql = """
             SELECT number, service_id, provider,
                 (SELECT count(*) FROM @schema.partition WHERE dataset = d.number AND awaited),
-                (SELECT count(*) FROM @schema.session WHERE dataset = d.number AND ended_at IS NULL)
+                (SELECT count(*) FROM @schema.session WHERE dataset = d.number AND ended_at IS NULL),
+                may_have_marks
             FROM @schema.dataset d ORDER BY service_id, provider
             """;
         var datasets = snapshot.QueryAsync(
@@ -100,7 +114,8 @@ internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, S
                 Number: row.GetInt32(0),
                 Owner: new StoreOwner(row.GetString(1), row.GetString(2)),
                 AwaitedPartitions: row.GetInt64(3),
-                Sessions: row.GetInt64(4)
+                Sessions: row.GetInt64(4),
+                HasMovedIn: row.GetBoolean(5)
             ),
             cancellationToken
         );
@@ -164,10 +179,16 @@ internal sealed class DatabaseContents(DatabaseSnapshot snapshot, int dataset, S
         {
             terminal.Warn(
                 "Silos are running on this dataset, or have crashed. "
-                    + "The export has every write up to now, and none that they make from now on."
+                    + "This has every write up to now, and none that they make from now on."
             );
         }
     }
 
-    private sealed record DatasetRow(int Number, StoreOwner Owner, long AwaitedPartitions, long Sessions);
+    private sealed record DatasetRow(
+        int Number,
+        StoreOwner Owner,
+        long AwaitedPartitions,
+        long Sessions,
+        bool HasMovedIn
+    );
 }

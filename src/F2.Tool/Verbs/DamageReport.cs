@@ -16,19 +16,16 @@ internal sealed class DamageReport(string owner)
     public long States { get; private set; }
 
     /// <summary>Whether a key is a state's, and not one of the provider's own.</summary>
-    public bool IsState(ReadOnlySpan<byte> key) => !_hasGrains || GrainKey.IsOfGrain(key);
+    public bool IsState(ReadOnlySpan<byte> key) => !_hasGrains || (GrainKey.IsOfGrain(key) && !OwnKeys.Contains(key));
+
+    public bool IsClusterRecord(ReadOnlySpan<byte> key) => _hasGrains && !GrainKey.IsOfGrain(key);
 
     /// <summary>Takes note of a record that can be read.</summary>
     public void Count(F2Record record)
     {
-        if (!IsState(record.Key.Span))
-        {
-            _hasClusterRecord = true;
-            return;
-        }
-
+        _hasClusterRecord |= IsClusterRecord(record.Key.Span);
         var isCleared = _hasGrains && StoredValue.IsCleared(record.Value);
-        if (!isCleared)
+        if (IsState(record.Key.Span) && !isCleared)
         {
             States++;
         }
@@ -81,6 +78,15 @@ internal sealed class DamageReport(string owner)
             warnings.Add("A state that has no intact record at all is lost without being listed.");
         }
 
+        var lostNodes = check.Lost.Count(record => _hasGrains && OwnKeys.IsOfReminders(record.Key));
+        if (lostNodes > 0)
+        {
+            warnings.Add(
+                $"Reminders are lost with {Terminal.Count(lostNodes, "record")} that held or led to them. "
+                    + "Register them again, or import them from an export."
+            );
+        }
+
         if (IsClusterRecordLost(check))
         {
             warnings.Add(
@@ -107,7 +113,7 @@ internal sealed class DamageReport(string owner)
             return false;
         }
 
-        var hasOlderClusterRecord = check.Lost.Any(record => record.HasOlderValue && !IsState(record.Key));
+        var hasOlderClusterRecord = check.Lost.Any(record => record.HasOlderValue && IsClusterRecord(record.Key));
         return !_hasClusterRecord && !hasOlderClusterRecord;
     }
 

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using F2.Orleans.Records;
 using F2.Storage.Hosting;
 using F2.Tool.Entries;
 using F2.Tool.PostgreSql;
@@ -8,7 +9,7 @@ namespace F2.Tool.Verbs;
 internal sealed class Export()
     : Verb(
         "export",
-        "Writes every state as JSON Lines, from which 'import' makes the same store again.",
+        "Writes every state and reminder as JSON Lines, from which 'import' makes the same store again.",
         "f2 export f2-data/shop/Default shop.jsonl",
         "f2 export /backups/shop | jq 'select(.type == \"cart\") | .json'",
         "f2 export --postgres 'Host=db;Database=shop;Username=shop' shop.jsonl",
@@ -21,6 +22,10 @@ internal sealed class Export()
         ArgumentArity.ZeroOrOne
     );
     private readonly Option<bool> _force = new("--force") { Description = "Replace the file if it exists." };
+    private readonly Option<bool> _withExpired = new("--with-expired")
+    {
+        Description = "Also write the expired states that no silo has removed yet.",
+    };
     private readonly DatabaseOptions _database = new();
 
     protected override Argument<string> DirectoryArgument { get; } =
@@ -28,7 +33,7 @@ internal sealed class Export()
 
     protected override IEnumerable<Argument> Arguments => [_file];
 
-    protected override IEnumerable<Option> Options => [_force, .. _database.All];
+    protected override IEnumerable<Option> Options => [_force, _withExpired, .. _database.All];
 
     protected override async Task<ExitCode> RunAsync(Call call)
     {
@@ -116,8 +121,9 @@ internal sealed class Export()
     }
 
     /// <summary>Returns the number of records.</summary>
-    private static Task<long> WriteAsync(Call call, IEntrySource contents, Stream stream)
+    private Task<long> WriteAsync(Call call, IEntrySource contents, Stream stream)
     {
+        var withExpired = call.Arguments.GetValue(_withExpired);
         var writesOutput = stream == call.Terminal.Output;
         return call.Terminal.WithProgressAsync("Exporting", WriteAllAsync, writesOutput);
 
@@ -125,13 +131,50 @@ internal sealed class Export()
         {
             using var writer = new EntryWriter(stream, contents);
             var records = 0L;
+            var leftOut = 0L;
             await foreach (var entry in contents.ScanAsync(progress, call.Cancellation))
             {
+                if (entry.IsExpired && !withExpired)
+                {
+                    leftOut++;
+                    WriteMarkIfNeeded(entry);
+                    continue;
+                }
+
                 writer.Write(entry);
                 records++;
             }
 
+            await foreach (var reminder in Reminder.ReadAllAsync(contents, call.Cancellation))
+            {
+                writer.Write(reminder);
+                records++;
+            }
+
+            WarnOfExpired(call, leftOut);
             return records;
+
+            // Without a mark, the old provider's state would come back in a store that is made from this export.
+            void WriteMarkIfNeeded(Entry expired)
+            {
+                if (contents.HasMovedIn)
+                {
+                    writer.Write(new Entry(expired.Name, expired.Version, ValueKind.Cleared, Payload: default));
+                    records++;
+                }
+            }
+        }
+    }
+
+    /// <summary>A wrong clock would otherwise thin an export out unnoticed.</summary>
+    private static void WarnOfExpired(Call call, long states)
+    {
+        if (states > 0)
+        {
+            call.Terminal.Warn(
+                $"Left out {Terminal.Count(states, "state")} that had expired by {DateTimeOffset.UtcNow:u}. "
+                    + "To keep those, add --with-expired."
+            );
         }
     }
 }

@@ -118,7 +118,8 @@ internal sealed class Get()
 
     private static void Show(Entry entry, Terminal terminal)
     {
-        terminal.WriteLine($"{entry.Name}, ETag {entry.Version}");
+        var expiry = entry.ExpiresAt is { } expiresAt ? $", expires at {expiresAt}" : "";
+        terminal.WriteLine($"{entry.Name}, ETag {entry.Version}{expiry}");
         var lines = entry.Kind == ValueKind.NullState ? ["null"] : Payloads.Show(entry.Payload);
         foreach (var line in lines)
         {

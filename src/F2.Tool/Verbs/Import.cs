@@ -1,5 +1,4 @@
 using System.CommandLine;
-using F2.Orleans.Records;
 using F2.Storage;
 using F2.Storage.Hosting;
 using F2.Tool.Entries;
@@ -10,7 +9,7 @@ namespace F2.Tool.Verbs;
 internal sealed class Import()
     : Verb(
         "import",
-        "Stores the states of a JSON Lines file, in a new store or over those of an existing one. "
+        "Stores the states and reminders of a JSON Lines file, in a new store or over those of an existing one. "
             + "It checks the whole file first.",
         "f2 import f2-data/shop/Default shop.jsonl",
         "f2 import f2-data/staging/Default shop.jsonl --service staging",
@@ -66,7 +65,8 @@ internal sealed class Import()
             }
             else
             {
-                await StoreDirectory.ChangeAsync(call.Directory, FillAsync);
+                // A crash must not keep the link to a node of reminders without the node.
+                await StoreDirectory.ChangeAsync(call.Directory, FillAsync, keepsOrder: plan.HasReminders);
             }
 
             return records;
@@ -85,31 +85,21 @@ internal sealed class Import()
         async Task FillAsync(F2Store store)
         {
             await plan.ThrowIfChangedAsync(store);
+            var filler = new StoreFiller(store, plan.IsNewStore);
+            if (plan.MustNoteDeadlines)
+            {
+                await filler.NoteDeadlinesAsync();
+            }
+
             await call.Terminal.WithProgressAsync("Importing", progress =>
                 file.ReadAsync(plan, TakeAsync, progress, call.Cancellation)
             );
 
-            async ValueTask TakeAsync(Entry entry)
+            async ValueTask TakeAsync(ParsedLine line)
             {
-                await StoreAsync(store, entry, plan.IsNewStore);
+                await filler.StoreAsync(line);
                 records++;
             }
-        }
-    }
-
-    private static async ValueTask StoreAsync(F2Store store, Entry entry, bool isNewStore)
-    {
-        var key = entry.Name.ToStoredKey();
-        var value = entry.Name.Type is null ? entry.Payload : StoredValue.Of(entry.Kind, entry.Payload.Span);
-
-        // Versions are kept only in a new store. In another, the key may have had that version with another value.
-        if (isNewStore && entry.Version != 0)
-        {
-            await store.Host.ImportAsync(key, value, new F2Version(entry.Version));
-        }
-        else
-        {
-            await store.UpsertAsync(key, value);
         }
     }
 

@@ -44,6 +44,11 @@ internal sealed class ListStates()
             var json = entry.Name.ToJson();
             json["etag"] = $"{entry.Version}";
             json["bytes"] = entry.Payload.Length;
+            if (entry.ExpiresAt is { } expiresAt)
+            {
+                json["expiresAt"] = expiresAt;
+            }
+
             call.Terminal.WriteJson(json);
             return;
         }

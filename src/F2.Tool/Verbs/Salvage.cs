@@ -49,6 +49,7 @@ internal sealed class Salvage()
         return check.IsComplete ? ExitCode.Done : ExitCode.Damaged;
 
         // An older record of the cluster does no harm, because the new store waits to hear from the other stores.
-        bool TakesOlderValue(byte[] key) => withOlderValues || !report.IsState(key);
+        // An older node of reminders is never taken, because it would bring cancelled ones back.
+        bool TakesOlderValue(byte[] key) => report.IsClusterRecord(key) || (withOlderValues && report.IsState(key));
     }
 }

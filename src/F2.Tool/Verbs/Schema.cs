@@ -7,7 +7,7 @@ namespace F2.Tool.Verbs;
 internal sealed class Schema()
     : Verb(
         "schema",
-        "Prints the SQL that creates the schema of the PostgreSQL mode, for silos whose role may not create it.",
+        "Prints the SQL that creates or upgrades the schema of the PostgreSQL mode, for silos whose role may not.",
         "f2 schema --role shop | psql --dbname shop --set ON_ERROR_STOP=1",
         "f2 schema --schema grains > grains.sql"
     )

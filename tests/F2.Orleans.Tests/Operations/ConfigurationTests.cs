@@ -46,6 +46,7 @@ public sealed class ConfigurationTests : IDisposable
     [InlineData("500ms", 500)]
     [InlineData("1.5 s", 1500)]
     [InlineData("2min", 120_000)]
+    [InlineData("1.5 days", 129_600_000)]
     [InlineData("00:00:20", 20_000)]
     [InlineData("20", null)]
     [InlineData("soon", null)]

@@ -72,7 +72,7 @@ public sealed class RollingUpgradeTests(ITestOutputHelper output) : IAsyncLifeti
 
         var refusal = await Assert.ThrowsAsync<InvalidOperationException>(silo.UntilStartedAsync);
 
-        Assert.Contains("has format version 2 ", refusal.Message);
+        Assert.Contains("has format version 3 ", refusal.Message);
     }
 
     /// <summary>The highest count of each counter in the backups of a cluster.</summary>

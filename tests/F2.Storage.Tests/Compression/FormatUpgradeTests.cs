@@ -9,6 +9,8 @@ namespace F2.Storage.Tests.Compression;
 /// <summary>A store of format version 1 has no compressed value for as long as its manifest says 1.</summary>
 public class FormatUpgradeTests
 {
+    private const int Current = Manifest.FormatVersion;
+
     private static readonly Sizing Compressing = Tiny.Manual with { MinCompressedBytes = Tiny.MinCompressedBytes };
     private static readonly byte[] NewKey = "new".Utf8();
     private static readonly byte[] NewValue = Filler.HalfNoise(1000);
@@ -38,11 +40,11 @@ public class FormatUpgradeTests
             Assert.Equal(contents, await recovered.DumpAsync());
         }
 
-        Assert.Equal([(1, false), (2, false), (2, true)], outcomes.Order());
+        Assert.Equal([(1, false), (Current, false), (Current, true)], outcomes.Order());
     }
 
     [Fact]
-    public async Task A_store_that_opens_on_a_full_disk_takes_no_write_before_it_is_version_2()
+    public async Task A_store_that_opens_on_a_full_disk_takes_no_write_before_it_has_the_current_version()
     {
         var (disk, contents) = await CrashedVersion1Async();
 
@@ -58,7 +60,7 @@ public class FormatUpgradeTests
 
         disk.CapacityBytes = long.MaxValue;
         await store.UpsertAsync(NewKey, NewValue);
-        Assert.Equal(2, await VersionOfAsync(disk.AfterPowerLoss(new Random(1))));
+        Assert.Equal(Current, await VersionOfAsync(disk.AfterPowerLoss(new Random(1))));
     }
 
     [Fact]
@@ -79,7 +81,7 @@ public class FormatUpgradeTests
         Assert.Equal(1, await VersionOfAsync(backup));
         Assert.Equal(1, await VersionOfAsync(restored));
         Assert.Equal(contents, await restored.DumpAsync());
-        Assert.Equal(2, await VersionOfAsync(restored));
+        Assert.Equal(Current, await VersionOfAsync(restored));
     }
 
     private static async Task<int> VersionOfAsync(SimulatedDisk disk)
@@ -88,7 +90,7 @@ public class FormatUpgradeTests
         return closed.Manifest.StoredFormatVersion;
     }
 
-    /// <summary>Version 1 is version 2 without compressed values. This one has records in every file.</summary>
+    /// <summary>To the engine, version 1 is the current one without compressed values. This has records in every file.</summary>
     private static async Task<(SimulatedDisk Disk, string Contents)> CrashedVersion1Async()
     {
         var disk = new SimulatedDisk();

@@ -77,7 +77,7 @@ public sealed class OpeningTests : IDisposable
     }
 
     [Theory]
-    [InlineData(8, "format version 3 ")]
+    [InlineData(8, "format version 4 ")]
     [InlineData(12, "feature flags 0x1,")]
     public async Task A_newer_format_is_refused_by_name(int offset, string named)
     {

@@ -89,7 +89,10 @@ public sealed class UploadTests
         static async Task FillAsync(F2Store store)
         {
             await store.UpsertAsync(TestNode.KeyOf("cleared"), StoredValue.Of(ValueKind.Cleared));
-            await store.UpsertAsync(TestNode.KeyOf("stamped"), StoredValue.Of(ValueKind.Serialized, "a"u8, stamp: 42));
+            await store.UpsertAsync(
+                TestNode.KeyOf("stamped"),
+                StoredValue.Join((byte)ValueKind.Serialized, "a"u8, stamp: 42)
+            );
         }
     }
 

@@ -1,0 +1,164 @@
+using System.Diagnostics;
+using System.Diagnostics.CodeAnalysis;
+using F2.Orleans.Logging;
+using F2.Orleans.Ownership;
+using F2.Orleans.Partitions;
+using Microsoft.Extensions.Logging;
+
+namespace F2.Orleans.Expiry;
+
+/// <summary>What one node gives to its <see cref="ExpiryService"/>.</summary>
+internal sealed record ExpiryContext(
+    IExpiryHost Host,
+    IRecords Records,
+    IOwnership Ownership,
+    IMoveInStatus MoveInStatus,
+    NodeSettings Settings,
+    ILogger Logger
+);
+
+/// <summary>
+/// Builds the parts of expiry for one provider on one silo, and runs its background work: keeping the dataset's clock,
+/// reporting a wrong wall clock, and sweeping. In a dataset that has never had a deadline, that is one read a minute.
+/// </summary>
+[SuppressMessage("Design", "CA1001", Justification = "The token source has no timer.")]
+internal sealed class ExpiryService
+{
+    private static readonly TimeSpan SearchInterval = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan PauseAfterFailure = TimeSpan.FromSeconds(10);
+
+    private readonly ExpiryContext _context;
+    private readonly DatasetClock _clock;
+    private readonly Sweeper _sweeper;
+    private readonly CancellationTokenSource _stopping = new();
+    private Task _running = Task.CompletedTask;
+
+    // Null until the dataset has been searched for its clock. A silo without times to live is in no hurry to do that.
+    private Stopwatch? _sinceSearch;
+    private bool _hasReportedFault;
+
+    public ExpiryService(ExpiryContext context, TimesToLive timesToLive, TimeProvider time, TimeSpan maxClockJump)
+    {
+        _context = context;
+        _clock = new DatasetClock(context.Records, time, maxClockJump);
+        _sinceSearch = timesToLive.IsEmpty ? Stopwatch.StartNew() : null;
+        var gate = new DeadlineGate(context.Host, _clock, context.Settings, context.Logger);
+        Records = new ExpiringRecords(context.Records, timesToLive, _clock, gate, context.MoveInStatus);
+        Listing = new UnexpiredListing(Records);
+        _sweeper = new Sweeper(context.Host, context.Ownership, Records, _clock);
+    }
+
+    public ExpiringRecords Records { get; }
+
+    public UnexpiredListing Listing { get; }
+
+    /// <summary>What an operator must know about the clock, in whole sentences, or null.</summary>
+    public string? Fault
+    {
+        get
+        {
+            if (!_clock.IsLoaded || _clock.Read() is not { DoubtedJump: { } jump } reading)
+            {
+                return null;
+            }
+
+            return $"The clock says {DateTimeOffset.FromUnixTimeMilliseconds(reading.Latest):u}, which is "
+                + $"{jump.TotalDays:0.##} days ahead of the time that expiry has reached. So no state expires early, "
+                + "but all expire late. If the clock is wrong, correct it. If no silo ran for that long, "
+                + "start one with a higher Expiry.MaxClockJump.";
+        }
+    }
+
+    public void Start()
+    {
+        using (ExecutionContext.SuppressFlow())
+        {
+            _running = Task.Run(RunAsync);
+        }
+    }
+
+    /// <summary>Removes all of this silo's expired states now, if the dataset is known to have deadlines.</summary>
+    public Task SweepAsync(CancellationToken cancellationToken) =>
+        _clock.IsLoaded ? _sweeper.SweepAsync(cancellationToken) : Task.CompletedTask;
+
+    /// <summary>It may be called more than once.</summary>
+    public async Task StopAsync()
+    {
+        await _stopping.CancelAsync().ConfigureAwait(false);
+        await _running.ConfigureAwait(false);
+    }
+
+    private async Task RunAsync()
+    {
+        var stopping = _stopping.Token;
+        while (!stopping.IsCancellationRequested)
+        {
+            var pause = _context.Settings.Heartbeat;
+            try
+            {
+                await LookAsync(stopping).ConfigureAwait(false);
+            }
+            catch (Exception exception) when (!stopping.IsCancellationRequested)
+            {
+                _context.Logger.WorkFailed(_context.Settings.Name, "remove expired state", exception);
+                pause = PauseAfterFailure;
+            }
+            catch (Exception) when (stopping.IsCancellationRequested)
+            {
+                // The work was cut off, and the next start takes it up again.
+            }
+
+            await Task.Delay(pause, stopping).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    private async Task LookAsync(CancellationToken stopping)
+    {
+        if (!_context.Ownership.IsServing)
+        {
+            return;
+        }
+
+        await LoadClockIfUsedAsync(stopping).ConfigureAwait(false);
+        if (!_clock.IsLoaded)
+        {
+            return;
+        }
+
+        ReportFault();
+        await _sweeper.LookAsync(stopping).ConfigureAwait(false);
+        if (_clock.IsInReach)
+        {
+            await _clock.SaveIfDueAsync(stopping).ConfigureAwait(false);
+        }
+    }
+
+    private async Task LoadClockIfUsedAsync(CancellationToken stopping)
+    {
+        if (_clock.IsLoaded || !_clock.IsInReach)
+        {
+            return;
+        }
+
+        if (_context.Host.Deadlines.Writes > 0)
+        {
+            await _clock.LoadOrCreateAsync(stopping).ConfigureAwait(false);
+        }
+        else if (_sinceSearch is null || _sinceSearch.Elapsed >= SearchInterval)
+        {
+            _sinceSearch = Stopwatch.StartNew();
+            await _clock.TryLoadAsync(stopping).ConfigureAwait(false);
+        }
+    }
+
+    private void ReportFault()
+    {
+        var fault = Fault;
+        if (fault is not null && !_hasReportedFault)
+        {
+            _context.Logger.DoubtingClock(_context.Settings.Name, fault);
+        }
+
+        _hasReportedFault = fault is not null;
+    }
+}

@@ -1,0 +1,194 @@
+using F2.Orleans.Partitions;
+using F2.Orleans.Records;
+
+namespace F2.Orleans.Reminders;
+
+/// <summary>
+/// Changes the reminders of one 256th of the ring. They are in a trie whose nodes are records. Each change takes effect
+/// by one conditional write, so silos need no lock, and a crash leaves the tree whole. One caller at a time.
+/// </summary>
+/// <remarks>
+/// New nodes are written before the write that links them, and are garbage if that does not come. A node is deleted
+/// only when it is empty, and before its link is removed. So a link to a node without a record means no reminders.
+/// </remarks>
+internal sealed class ReminderTree(IRecords records, int tree)
+{
+    // A larger leaf would make each change write more, and be compressed. A smaller one would make a range take more
+    // reads. This holds about 14 reminders.
+    private const int MaxLeafBytes = 1000;
+
+    private readonly TreePaths _paths = new(records, tree);
+
+    /// <summary>Returns the stored reminder that has the identity of another, if there is one.</summary>
+    public async Task<StoredReminder?> FindAsync(StoredReminder named)
+    {
+        var place = await _paths.FindAsync(named.Position).ConfigureAwait(false);
+        var index = IndexOf(named, place.Node.Reminders);
+        return index < 0 ? null : place.Node.Reminders[index];
+    }
+
+    /// <summary>Adds a reminder, in place of any that has its identity.</summary>
+    public async Task UpsertAsync(StoredReminder reminder)
+    {
+        while (true)
+        {
+            var place = await _paths.FindAsync(reminder.Position).ConfigureAwait(false);
+            var reminders = place.Node.Reminders;
+            var index = IndexOf(reminder, reminders);
+            if (index >= 0)
+            {
+                reminders.RemoveAt(index);
+            }
+
+            reminders.Add(reminder);
+            if (await TryStoreAsync(place, reminder.Position).ConfigureAwait(false))
+            {
+                return;
+            }
+        }
+    }
+
+    /// <summary>Removes the reminder that has the identity of another, if it has this ETag.</summary>
+    public async Task<bool> RemoveAsync(StoredReminder named, string? etag)
+    {
+        while (true)
+        {
+            var place = await _paths.FindAsync(named.Position).ConfigureAwait(false);
+            var leaf = place.Node;
+            var index = IndexOf(named, leaf.Reminders);
+            if (index < 0 || leaf.Reminders[index].ETag != etag)
+            {
+                return false;
+            }
+
+            leaf.Reminders.RemoveAt(index);
+            var change = leaf.IsEmpty ? leaf.Deletion() : leaf.Replacement(TreeNode.LeafOf(leaf.Reminders));
+            if (!await TryChangeAsync(change).ConfigureAwait(false))
+            {
+                continue;
+            }
+
+            if (leaf.IsEmpty && place.Depth > 0)
+            {
+                await PruneAsync(named.Position).ConfigureAwait(false);
+            }
+
+            return true;
+        }
+    }
+
+    private static int IndexOf(StoredReminder named, List<StoredReminder> reminders)
+    {
+        for (var index = 0; index < reminders.Count; index++)
+        {
+            if (reminders[index].IsSameAs(named))
+            {
+                return index;
+            }
+        }
+
+        return -1;
+    }
+
+    private static bool FitsInLeaf(List<StoredReminder> reminders, int depth) =>
+        reminders.Count == 1 || depth == Position.MaxDepth || TreeNode.BytesOf(reminders) <= MaxLeafBytes;
+
+    /// <summary>Stores the changed reminders of a leaf. Returns false if someone else has changed the tree there.</summary>
+    private async ValueTask<bool> TryStoreAsync(Place place, Position position)
+    {
+        var (leaf, depth, parent) = place;
+        List<byte[]> newKeys = [];
+        Operation change;
+        if (leaf.Exists || parent is null)
+        {
+            var value = await BuildAsync(leaf.Reminders, depth, newKeys).ConfigureAwait(false);
+            change = leaf.Replacement(value);
+        }
+        else
+        {
+            var id = await AddNodeAsync(leaf.Reminders, depth, newKeys).ConfigureAwait(false);
+            var linked = parent.WithChild(position.ChildAt(depth - 1), id);
+            change = parent.Replacement(TreeNode.BranchOf(linked.Children!));
+        }
+
+        // If this throws, the link may have been made, so the new nodes must stay.
+        if (await TryChangeAsync(change).ConfigureAwait(false))
+        {
+            return true;
+        }
+
+        foreach (var key in newKeys)
+        {
+            await TryChangeAsync(new Operation(OperationKind.Clear, key)).ConfigureAwait(false);
+        }
+
+        return false;
+    }
+
+    /// <summary>The value of a node for some reminders. If that must be a branch, its children are written first.</summary>
+    private async ValueTask<byte[]> BuildAsync(List<StoredReminder> reminders, int depth, List<byte[]> newKeys)
+    {
+        if (FitsInLeaf(reminders, depth))
+        {
+            return TreeNode.LeafOf(reminders);
+        }
+
+        var byChild = reminders.ToLookup(reminder => reminder.Position.ChildAt(depth));
+        var children = await Task.WhenAll(Enumerable.Range(0, Position.Children).Select(AddChildAsync))
+            .ConfigureAwait(false);
+        return TreeNode.BranchOf(children);
+
+        Task<long> AddChildAsync(int child) =>
+            byChild.Contains(child)
+                ? AddNodeAsync([.. byChild[child]], depth + 1, newKeys)
+                : Task.FromResult(TreeNode.NoChild);
+    }
+
+    /// <summary>Writes a node that nothing links to yet, and returns its id.</summary>
+    private async Task<long> AddNodeAsync(List<StoredReminder> reminders, int depth, List<byte[]> newKeys)
+    {
+        var value = await BuildAsync(reminders, depth, newKeys).ConfigureAwait(false);
+        var id = TreeNode.NewId();
+        var key = OwnKeys.ReminderNode(tree, id);
+        await TryChangeAsync(new Operation(OperationKind.Write, key, value)).ConfigureAwait(false);
+        lock (newKeys)
+        {
+            newKeys.Add(key);
+        }
+
+        return id;
+    }
+
+    /// <summary>Removes the link to a deleted leaf, and the branches that this leaves empty.</summary>
+    private async Task PruneAsync(Position position)
+    {
+        while (true)
+        {
+            var path = await _paths.WalkAsync(position).ConfigureAwait(false);
+            if (path is not [.., var parent, { Exists: false }])
+            {
+                return;
+            }
+
+            var child = position.ChildAt(depth: path.Count - 2);
+            var unlinked = parent.WithChild(child, TreeNode.NoChild);
+            if (unlinked.IsEmpty)
+            {
+                await TryChangeAsync(parent.Deletion()).ConfigureAwait(false);
+                continue;
+            }
+
+            var unlink = parent.Replacement(TreeNode.BranchOf(unlinked.Children!));
+            if (await TryChangeAsync(unlink).ConfigureAwait(false))
+            {
+                return;
+            }
+        }
+    }
+
+    private async ValueTask<bool> TryChangeAsync(Operation change)
+    {
+        var result = await records.ChangeAsync(change, CancellationToken.None).ConfigureAwait(false);
+        return result.Succeeded;
+    }
+}

@@ -1,0 +1,27 @@
+using System.Buffers;
+using F2.Orleans.Partitions;
+using F2.Storage;
+
+namespace F2.Tool.Entries;
+
+/// <summary>The records of a store that the tool has opened, for code that otherwise runs in a silo.</summary>
+internal sealed class StoreRecords(F2Store store) : IRecords
+{
+    public Custody CustodyOf(int partition) => default;
+
+    public async ValueTask<Outcome> ReadAsync(byte[] key, CancellationToken cancellationToken)
+    {
+        var value = new ArrayBufferWriter<byte>();
+        var version = await store.ReadAsync(key, value, cancellationToken);
+        return new Outcome(OutcomeKind.Done, version.Value, value.WrittenMemory);
+    }
+
+    public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken) =>
+        MakeAsync(change, cancellationToken);
+
+    private async ValueTask<F2WriteResult> MakeAsync(Operation change, CancellationToken cancellationToken)
+    {
+        var made = await store.Host.MakeAsync(LocalPartitions.ChangeOf(change), cancellationToken);
+        return await store.Host.WhenCommitted(made);
+    }
+}
