@@ -22,7 +22,10 @@ public sealed class CounterState
     [Id(0)]
     public long Value { get; set; }
 
-    /// <summary>The last step of each orchestration that <see cref="Value"/> includes.</summary>
+    /// <summary>
+    /// The last step of each orchestration that <see cref="Value"/> includes. An application that runs for long would
+    /// drop the entries that are too old to be retried.
+    /// </summary>
     [Id(1)]
     public Dictionary<string, int> LastSteps { get; set; } = [];
 
@@ -34,7 +37,7 @@ public sealed class CounterState
     /// Random bytes that make the counters outgrow memory. Without them, F2 would compress a counter to almost nothing.
     /// </summary>
     [Id(3)]
-    public byte[] Ballast { get; set; } = RandomNumberGenerator.GetBytes(3000);
+    public byte[]? Ballast { get; set; }
 }
 
 public sealed class CounterGrain([PersistentState("counter")] IPersistentState<CounterState> counter) : Grain, ICounter
@@ -57,7 +60,8 @@ public sealed class CounterGrain([PersistentState("counter")] IPersistentState<C
         counter.State.Value += amount;
         var minuteOfDay = (int)DateTime.UtcNow.TimeOfDay.TotalMinutes;
         counter.State.ByMinute[minuteOfDay] += amount;
-        await this.SaveOrDeactivate(counter);
+        counter.State.Ballast ??= RandomNumberGenerator.GetBytes(3000);
+        await this.ChangeOrDeactivate(counter.WriteStateAsync);
         return counter.State.Value;
     }
 

@@ -4,7 +4,8 @@ using Spectre.Console;
 namespace DurableCounter;
 
 /// <summary>
-/// Runs the orchestration while reading a few counters often, shows where the state lives, and checks every counter.
+/// Starts an orchestration, watches it while reading a few counters often, shows where the state lives, and checks
+/// every counter.
 /// </summary>
 internal sealed class Demonstration(IGrainFactory grains, Storage storage, Func<IEnumerable<F2Statistics>> statistics)
 {
@@ -16,14 +17,14 @@ internal sealed class Demonstration(IGrainFactory grains, Storage storage, Func<
     {
         var orchestration = grains.GetGrain<IOrchestration>("demonstration");
         var before = await orchestration.GetProgress();
-        var progress = await orchestration.StartOrResume(steps);
+        var progress = await orchestration.Start(new Order(steps));
         AnsiConsole.WriteLine(DescribeStart(before, steps));
 
         var outcome = await AnsiConsole
             .Progress()
             .StartAsync(async bars =>
             {
-                var stepsDone = await RunStepsAsync(orchestration, progress, bars, cancellationToken);
+                var stepsDone = await WatchStepsAsync(orchestration, progress, bars, cancellationToken);
                 return await CheckCountersAsync(stepsDone, bars, cancellationToken);
             });
 
@@ -32,9 +33,9 @@ internal sealed class Demonstration(IGrainFactory grains, Storage storage, Func<
         return outcome.WrongCounters == 0;
     }
 
-    private static string DescribeStart(Progress before, int steps)
+    private static string DescribeStart(Progress? before, int steps)
     {
-        if (before.StepsPlanned == 0)
+        if (before is null)
         {
             return $"Starting {steps} steps. "
                 + "Kill this at any time and run it again: each step is applied exactly once.";
@@ -95,21 +96,21 @@ internal sealed class Demonstration(IGrainFactory grains, Storage storage, Func<
         return expected;
     }
 
-    /// <summary>Runs the steps that are left, and returns how many have been done in all.</summary>
-    private async Task<int> RunStepsAsync(
+    /// <summary>Waits until the orchestration has finished, and returns how many steps it has done in all.</summary>
+    private async Task<int> WatchStepsAsync(
         IOrchestration orchestration,
         Progress progress,
         ProgressContext bars,
         CancellationToken cancellationToken
     )
     {
-        var bar = bars.AddTask("Running steps", maxValue: progress.StepsPlanned - progress.StepsDone);
+        var bar = bars.AddTask("Running steps", maxValue: progress.StepsPlanned);
         while (!progress.IsFinished)
         {
             cancellationToken.ThrowIfCancellationRequested();
-            progress = await orchestration.RunNextStep();
             await grains.ReadPopularCountersAsync();
-            bar.Increment(1);
+            progress = (await orchestration.GetProgress())!;
+            bar.Value = progress.StepsDone;
         }
 
         return progress.StepsDone;

@@ -7,14 +7,14 @@ internal static class GrainExtensions
     private const int ReadsPerStep = 60;
 
     /// <summary>
-    /// Writes a grain's state. After a failed write, memory may be ahead of storage,
+    /// Writes or clears a grain's state. After a failure, memory may be ahead of storage,
     /// so the grain is deactivated, and its next call starts from what is stored.
     /// </summary>
-    public static async Task SaveOrDeactivate<T>(this IGrainBase grain, IPersistentState<T> state)
+    public static async Task ChangeOrDeactivate(this IGrainBase grain, Func<Task> change)
     {
         try
         {
-            await state.WriteStateAsync();
+            await change();
         }
         catch
         {

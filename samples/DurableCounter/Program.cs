@@ -31,7 +31,16 @@ var port = new Option<ushort>("--port")
     Description = "The port on 127.0.0.1, or 0 for any that is free.",
     DefaultValueFactory = _ => 5080,
 };
-var serve = new Command("serve", "Serves an HTTP API, and a page that shows how state moves among the tiers.") { port };
+var keep = new Option<uint>("--keep-seconds")
+{
+    Description = "How long a finished orchestration is kept.",
+    DefaultValueFactory = _ => 600,
+};
+var serve = new Command("serve", "Serves an HTTP API, and a page that shows the orchestrations and F2's tiers.")
+{
+    port,
+    keep,
+};
 
 // The demonstration checks its counters against its own steps, so the server keeps its state elsewhere.
 serve.SetAction(
@@ -39,6 +48,7 @@ serve.SetAction(
         Server.RunAsync(
             StorageOf(arguments, "durable-counter-web", "f2_web"),
             arguments.GetValue(port),
+            TimeSpan.FromSeconds(arguments.GetValue(keep)),
             cancellationToken
         )
 );

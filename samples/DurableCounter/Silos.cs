@@ -1,10 +1,12 @@
 using System.Net;
 using System.Net.Sockets;
+using F2.Orleans;
 using Orleans.Configuration;
+using Orleans.Providers;
 
 namespace DurableCounter;
 
-/// <summary>Configures the silos. <see cref="AddStorage"/> has all that is specific to F2.</summary>
+/// <summary>Configures the silos. <see cref="AddStorage"/> has what F2 needs.</summary>
 internal static class Silos
 {
     public const long MemoryBudgetBytes = 16 << 20;
@@ -28,11 +30,14 @@ internal static class Silos
         return hosts;
     }
 
-    /// <summary>Adds a silo that is a cluster of its own.</summary>
-    public static void AddSilo(this IHostApplicationBuilder builder, Storage storage)
+    /// <summary>Adds a silo that is a cluster of its own, and keeps finished orchestrations for a time.</summary>
+    public static void AddSilo(this IHostApplicationBuilder builder, Storage storage, TimeSpan keepResults)
     {
         var port = FreePorts(1)[0];
         builder.AddSilo(storage, siloCount: 1, port, primaryPort: port);
+        builder.Services.Configure<F2GrainStorageOptions>(ProviderConstants.DEFAULT_STORAGE_PROVIDER_NAME, options =>
+            options.Expiry.ByStateName[OrchestrationGrain.ResultState] = keepResults
+        );
     }
 
     private static void AddSilo(
@@ -43,7 +48,10 @@ internal static class Silos
         int primaryPort
     )
     {
-        builder.Logging.SetMinimumLevel(LogLevel.Error).AddFilter("F2", LogLevel.Warning);
+        builder
+            .Logging.SetMinimumLevel(LogLevel.Error)
+            .AddFilter("F2", LogLevel.Warning)
+            .AddFilter(nameof(DurableCounter), LogLevel.Warning);
         builder.UseOrleans(silo =>
         {
             var primary = new IPEndPoint(IPAddress.Loopback, primaryPort);
@@ -76,6 +84,9 @@ internal static class Silos
                 options.InitialSiloCount = siloCount;
             });
         }
+
+        silo.UseF2Reminders();
+        silo.Configure<ReminderOptions>(options => options.MinimumReminderPeriod = OrchestrationGrain.ReminderPeriod);
 
         // Optional: grains activate on the silo that has their state.
         silo.UseF2Placement();

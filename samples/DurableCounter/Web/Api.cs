@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using F2.Orleans;
 using F2.Storage;
 
@@ -11,14 +12,16 @@ internal static class Api
 {
     private const int MaxNameLength = 100;
     private const int MaxSteps = 10_000;
+    private const int MaxWaitSeconds = 7 * 24 * 60 * 60;
     private const int MaxLoadSeconds = 600;
 
     public static void MapApi(this RouteGroupBuilder api)
     {
         api.MapGet("/counters/{id:long}", GetCounterAsync);
         api.MapPost("/counters/{id:long}", AddToCounterAsync);
-        api.MapGet("/orchestrations", ListOrchestrationsAsync);
+        api.MapGet("/orchestrations", (Orchestrations orchestrations) => orchestrations.ListAsync());
         api.MapPost("/orchestrations", StartOrchestrationAsync);
+        api.MapPost("/approvals", ApproveAsync);
         api.MapGet("/store", DescribeStore);
         api.MapPost("/load", StartLoad);
         api.MapDelete("/load", StopLoad);
@@ -41,15 +44,9 @@ internal static class Api
         return Results.Ok(new Counter(id, value));
     }
 
-    private static async Task<OrchestrationStatus[]> ListOrchestrationsAsync(Runner runner)
+    private static async Task<IResult> StartOrchestrationAsync(Start start, Orchestrations orchestrations)
     {
-        var names = runner.Names.Order(StringComparer.Ordinal);
-        return await Task.WhenAll(names.Select(runner.DescribeAsync));
-    }
-
-    private static async Task<IResult> StartOrchestrationAsync(Start start, Runner runner)
-    {
-        if (string.IsNullOrWhiteSpace(start.Name) || start.Name.Length > MaxNameLength)
+        if (!IsName(start.Name))
         {
             return Refuse($"name must have 1 to {MaxNameLength} characters.");
         }
@@ -59,27 +56,45 @@ internal static class Api
             return Refuse($"steps must be between 1 and {MaxSteps}.");
         }
 
-        var status = await runner.StartAsync(start.Name, start.Steps);
-        return Results.Ok(status);
+        if (start.SleepSeconds is < 0 or > MaxWaitSeconds || start.ApprovalSeconds is < 0 or > MaxWaitSeconds)
+        {
+            return Refuse($"sleepSeconds and approvalSeconds must be between 0 and {MaxWaitSeconds}.");
+        }
+
+        var order = new Order(start.Steps, start.SleepSeconds, start.ApprovalSeconds, start.Flaky);
+        return Results.Ok(await orchestrations.StartAsync(start.Name, order));
     }
 
-    private static StoreStatus DescribeStore(F2GrainStorage provider, Storage storage, Runner runner) =>
-        new(Silos.MemoryBudgetBytes, provider.GetStatistics(), runner.LoadSecondsLeft, storage.IsInPostgreSql);
-
-    private static IResult StartLoad(Load load, Runner runner)
+    private static async Task<IResult> ApproveAsync(Approval approval, IGrainFactory grains)
     {
-        if (load.Seconds is < 1 or > MaxLoadSeconds)
+        if (!IsName(approval.Name) || !await grains.GetGrain<IOrchestration>(approval.Name).Approve())
+        {
+            return Refuse("name must be that of an unfinished orchestration that needs an approval.");
+        }
+
+        return Results.NoContent();
+    }
+
+    private static bool IsName([NotNullWhen(true)] string? name) =>
+        !string.IsNullOrWhiteSpace(name) && name.Length <= MaxNameLength;
+
+    private static StoreStatus DescribeStore(F2GrainStorage provider, Storage storage, Load load) =>
+        new(Silos.MemoryBudgetBytes, provider.GetStatistics(), load.SecondsLeft, storage.IsInPostgreSql);
+
+    private static IResult StartLoad(LoadRequest request, Load load)
+    {
+        if (request.Seconds is < 1 or > MaxLoadSeconds)
         {
             return Refuse($"seconds must be between 1 and {MaxLoadSeconds}.");
         }
 
-        runner.LoadSecondsLeft = load.Seconds;
+        load.SecondsLeft = request.Seconds;
         return Results.NoContent();
     }
 
-    private static IResult StopLoad(Runner runner)
+    private static IResult StopLoad(Load load)
     {
-        runner.LoadSecondsLeft = 0;
+        load.SecondsLeft = 0;
         return Results.NoContent();
     }
 
@@ -90,9 +105,11 @@ internal static class Api
 
     private sealed record Addition(int? Amount);
 
-    private sealed record Start(string? Name, int Steps);
+    private sealed record Start(string? Name, int Steps, int SleepSeconds, int ApprovalSeconds, bool Flaky);
 
-    private sealed record Load(int Seconds);
+    private sealed record Approval(string? Name);
+
+    private sealed record LoadRequest(int Seconds);
 
     private sealed record StoreStatus(long BudgetBytes, F2Statistics Statistics, int LoadSecondsLeft, bool IsCache);
 }

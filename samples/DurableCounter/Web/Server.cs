@@ -7,15 +7,21 @@ namespace DurableCounter.Web;
 /// <summary>A silo with an HTTP API and one page. It has no authentication, so it listens on loopback alone.</summary>
 internal static class Server
 {
-    public static async Task RunAsync(Storage storage, int port, CancellationToken cancellationToken)
+    public static async Task RunAsync(
+        Storage storage,
+        int port,
+        TimeSpan keepResults,
+        CancellationToken cancellationToken
+    )
     {
-        await using var app = Build(storage, port);
+        await using var app = Build(storage, port, keepResults);
         app.UseHostFiltering();
         app.MapGet("/", GetPage);
         app.MapHealthChecks("/health");
         app.MapGroup("/api").MapApi();
 
         await app.StartAsync(cancellationToken);
+        await app.Services.GetRequiredService<Orchestrations>().FindStoredAsync(cancellationToken);
         var storeId = app.Services.GetRequiredService<F2GrainStorage>().StoreId;
         var directory = Path.GetFullPath(storage.Directory);
         var whereabouts = storage.IsInPostgreSql
@@ -25,16 +31,17 @@ internal static class Server
         await app.WaitForShutdownAsync(cancellationToken);
     }
 
-    private static WebApplication Build(Storage storage, int port)
+    private static WebApplication Build(Storage storage, int port, TimeSpan keepResults)
     {
         var builder = WebApplication.CreateEmptyBuilder(new WebApplicationOptions());
         builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
         builder.Logging.AddConsole();
-        builder.AddSilo(storage);
+        builder.AddSilo(storage, keepResults);
         builder.Services.AddSingleton(storage);
         builder.Services.AddRoutingCore();
-        builder.Services.AddSingleton<Runner>();
-        builder.Services.AddHostedService(services => services.GetRequiredService<Runner>());
+        builder.Services.AddSingleton<Orchestrations>();
+        builder.Services.AddSingleton<Load>();
+        builder.Services.AddHostedService(services => services.GetRequiredService<Load>());
         builder.Services.AddHealthChecks().AddF2Check();
 
         // Against DNS rebinding: another site's page must not reach the API by pointing its own name at loopback.

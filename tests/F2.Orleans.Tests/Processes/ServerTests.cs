@@ -12,6 +12,8 @@ public sealed partial class ServerTests : IDisposable
 {
     private static readonly string? Chromium = Environment.GetEnvironmentVariable("F2_TEST_CHROMIUM");
 
+    private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(100);
+
     private readonly TempDirectory _directory = new();
 
     public void Dispose() => _directory.Dispose();
@@ -46,21 +48,45 @@ public sealed partial class ServerTests : IDisposable
                     )
                 ).StatusCode
             );
-            (
-                await http.PostAsJsonAsync("api/orchestrations", new { Name = "é/1", Steps = 12 })
-            ).EnsureSuccessStatusCode();
+            var approval = await http.PostAsJsonAsync("api/approvals", new { Name = "nobody" });
+            Assert.Equal(HttpStatusCode.BadRequest, approval.StatusCode);
+
+            await StartAsync(
+                http,
+                new
+                {
+                    Name = "é/1",
+                    Steps = 12,
+                    Flaky = true,
+                }
+            );
+            await StartAsync(
+                http,
+                new
+                {
+                    Name = "waits",
+                    Steps = 1,
+                    SleepSeconds = 1,
+                    ApprovalSeconds = 1,
+                }
+            );
             server.Kill();
         }
 
         using var restarted = Serve();
         using var again = new HttpClient { BaseAddress = await AddressOfAsync(restarted) };
-        Assert.Equal(
-            42,
-            (await again.GetFromJsonAsync<JsonElement>("api/counters/-5")).GetProperty("value").GetInt32()
-        );
-        await Gate.UntilAsync(async () =>
-            await again.GetStringAsync("api/orchestrations") == """[{"name":"é/1","stepsDone":12,"stepsPlanned":12}]"""
-        );
+        Assert.Equal(42, await ReadCounterAsync(again, -5));
+
+        // Only the last step reaches this counter. Reading it calls no orchestration, so a reminder must resume that.
+        const int CounterOfStep12 = 1500;
+        await Gate.UntilAsync(async () => await ReadCounterAsync(again, CounterOfStep12) > 0);
+        await Gate.UntilAsync(async () => await DescribeAsync(again) == "waits 1/1 TimedOut 0, é/1 12/12 Completed 4");
+
+        // A flaky step has made its additions when it fails. The same steps without failures must add as much again.
+        var afterFlaky = await ReadCounterAsync(again, CounterOfStep12);
+        await StartAsync(again, new { Name = "steady", Steps = 12 });
+        await Gate.UntilAsync(async () => (await DescribeAsync(again)).Contains("steady 12/12 Completed 0"));
+        Assert.Equal(2 * afterFlaky, await ReadCounterAsync(again, CounterOfStep12));
     }
 
     [PostgreSqlFact]
@@ -88,7 +114,7 @@ public sealed partial class ServerTests : IDisposable
     [BrowserFact]
     public async Task The_page_starts_a_load_shows_state_reach_every_tier_and_shows_names_as_text()
     {
-        using var server = Serve();
+        using var server = Serve("--keep-seconds", "20");
         var address = await AddressOfAsync(server);
         string[] arguments =
         [
@@ -124,10 +150,16 @@ public sealed partial class ServerTests : IDisposable
         await page.ClickAsync("button[value=add]");
         await UntilAsync("text('#value') === '= 1'");
         await page.EvaluateExpressionAsync(
-            "document.querySelector('[name=title]').value = '<b>bold</b>'; document.querySelector('[name=steps]').value = 1"
+            "document.querySelector('[name=title]').value = '<b>bold</b>'; document.querySelector('[name=steps]').value = 1; "
+                + "document.querySelector('[name=approval]').value = 600"
         );
         await page.ClickAsync("#orchestration button");
-        await UntilAsync("text('#orchestrations') === '<b>bold</b>1 of 1 steps'");
+        await UntilAsync("text('.name') === '<b>bold</b>' && text('.steps') === '1 of 1 steps'");
+        await UntilAsync(
+            "text('.stage').startsWith('awaiting approval') && document.querySelector('progress').value === 1"
+        );
+        await page.ClickAsync("#orchestrations button");
+        await UntilAsync("text('.stage') === 'approved' && document.querySelector('#orchestrations button').hidden");
 
         await page.ClickAsync("#load");
         await UntilAsync("text('#load').startsWith('Stop')");
@@ -144,6 +176,9 @@ public sealed partial class ServerTests : IDisposable
         );
         await UntilAsync("text('#load').startsWith('Start')");
 
+        // The finished orchestration expires.
+        await UntilAsync("text('#orchestrations') === ''");
+
         server.Kill();
         await UntilAsync("text('#error').includes('does not answer')");
         Assert.Empty(faults);
@@ -155,6 +190,26 @@ public sealed partial class ServerTests : IDisposable
             );
     }
 
+    private static async Task StartAsync(HttpClient http, object order) =>
+        (await http.PostAsJsonAsync("api/orchestrations", order)).EnsureSuccessStatusCode();
+
+    private static async Task<int> ReadCounterAsync(HttpClient http, int id)
+    {
+        await Task.Delay(PollInterval);
+        var counter = await http.GetFromJsonAsync<JsonElement>($"api/counters/{id}");
+        return counter.GetProperty("value").GetInt32();
+    }
+
+    private static async Task<string> DescribeAsync(HttpClient http)
+    {
+        await Task.Delay(PollInterval);
+        var all = await http.GetFromJsonAsync<Status[]>("api/orchestrations");
+        return string.Join(
+            ", ",
+            all!.Select(one => $"{one.Name} {one.StepsDone}/{one.StepsPlanned} {one.Stage} {one.Retries}")
+        );
+    }
+
     private static async Task<Uri> AddressOfAsync(ChildProcess server) =>
         new(Address().Match(await server.ReadUntilAsync("in a browser")).Value);
 
@@ -163,6 +218,8 @@ public sealed partial class ServerTests : IDisposable
 
     private ChildProcess Serve(params string[] options) =>
         new("samples/DurableCounter", ["serve", "--data", _directory.Path, "--port", "0", .. options]);
+
+    internal sealed record Status(string Name, int StepsDone, int StepsPlanned, string Stage, int Retries);
 
     private sealed class BrowserFactAttribute : FactAttribute
     {
