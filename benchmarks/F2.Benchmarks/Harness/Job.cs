@@ -5,6 +5,7 @@ using F2.Benchmarks.PostgreSql;
 using F2.Benchmarks.Silos;
 using F2.Benchmarks.Silos.Cluster;
 using F2.Benchmarks.Silos.Documents;
+using F2.Benchmarks.Silos.Durable;
 
 namespace F2.Benchmarks.Harness;
 
@@ -14,6 +15,9 @@ namespace F2.Benchmarks.Harness;
 [JsonDerivedType(typeof(SiloJob), "silo")]
 [JsonDerivedType(typeof(DocumentsJob), "documents")]
 [JsonDerivedType(typeof(LargeJob), "large")]
+[JsonDerivedType(typeof(RemindersJob), "reminders")]
+[JsonDerivedType(typeof(OrchestrationsJob), "orchestrations")]
+[JsonDerivedType(typeof(SessionsJob), "sessions")]
 [JsonDerivedType(typeof(ClusterJob), "cluster")]
 [JsonDerivedType(typeof(BareSyncJob), "bare sync")]
 [JsonDerivedType(typeof(EnduranceJob), "endurance")]

@@ -50,7 +50,8 @@ internal sealed class Server(string location, Process? process = null, Func<Task
     /// <exception cref="BenchmarkException">The folder lacks one of Orleans' scripts.</exception>
     public static string ReadSchema(DirectoryInfo? schemas, string database)
     {
-        string[] names = [$"{database}-Main.sql", $"{database}-Persistence.sql"];
+        string[] reminders = database == "PostgreSQL" ? ["PostgreSQL-Reminders.sql"] : [];
+        string[] names = [$"{database}-Main.sql", $"{database}-Persistence.sql", .. reminders];
         return string.Join(
             '\n',
             names.Select(name =>

@@ -2,6 +2,7 @@ using System.CommandLine;
 using F2.Benchmarks.Harness;
 using F2.Benchmarks.Silos.Cluster;
 using F2.Benchmarks.Silos.Documents;
+using F2.Benchmarks.Silos.Durable;
 
 namespace F2.Benchmarks.Silos;
 
@@ -20,7 +21,7 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless", "documents", "large", "cluster"],
+            ["writes", "serverless", "documents", "large", "cluster", "reminders", "orchestrations", "sessions"],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
@@ -33,6 +34,9 @@ internal static class SiloSuite
                             "serverless" => ServerlessAsync(suite),
                             "documents" => DocumentsSection.RunAsync(suite),
                             "large" => LargeAsync(suite),
+                            "reminders" => DurableSections.RemindersAsync(suite),
+                            "orchestrations" => DurableSections.OrchestrationsAsync(suite),
+                            "sessions" => DurableSections.SessionsAsync(suite),
                             _ => ClusterAsync(suite),
                         }
                     );
