@@ -15,6 +15,7 @@ internal sealed class ExpiringRecords(
     TimesToLive timesToLive,
     DatasetClock clock,
     DeadlineGate gate,
+    SweepPace pace,
     IMoveInStatus moveInStatus
 ) : IRecords
 {
@@ -84,6 +85,8 @@ internal sealed class ExpiringRecords(
         CancellationToken cancellationToken
     )
     {
+        await pace.WaitAsync(cancellationToken).ConfigureAwait(false);
+
         // If the expected version has expired, this removes it, so that the change conflicts.
         if (change.Expected is not (null or 0))
         {

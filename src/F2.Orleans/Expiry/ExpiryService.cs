@@ -43,9 +43,10 @@ internal sealed class ExpiryService
         _clock = new DatasetClock(context.Records, time, maxClockJump);
         _sinceSearch = timesToLive.IsEmpty ? Stopwatch.StartNew() : null;
         var gate = new DeadlineGate(context.Host, _clock, context.Settings, context.Logger);
-        Records = new ExpiringRecords(context.Records, timesToLive, _clock, gate, context.MoveInStatus);
+        var pace = new SweepPace(context.Host.Deadlines);
+        Records = new ExpiringRecords(context.Records, timesToLive, _clock, gate, pace, context.MoveInStatus);
         Listing = new UnexpiredListing(Records);
-        _sweeper = new Sweeper(context.Host, context.Ownership, Records, _clock);
+        _sweeper = new Sweeper(context.Host, context.Ownership, Records, _clock, pace);
     }
 
     public ExpiringRecords Records { get; }
@@ -140,7 +141,7 @@ internal sealed class ExpiryService
             return;
         }
 
-        if (_context.Host.Deadlines.Writes > 0)
+        if (_context.Host.Deadlines.WrittenBytes > 0)
         {
             await _clock.LoadOrCreateAsync(stopping).ConfigureAwait(false);
         }

@@ -4,9 +4,9 @@ namespace F2.Orleans.Expiry;
 internal readonly record struct SweepResult(long KeptBytes, long RemovedBytes);
 
 /// <summary>Scans this silo's partitions, removes the states that have expired, and counts the other deadlines.</summary>
-internal sealed class Sweep(IExpiryHost host, ExpiringRecords records, DatasetClock clock)
+internal sealed class Sweep(IExpiryHost host, ExpiringRecords records, DatasetClock clock, SweepPace pace)
 {
-    // Far more than a busy silo has writes in flight, so that a sweep outruns the writers whose states it removes.
+    // The scan waits for each batch of removals, so a batch is large enough to share few syncs.
     private const int RemovalsAtOnce = 4096;
 
     // Keys can be long, and this bounds their memory.
@@ -26,6 +26,7 @@ internal sealed class Sweep(IExpiryHost host, ExpiringRecords records, DatasetCl
         {
             await foreach (var record in host.ScanAsync(cancellationToken).ConfigureAwait(false))
             {
+                pace.NoteScanned(record.Bytes);
                 if (!IsExpired(record))
                 {
                     keptBytes += record.Bytes;

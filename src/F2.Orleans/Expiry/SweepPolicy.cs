@@ -17,14 +17,10 @@ internal sealed class SweepPolicy
     /// <summary>Whether sweeps have removed more than is left, so that a full compaction is worth its copying.</summary>
     public bool IsDiskWorthFreeing => _removedSinceFreeing >= Math.Max(_keptBytes, LeastWorthwhileBytes);
 
-    /// <param name="expiredBytes">An upper bound on what has expired.</param>
-    /// <param name="now">The time, in Unix milliseconds.</param>
-    public bool IsSweepDue(long expiredBytes, long now)
-    {
-        var freesMuch = expiredBytes >= Math.Max(_keptBytes / 2, LeastWorthwhileBytes);
-        return freesMuch || (expiredBytes > 0 && HasRested(now));
-    }
+    /// <summary>Whether a sweep is due at once, by an upper bound on what has expired.</summary>
+    public bool WouldFreeMuch(long expiredBytes) => expiredBytes >= Math.Max(_keptBytes / 2, LeastWorthwhileBytes);
 
+    /// <summary>Whether a sweep that frees little may run, at a time in Unix milliseconds.</summary>
     public bool HasRested(long now) => now >= _restUntil;
 
     public void NoteSweep(SweepResult result, TimeSpan duration, long now)

@@ -7,9 +7,9 @@ namespace F2.Orleans.Expiry;
 
 /// <summary>Runs the sweeps of this silo's partitions when they are due, one at a time.</summary>
 [SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle.")]
-internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRecords records, DatasetClock clock)
+internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRecords records, DatasetClock clock, SweepPace pace)
 {
-    private readonly Sweep _sweep = new(host, records, clock);
+    private readonly Sweep _sweep = new(host, records, clock, pace);
     private readonly SweepPolicy _policy = new();
     private readonly SemaphoreSlim _turn = new(1);
 
@@ -17,7 +17,7 @@ internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRe
     // since, or of any after a sweep that failed.
     private long?[] _sweptEpochs = new long?[GrainKey.PartitionCount];
     private long?[] _epochsAtLastLook = [];
-    private long _writesAtLastLook;
+    private long _writtenBytesAtLastLook;
     private bool _hasFailed;
 
     /// <summary>Does what is due. Call it about once a second, once the clock is loaded.</summary>
@@ -26,10 +26,19 @@ internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRe
         await _turn.WaitAsync(cancellationToken).ConfigureAwait(false);
         try
         {
-            var writes = host.Deadlines.Writes;
-            var isQuiet = writes == _writesAtLastLook;
-            _writesAtLastLook = writes;
-            if (IsSweepDue())
+            var writtenBytes = host.Deadlines.WrittenBytes;
+            var isQuiet = writtenBytes == _writtenBytesAtLastLook;
+            _writtenBytesAtLastLook = writtenBytes;
+
+            var now = clock.Read().Earliest;
+            var expiredBytes = host.Deadlines.ExpiredBytesAt(now);
+            var mustLearnPartitions = MustLearnPartitions(now);
+            if (_policy.WouldFreeMuch(expiredBytes))
+            {
+                pace.Begin();
+                await SweepInTurnAsync(cancellationToken).ConfigureAwait(false);
+            }
+            else if (mustLearnPartitions || (expiredBytes > 0 && _policy.HasRested(now)))
             {
                 await SweepInTurnAsync(cancellationToken).ConfigureAwait(false);
             }
@@ -42,6 +51,7 @@ internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRe
         }
         finally
         {
+            pace.End();
             _turn.Release();
         }
     }
@@ -60,17 +70,16 @@ internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRe
         }
     }
 
-    private bool IsSweepDue()
+    /// <summary>Whether a sweep must count the deadlines of new partitions. It waits until no more are arriving.</summary>
+    private bool MustLearnPartitions(long now)
     {
-        var now = clock.Read().Earliest;
-        var expiredBytes = host.Deadlines.ExpiredBytesAt(now);
         var epochs = ReadEpochs();
         var areSettled = epochs.SequenceEqual(_epochsAtLastLook);
         _epochsAtLastLook = epochs;
 
         var hasUnknownPartitions = epochs.Where((epoch, partition) => IsUnknown(epoch, partition)).Any();
         var mayLearnThem = areSettled && (!_hasFailed || _policy.HasRested(now));
-        return (hasUnknownPartitions && mayLearnThem) || _policy.IsSweepDue(expiredBytes, now);
+        return hasUnknownPartitions && mayLearnThem;
 
         bool IsUnknown(long? epoch, int partition) => epoch is not null && epoch != _sweptEpochs[partition];
     }

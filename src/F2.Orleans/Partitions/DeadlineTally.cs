@@ -14,18 +14,19 @@ internal sealed class DeadlineTally
 
     private readonly Dictionary<long, long> _bytesByDeadline = [];
     private long _now;
-    private long _writes;
+    private long _writtenBytes;
 
-    /// <summary>How many writes have had a deadline.</summary>
-    public long Writes => Volatile.Read(ref _writes);
+    /// <summary>The bytes of all writes that have had a deadline.</summary>
+    public long WrittenBytes => Volatile.Read(ref _writtenBytes);
 
     /// <summary>Counts a change if it has a deadline. Call it after the change, so that a scan cannot miss both.</summary>
     public void Note(in Operation change)
     {
         if (StoredValue.DeadlineOf(change.Value) is { } deadline)
         {
-            Interlocked.Increment(ref _writes);
-            Add(deadline, change.Key.Length + change.Value!.Length);
+            var bytes = change.Key.Length + change.Value!.Length;
+            Interlocked.Add(ref _writtenBytes, bytes);
+            Add(deadline, bytes);
         }
     }
 
