@@ -40,11 +40,18 @@ public sealed partial class OrchestrationGrain(
 
     private static DateTimeOffset Now => DateTimeOffset.UtcNow;
 
-    public override Task OnActivateAsync(CancellationToken cancellationToken)
+    public override async Task OnActivateAsync(CancellationToken cancellationToken)
     {
         var options = new GrainTimerCreationOptions(Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
         _timer = this.RegisterGrainTimer(MoveAsync, options with { KeepAlive = true });
-        return MoveAsync();
+
+        // Progress that was imported, or stored before there were reminders, has none yet.
+        if (progress.RecordExists)
+        {
+            await RemindAsync(progress.State.WakeAt);
+        }
+
+        await MoveAsync();
     }
 
     public async Task<Progress> Start(Order order)
@@ -114,15 +121,27 @@ public sealed partial class OrchestrationGrain(
         }
     }
 
-    private static Progress NextStage(Progress state) =>
-        state.Stage switch
+    /// <summary>What follows the last step, or a wait that has ended.</summary>
+    private static Progress NextStage(Progress state)
+    {
+        var order = state.Order;
+        if (state.Stage == Stage.Running && order.SleepSeconds > 0)
         {
-            Stage.Running when state.Order.SleepSeconds > 0 => Wait(state, Stage.Sleeping, state.Order.SleepSeconds),
-            _ when state.Order.ApprovalSeconds == 0 => state with { Stage = Stage.Completed },
-            _ when state.IsApproved => state with { Stage = Stage.Approved },
-            Stage.AwaitingApproval => state with { Stage = Stage.TimedOut },
-            _ => Wait(state, Stage.AwaitingApproval, state.Order.ApprovalSeconds),
-        };
+            return Wait(state, Stage.Sleeping, order.SleepSeconds);
+        }
+
+        if (order.ApprovalSeconds == 0 || state.IsApproved)
+        {
+            return state with { Stage = state.IsApproved ? Stage.Approved : Stage.Completed };
+        }
+
+        if (state.Stage == Stage.AwaitingApproval)
+        {
+            return state with { Stage = Stage.TimedOut };
+        }
+
+        return Wait(state, Stage.AwaitingApproval, order.ApprovalSeconds);
+    }
 
     private static Progress Wait(Progress state, Stage stage, double seconds) =>
         state with
@@ -187,6 +206,7 @@ public sealed partial class OrchestrationGrain(
         await CancelReminderAsync();
     }
 
+    /// <summary>Has the reminder come at a time, or within one period if that has passed, and then each period.</summary>
     private async Task RemindAsync(DateTimeOffset time)
     {
         var timeLeft = time - Now;

@@ -24,10 +24,10 @@ public sealed class F2ExpiryOptions
     public IDictionary<string, TimeSpan> ByStateName { get; } = new Dictionary<string, TimeSpan>();
 
     /// <summary>
-    /// Expiry does not follow a clock that jumps ahead by more than this, 7 days by default. A time in which no silo
-    /// ran looks like a jump too. The silo then logs an error, and states expire late.
+    /// The longest that no silo is expected to run, 7 days by default. After a longer time, a silo takes its clock to be
+    /// wrong: it logs an error, and lets states expire late.
     /// </summary>
-    public TimeSpan MaxClockJump { get; set; } = TimeSpan.FromDays(7);
+    public TimeSpan MaxDowntime { get; set; } = TimeSpan.FromDays(7);
 
     /// <summary>The clock of expiry. By default it is the silo's <see cref="System.TimeProvider"/>.</summary>
     public TimeProvider? TimeProvider { get; set; }
@@ -35,7 +35,7 @@ public sealed class F2ExpiryOptions
     /// <summary>Shows the options in the silo's log.</summary>
     public override string ToString() =>
         $"{nameof(ByGrainType)} {string.Concat(ByGrainType)}, {nameof(ByStateName)} {string.Concat(ByStateName)}, "
-        + $"{nameof(MaxClockJump)} {MaxClockJump}";
+        + $"{nameof(MaxDowntime)} {MaxDowntime}";
 
     /// <exception cref="ArgumentException">An option is invalid. The message names it.</exception>
     internal void Validate()
@@ -43,10 +43,10 @@ public sealed class F2ExpiryOptions
         Validate(nameof(ByGrainType), ByGrainType);
         Validate(nameof(ByStateName), ByStateName);
         F2StoreOptions.Require(
-            MaxClockJump >= TimeSpan.FromMinutes(1),
-            $"Expiry.{nameof(MaxClockJump)}",
-            MaxClockJump,
-            "at least 1 minute"
+            MaxDowntime >= TimeSpan.FromMinutes(1) && MaxDowntime <= TimeSpan.FromDays(MaxDays),
+            $"Expiry.{nameof(MaxDowntime)}",
+            MaxDowntime,
+            $"between 1 minute and {MaxDays} days"
         );
     }
 

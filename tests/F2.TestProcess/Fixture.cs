@@ -13,17 +13,22 @@ public static class Fixture
     public const string Contents = "contents.txt";
     public const int Grains = 400;
 
+    // Since format version 3. These reminders are too many for one leaf.
+    public const int Reminders = 40;
+    public const string ExpiringState = "expiring";
+
+    public static GrainId RemindedGrain { get; } = GrainId.Create("fixture", "one");
+
     internal static async Task WriteAsync(string zipPath, string port)
     {
         var directory = Directory.CreateTempSubdirectory("f2-fixture-");
-        using var host = await Silos.StartAsync(port, options =>
-            (options.DataDirectory, options.MemoryBudgetBytes) = (directory.FullName, 16 << 20)
-        );
+        using var host = await Silos.StartAsync(port, Configure, silo => silo.UseF2Reminders());
         var (grains, storage) = (
             host.Services.GetRequiredService<IGrainFactory>(),
             host.Services.GetRequiredService<F2GrainStorage>()
         );
 
+        await WriteRemindersAndDeadlineAsync(host.Services);
         await WriteAsync(0, 300);
         await storage.CompactAsync();
         await WriteAsync(200, 150);
@@ -56,6 +61,13 @@ public static class Fixture
         await host.StopAsync();
         directory.Delete(recursive: true);
 
+        void Configure(F2GrainStorageOptions options)
+        {
+            options.DataDirectory = directory.FullName;
+            options.MemoryBudgetBytes = 16 << 20;
+            options.Expiry.ByStateName[ExpiringState] = TimeSpan.FromDays(36_500);
+        }
+
         // Each tier gets values that hide older ones, clears, a very long value, and other compressed ones.
         async Task WriteAsync(int first, int count)
         {
@@ -77,6 +89,23 @@ public static class Fixture
                         : storage.WriteStateAsync("tally", id, state)
                 );
             }
+        }
+    }
+
+    private static async Task WriteRemindersAndDeadlineAsync(IServiceProvider silo)
+    {
+        var storage = silo.GetRequiredService<F2GrainStorage>();
+        await storage.WriteStateAsync(ExpiringState, RemindedGrain, new GrainState<string>("text"));
+        for (var number = 0; number < Reminders; number++)
+        {
+            var entry = new ReminderEntry
+            {
+                GrainId = RemindedGrain,
+                ReminderName = $"é {number}",
+                StartAt = new DateTime(2200, 1, 2, 3, 4, 5, DateTimeKind.Utc),
+                Period = TimeSpan.FromDays(1 + number),
+            };
+            await silo.GetRequiredService<IReminderTable>().UpsertRow(entry);
         }
     }
 }

@@ -22,18 +22,25 @@ internal sealed record OrchestrationStatus(
 }
 
 /// <summary>Knows which orchestrations there are, for the page. They need nothing from it to go on.</summary>
-internal sealed class Orchestrations(IGrainFactory grains, F2GrainStorage storage)
+internal sealed class Orchestrations(IGrainFactory grains, F2GrainStorage storage, IReminderTable reminders)
 {
     // Each start gives its name a new mark, so that a listing forgets a name only if it has not been started since.
     private readonly ConcurrentDictionary<string, object> _names = new();
 
-    /// <summary>After a restart, only the store knows the names. Listing them activates no grain.</summary>
+    /// <summary>After a restart, only the store knows the names.</summary>
     public async Task FindStoredAsync(CancellationToken cancellationToken)
     {
         var grainType = grains.GetGrain<IOrchestration>("any").GetGrainId().Type;
         await foreach (var state in storage.ListStatesAsync(grainType, cancellationToken))
         {
             _names[state.GrainId.Key.ToString()!] = new object();
+
+            // An orchestration from before there were reminders gets its own when it is activated.
+            var isUnfinished = state.StateName != OrchestrationGrain.ResultState;
+            if (isUnfinished && (await reminders.ReadRows(state.GrainId, cancellationToken)).Reminders.Count == 0)
+            {
+                await grains.GetGrain<IOrchestration>(state.GrainId).GetProgress();
+            }
         }
     }
 

@@ -84,7 +84,7 @@ internal sealed class PostgreSqlNode : INode
         // What an operator calls and watches.
         Local = new CacheStore(store, resources.Cache, metrics);
         Rows = new RowReader(resources.Database, resources.Dataset, settings);
-        Expiry = new DatabaseExpiry(Ownership, _standing, Observer, _fellows, Rows, partitions.Deadlines);
+        Expiry = new DatabaseExpiry(_standing, Observer, _fellows, Rows, partitions.Deadlines);
         var administration = new DatabaseAdministration(
             _standing,
             Ownership,

@@ -149,7 +149,8 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
             ReadSummary
         );
 
-    private async Task<T> RunAsync<T>(Statement<T> statement, CancellationToken cancellationToken)
+    /// <summary>Runs a statement that can be repeated, and tries again for as long as a call waits for an owner.</summary>
+    public async Task<T> RunAsync<T>(Statement<T> statement, CancellationToken cancellationToken)
     {
         var giveUpAt = SiloClock.After(settings.OwnerWaitTimeout, SiloClock.Now);
         var lane = new Lane(database);
@@ -174,7 +175,7 @@ internal sealed class RowReader(Postgres database, Dataset dataset, NodeSettings
     }
 
     private F2UnavailableException Unavailable(string reason, Exception? cause = null) =>
-        new($"F2 grain storage '{settings.Name}' cannot show every state in its rows. {reason}", cause);
+        new($"F2 grain storage '{settings.Name}' cannot use its rows now. {reason}", cause);
 }
 
 /// <summary>A row without its payload.</summary>

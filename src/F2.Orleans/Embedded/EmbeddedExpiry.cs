@@ -17,8 +17,14 @@ internal sealed class EmbeddedExpiry(F2Store store, OwnStore self, PeerTable pee
 
     public bool SeesAllSilos => self.Map is { } map && map.Members().All(member => peers.SiloOf(member) is not null);
 
-    public IAsyncEnumerable<SweptRecord> ScanAsync(CancellationToken cancellationToken) =>
-        store.ScanAsync(cancellationToken).Where(IsServed).Select(Describe);
+    /// <summary>An earlier release refuses each store that this one has opened, because of its format version.</summary>
+    public Task ShutOutOlderSilosAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public IAsyncEnumerable<SweptRecord> ScanAsync(IReadOnlySet<int> partitions, CancellationToken cancellationToken) =>
+        store
+            .ScanAsync(cancellationToken)
+            .Where(record => partitions.Contains(GrainKey.PartitionOf(record.Key.Span)))
+            .Select(Describe);
 
     public Task FreeDiskAsync(CancellationToken cancellationToken) => store.CompactAsync(cancellationToken);
 
@@ -29,7 +35,4 @@ internal sealed class EmbeddedExpiry(F2Store store, OwnStore self, PeerTable pee
             record.Key.Length + record.Value.Length,
             StoredValue.DeadlineOf(record.Value.Span)
         );
-
-    private bool IsServed(F2Record record) =>
-        GrainKey.IsOfGrain(record.Key.Span) && self.Serves(GrainKey.PartitionOf(record.Key.Span));
 }

@@ -8,15 +8,15 @@ namespace F2.Orleans.Expiry;
 /// The time that expiry goes by. Silos keep it in a record of the dataset, so that one that starts with a wrong clock
 /// can tell. That record exists from the first deadline on, and so also says whether a dataset has any.
 /// </summary>
-internal sealed class DatasetClock(IRecords records, TimeProvider time, TimeSpan maxJump)
+internal sealed class DatasetClock(IRecords records, TimeProvider time, TimeSpan maxDowntime)
 {
-    // The record's age adds to the jump that a starting silo sees, so it is kept to a small part of what is allowed.
-    private const int SavesPerMaxJump = 16;
+    // The record's age adds to the downtime that a starting silo sees, so it is kept to a small part of what is allowed.
+    private const int SavesPerMaxDowntime = 16;
     private static readonly TimeSpan LongestSaveInterval = TimeSpan.FromHours(1);
 
-    private readonly GuardedClock _clock = new(time, maxJump);
+    private readonly GuardedClock _clock = new(time, maxDowntime);
     private readonly long _saveIntervalMs = (long)
-        Math.Min(maxJump.TotalMilliseconds / SavesPerMaxJump, LongestSaveInterval.TotalMilliseconds);
+        Math.Min(maxDowntime.TotalMilliseconds / SavesPerMaxDowntime, LongestSaveInterval.TotalMilliseconds);
 
     private volatile bool _isLoaded;
     private long _savedTime;
@@ -36,6 +36,20 @@ internal sealed class DatasetClock(IRecords records, TimeProvider time, TimeSpan
     }
 
     public ClockReading Read() => _clock.Read();
+
+    /// <summary>Only a deadline that the wall clock has passed needs the record, whose silo may be away.</summary>
+    /// <param name="deadline">In Unix milliseconds.</param>
+    /// <param name="cancellationToken">Ends the wait for the record.</param>
+    public async ValueTask<bool> HasPassedAsync(long deadline, CancellationToken cancellationToken)
+    {
+        if (deadline > time.GetUtcNow().ToUnixTimeMilliseconds())
+        {
+            return false;
+        }
+
+        await LoadOrCreateAsync(cancellationToken).ConfigureAwait(false);
+        return deadline <= Read().Earliest;
+    }
 
     /// <summary>Reads the record unless that has been done, and returns whether the dataset has it.</summary>
     public async ValueTask<bool> TryLoadAsync(CancellationToken cancellationToken)
@@ -70,7 +84,7 @@ internal sealed class DatasetClock(IRecords records, TimeProvider time, TimeSpan
         var version = await RecallAsync(cancellationToken).ConfigureAwait(false);
         if (version == 0 || IsSaveDue())
         {
-            // If another silo comes first, its time does as well.
+            // A conflict is fine: another silo has just saved its time.
             await TrySaveAsync(Read().Earliest, version, cancellationToken).ConfigureAwait(false);
         }
 

@@ -21,6 +21,10 @@ internal sealed class ExpiringRecords(
 {
     private long _removed;
 
+    // Whether a read has found a deadline that no option gives, as after a change of the options. From then on, any
+    // ETag may be of a state that has expired.
+    private volatile bool _hasMetUnruledDeadline;
+
     /// <summary>The expired states that this silo has removed.</summary>
     public long Removed => Volatile.Read(ref _removed);
 
@@ -36,7 +40,12 @@ internal sealed class ExpiringRecords(
                 return found;
             }
 
-            if (!await HasPassedAsync(deadline, cancellationToken).ConfigureAwait(false))
+            if (!_hasMetUnruledDeadline && timesToLive.Of(key) is null)
+            {
+                _hasMetUnruledDeadline = true;
+            }
+
+            if (!await clock.HasPassedAsync(deadline, cancellationToken).ConfigureAwait(false))
             {
                 return found;
             }
@@ -47,20 +56,13 @@ internal sealed class ExpiringRecords(
 
     public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken)
     {
-        if (timesToLive.Of(change.Key) is not { } timeToLive)
+        var timeToLive = timesToLive.Of(change.Key);
+        if (timeToLive is null && !_hasMetUnruledDeadline)
         {
             return records.ChangeAsync(change, cancellationToken);
         }
 
         return ChangeExpiringAsync(change, timeToLive, cancellationToken);
-    }
-
-    /// <param name="deadline">In Unix milliseconds.</param>
-    /// <param name="cancellationToken">Ends the wait for the dataset's clock.</param>
-    public async ValueTask<bool> HasPassedAsync(long deadline, CancellationToken cancellationToken)
-    {
-        await clock.LoadOrCreateAsync(cancellationToken).ConfigureAwait(false);
-        return deadline <= clock.Read().Earliest;
     }
 
     /// <summary>Removes a version that has expired. Returns false if the key has another by now, or none.</summary>
@@ -81,22 +83,28 @@ internal sealed class ExpiringRecords(
 
     private async ValueTask<F2WriteResult> ChangeExpiringAsync(
         Operation change,
-        TimeSpan timeToLive,
+        TimeSpan? timeToLive,
         CancellationToken cancellationToken
     )
     {
-        await pace.WaitAsync(cancellationToken).ConfigureAwait(false);
+        var writesState = change.Value is not null && !StoredValue.IsCleared(change.Value);
+        var wantsDeadline = writesState && timeToLive is not null;
+        if (wantsDeadline)
+        {
+            await pace.WaitAsync(cancellationToken).ConfigureAwait(false);
+        }
 
-        // If the expected version has expired, this removes it, so that the change conflicts.
-        if (change.Expected is not (null or 0))
+        // If the expected version has expired, the read removes it, so that the change conflicts. In a cluster that
+        // is still starting, it also waits for the key's owner, so that the gate does not give up on the silos.
+        var expectsVersion = change.Expected is not (null or 0);
+        if (expectsVersion || !clock.IsLoaded)
         {
             await ReadAsync(change.Key, cancellationToken).ConfigureAwait(false);
         }
 
-        var writesState = change.Value is not null && !StoredValue.IsCleared(change.Value);
-        if (writesState && await gate.AllowsAsync(cancellationToken).ConfigureAwait(false))
+        if (wantsDeadline && await gate.AllowsAsync(cancellationToken).ConfigureAwait(false))
         {
-            change = change with { Value = WithDeadline(change, timeToLive) };
+            change = change with { Value = WithDeadline(change, timeToLive!.Value) };
         }
 
         return await records.ChangeAsync(change, cancellationToken).ConfigureAwait(false);

@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using System.Diagnostics.CodeAnalysis;
+using System.Globalization;
 using F2.Orleans.Logging;
 using F2.Orleans.Ownership;
 using F2.Orleans.Partitions;
@@ -37,16 +38,18 @@ internal sealed class ExpiryService
     private Stopwatch? _sinceSearch;
     private bool _hasReportedFault;
 
-    public ExpiryService(ExpiryContext context, TimesToLive timesToLive, TimeProvider time, TimeSpan maxClockJump)
+    public ExpiryService(ExpiryContext context, TimesToLive timesToLive, TimeProvider time, TimeSpan maxDowntime)
     {
         _context = context;
-        _clock = new DatasetClock(context.Records, time, maxClockJump);
+        _clock = new DatasetClock(context.Records, time, maxDowntime);
         _sinceSearch = timesToLive.IsEmpty ? Stopwatch.StartNew() : null;
         var gate = new DeadlineGate(context.Host, _clock, context.Settings, context.Logger);
         var pace = new SweepPace(context.Host.Deadlines);
         Records = new ExpiringRecords(context.Records, timesToLive, _clock, gate, pace, context.MoveInStatus);
-        Listing = new UnexpiredListing(Records);
-        _sweeper = new Sweeper(context.Host, context.Ownership, Records, _clock, pace);
+        Listing = new UnexpiredListing(Records, _clock);
+        _sweeper = new Sweeper(context.Host, context.Ownership, _clock, () =>
+            new Sweep(context.Host, Records, _clock, pace)
+        );
     }
 
     public ExpiringRecords Records { get; }
@@ -58,15 +61,21 @@ internal sealed class ExpiryService
     {
         get
         {
-            if (!_clock.IsLoaded || _clock.Read() is not { DoubtedJump: { } jump } reading)
+            if (!_clock.IsLoaded || _clock.Read().Error is not { } error)
             {
                 return null;
             }
 
-            return $"The clock says {DateTimeOffset.FromUnixTimeMilliseconds(reading.Latest):u}, which is "
-                + $"{jump.TotalDays:0.##} days ahead of the time that expiry has reached. So no state expires early, "
-                + "but all expire late. If the clock is wrong, correct it. If no silo ran for that long, "
-                + "start one with a higher Expiry.MaxClockJump.";
+            var distance = error.Duration().ToString("d' days and 'h':'mm' hours'", CultureInfo.InvariantCulture);
+            if (error < TimeSpan.Zero)
+            {
+                return $"The clock is {distance} behind the time that expiry has reached, so states expire late. "
+                    + "Correct the clock.";
+            }
+
+            return $"The clock is {distance} ahead of the time that expiry has reached, and is not believed. "
+                + "States expire late, and none early. If the clock is wrong, correct it. If it is right, "
+                + "restart the silo, with an Expiry.MaxDowntime of more than that.";
         }
     }
 

@@ -14,8 +14,11 @@ internal interface IExpiryHost
     /// <summary>Whether every silo that may have partitions is in sight.</summary>
     bool SeesAllSilos { get; }
 
-    /// <summary>Gives each record of the partitions that this silo serves, with all writes from before the call.</summary>
-    IAsyncEnumerable<SweptRecord> ScanAsync(CancellationToken cancellationToken);
+    /// <summary>Is called before a dataset's first deadline, so that no earlier release starts on it any more.</summary>
+    Task ShutOutOlderSilosAsync(CancellationToken cancellationToken);
+
+    /// <summary>Gives each record of some of this silo's partitions, with all writes from before the call.</summary>
+    IAsyncEnumerable<SweptRecord> ScanAsync(IReadOnlySet<int> partitions, CancellationToken cancellationToken);
 
     /// <summary>Gives back the disk space of the records that have been removed.</summary>
     Task FreeDiskAsync(CancellationToken cancellationToken);

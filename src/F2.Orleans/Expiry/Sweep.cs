@@ -1,9 +1,12 @@
+using F2.Storage;
+
 namespace F2.Orleans.Expiry;
 
 /// <summary>What one sweep has found, in the bytes of keys and values.</summary>
 internal readonly record struct SweepResult(long KeptBytes, long RemovedBytes);
 
-/// <summary>Scans this silo's partitions, removes the states that have expired, and counts the other deadlines.</summary>
+/// <summary>One scan of some partitions, which removes the expired states and counts the other deadlines.</summary>
+/// <remarks>It passes over damage, which the store reports itself, and which another sweep would only meet again.</remarks>
 internal sealed class Sweep(IExpiryHost host, ExpiringRecords records, DatasetClock clock, SweepPace pace)
 {
     // The scan waits for each batch of removals, so a batch is large enough to share few syncs.
@@ -12,74 +15,86 @@ internal sealed class Sweep(IExpiryHost host, ExpiringRecords records, DatasetCl
     // Keys can be long, and this bounds their memory.
     private const int MaxWaitingKeyBytes = 4 << 20;
 
-    /// <summary>One at a time, once the clock is loaded.</summary>
-    public async Task<SweepResult> RunAsync(CancellationToken cancellationToken)
-    {
-        var keptBytes = 0L;
-        var removedBytes = 0L;
-        List<SweptRecord> expired = [];
-        var waitingKeyBytes = 0;
+    private readonly List<SweptRecord> _expired = [];
+    private int _waitingKeyBytes;
+    private long _keptBytes;
+    private long _removedBytes;
 
+    /// <summary>The clock must be loaded, and no other sweep may be running.</summary>
+    public async Task<SweepResult> RunAsync(IReadOnlySet<int> partitions, CancellationToken cancellationToken)
+    {
         // A write from now on is counted by its writer. An earlier one is met by the scan.
         host.Deadlines.Clear();
         try
         {
-            await foreach (var record in host.ScanAsync(cancellationToken).ConfigureAwait(false))
-            {
-                pace.NoteScanned(record.Bytes);
-                if (!IsExpired(record))
-                {
-                    keptBytes += record.Bytes;
-                    continue;
-                }
-
-                expired.Add(record);
-                waitingKeyBytes += record.Key.Length;
-                if (expired.Count >= RemovalsAtOnce || waitingKeyBytes >= MaxWaitingKeyBytes)
-                {
-                    await RemoveExpiredAsync().ConfigureAwait(false);
-                }
-            }
+            await ScanAsync(partitions, cancellationToken).ConfigureAwait(false);
+            await RemoveExpiredAsync(cancellationToken).ConfigureAwait(false);
+            return new SweepResult(_keptBytes, _removedBytes);
         }
         finally
         {
-            // A damaged store gives all that it can before it fails.
-            await RemoveExpiredAsync().ConfigureAwait(false);
-        }
-
-        return new SweepResult(keptBytes, removedBytes);
-
-        async Task RemoveExpiredAsync()
-        {
-            var removals = expired.ConvertAll(record => RemoveAsync(record, cancellationToken));
-            expired.Clear();
-            waitingKeyBytes = 0;
-            removedBytes += (await Task.WhenAll(removals).ConfigureAwait(false)).Sum();
+            pace.EndSweep();
         }
     }
 
-    /// <summary>It also counts a deadline that is yet to come.</summary>
-    private bool IsExpired(SweptRecord record)
+    private async Task ScanAsync(IReadOnlySet<int> partitions, CancellationToken cancellationToken)
     {
-        if (record.Deadline is not { } deadline)
+        try
         {
-            return false;
+            await foreach (var record in host.ScanAsync(partitions, cancellationToken).ConfigureAwait(false))
+            {
+                Take(record);
+                if (_expired.Count >= RemovalsAtOnce || _waitingKeyBytes >= MaxWaitingKeyBytes)
+                {
+                    await RemoveExpiredAsync(cancellationToken).ConfigureAwait(false);
+                }
+            }
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.Damaged)
+        {
+            // A scan throws this after the last record that it can read.
+        }
+    }
+
+    private void Take(SweptRecord record)
+    {
+        var isExpired = record.Deadline is not null && record.Deadline <= clock.Read().Earliest;
+        pace.NoteScanned(record.Bytes, isExpired);
+        if (isExpired)
+        {
+            _expired.Add(record);
+            _waitingKeyBytes += record.Key.Length;
+            return;
         }
 
-        if (deadline <= clock.Read().Earliest)
+        _keptBytes += record.Bytes;
+        if (record.Deadline is { } deadline)
         {
-            return true;
+            host.Deadlines.Add(deadline, record.Bytes);
         }
+    }
 
-        host.Deadlines.Add(deadline, record.Bytes);
-        return false;
+    private async Task RemoveExpiredAsync(CancellationToken cancellationToken)
+    {
+        var removals = _expired.ConvertAll(record => RemoveAsync(record, cancellationToken));
+        _expired.Clear();
+        _waitingKeyBytes = 0;
+        var removedBytes = await Task.WhenAll(removals).ConfigureAwait(false);
+        _removedBytes += removedBytes.Sum();
     }
 
     /// <summary>Returns the bytes that it has removed.</summary>
     private async Task<long> RemoveAsync(SweptRecord record, CancellationToken cancellationToken)
     {
-        var key = record.Key.ToArray();
-        var isRemoved = await records.TryRemoveAsync(key, record.Version, cancellationToken).ConfigureAwait(false);
-        return isRemoved ? record.Bytes : 0;
+        try
+        {
+            var key = record.Key.ToArray();
+            var isRemoved = await records.TryRemoveAsync(key, record.Version, cancellationToken).ConfigureAwait(false);
+            return isRemoved ? record.Bytes : 0;
+        }
+        catch (F2StorageException exception) when (exception.Error == F2StorageError.Damaged)
+        {
+            return 0;
+        }
     }
 }

@@ -3,23 +3,26 @@ using F2.Orleans.Partitions;
 namespace F2.Orleans.Expiry;
 
 /// <summary>
-/// Keeps writers from outrunning the sweeps. While a sweep has much to remove, they may add half as much as it has
-/// scanned. So each such sweep leaves less to the next, and a stream of expiring states takes bounded space.
+/// Keeps writers from outrunning the sweeps. Once a sweep has found much to remove, they may add half as much as it
+/// scans. So each such sweep leaves less to the next, and a stream of expiring states takes bounded space.
 /// </summary>
 internal sealed class SweepPace(DeadlineTally deadlines)
 {
-    // A sweep takes a moment to find its first record, and a light load should not notice it at all.
-    private const long FreeBytes = 16 << 20;
+    // A light load should not notice a sweep at all.
+    private const long FreeBytes = 8 << 20;
 
     // How often one write is paused at most, so that a sweep that is stuck does not stop the writers.
     private const int MaxPauses = 10;
 
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(20);
 
-    // The highest count of written bytes at which writers go on.
-    private long _allowedBytes = long.MaxValue;
+    // Only the one sweep that runs changes these.
+    private long _allowedBytes;
+    private long _expiredBytes;
 
-    private bool AreWritersAhead => deadlines.WrittenBytes > Volatile.Read(ref _allowedBytes);
+    public bool AreWritersAhead => HasFoundMuch && deadlines.WrittenBytes > Volatile.Read(ref _allowedBytes);
+
+    private bool HasFoundMuch => Volatile.Read(ref _expiredBytes) > FreeBytes;
 
     /// <summary>Call it before a write with a deadline.</summary>
     public async ValueTask WaitAsync(CancellationToken cancellationToken)
@@ -30,16 +33,16 @@ internal sealed class SweepPace(DeadlineTally deadlines)
         }
     }
 
-    /// <summary>This and the two methods below are for the one sweep that runs.</summary>
-    public void Begin() => Volatile.Write(ref _allowedBytes, deadlines.WrittenBytes + FreeBytes);
-
-    public void NoteScanned(int bytes)
+    public void NoteScanned(int bytes, bool isExpired)
     {
-        if (_allowedBytes != long.MaxValue)
+        // What was written before the sweep had found much is not held against the writers.
+        var allowedBytes = HasFoundMuch ? _allowedBytes + (bytes / 2) : deadlines.WrittenBytes + FreeBytes;
+        Volatile.Write(ref _allowedBytes, allowedBytes);
+        if (isExpired)
         {
-            Volatile.Write(ref _allowedBytes, _allowedBytes + (bytes / 2));
+            Volatile.Write(ref _expiredBytes, _expiredBytes + bytes);
         }
     }
 
-    public void End() => Volatile.Write(ref _allowedBytes, long.MaxValue);
+    public void EndSweep() => Volatile.Write(ref _expiredBytes, 0);
 }

@@ -1,8 +1,8 @@
 namespace F2.Orleans.Expiry;
 
 /// <summary>
-/// Says when a sweep is due. A sweep reads all of a silo's state, so it runs at once only if it frees about as much.
-/// Less than that waits until the silo has rested long enough. With nothing expired, no sweep is ever due.
+/// Says when a sweep is due. A sweep reads all of a silo's state, so it runs at once only if it may free half as much.
+/// Otherwise it waits until the silo has rested, and until a deadline has passed. Times are in Unix milliseconds.
 /// </summary>
 internal sealed class SweepPolicy
 {
@@ -17,17 +17,20 @@ internal sealed class SweepPolicy
     /// <summary>Whether sweeps have removed more than is left, so that a full compaction is worth its copying.</summary>
     public bool IsDiskWorthFreeing => _removedSinceFreeing >= Math.Max(_keptBytes, LeastWorthwhileBytes);
 
-    /// <summary>Whether a sweep is due at once, by an upper bound on what has expired.</summary>
-    public bool WouldFreeMuch(long expiredBytes) => expiredBytes >= Math.Max(_keptBytes / 2, LeastWorthwhileBytes);
+    /// <param name="expiredBytes">An upper bound on what has expired, in the partitions that have been swept.</param>
+    /// <param name="hasUnknownPartitions">Whether there are others, whose deadlines only a sweep can tell.</param>
+    /// <param name="now">The time.</param>
+    public bool IsSweepDue(long expiredBytes, bool hasUnknownPartitions, long now)
+    {
+        var mayFreeMuch = expiredBytes >= Math.Max(_keptBytes / 2, LeastWorthwhileBytes);
+        var mayFreeAny = expiredBytes > 0 || hasUnknownPartitions;
+        return mayFreeMuch || (mayFreeAny && now >= _restUntil);
+    }
 
-    /// <summary>Whether a sweep that frees little may run, at a time in Unix milliseconds.</summary>
-    public bool HasRested(long now) => now >= _restUntil;
-
-    public void NoteSweep(SweepResult result, TimeSpan duration, long now)
+    public void NoteSweep(SweepResult result)
     {
         _keptBytes = result.KeptBytes;
         _removedSinceFreeing += result.RemovedBytes;
-        Rest(duration, now);
     }
 
     /// <summary>Starts the rest after a sweep that took this long.</summary>

@@ -7,62 +7,28 @@ namespace F2.Orleans.Expiry;
 
 /// <summary>Runs the sweeps of this silo's partitions when they are due, one at a time.</summary>
 [SuppressMessage("Design", "CA1001", Justification = "The semaphore holds no handle.")]
-internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRecords records, DatasetClock clock, SweepPace pace)
+internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, DatasetClock clock, Func<Sweep> newSweep)
 {
-    private readonly Sweep _sweep = new(host, records, clock, pace);
     private readonly SweepPolicy _policy = new();
     private readonly SemaphoreSlim _turn = new(1);
 
-    // The epoch of each partition when the last whole sweep began. The tally knows nothing of a partition that has come
-    // since, or of any after a sweep that failed.
-    private long?[] _sweptEpochs = new long?[GrainKey.PartitionCount];
-    private long?[] _epochsAtLastLook = [];
+    // The partitions of the last sweep, unless it failed. The tally knows nothing of any other.
+    private HashSet<Served> _swept = [];
+    private HashSet<Served> _servedAtLastLook = [];
     private long _writtenBytesAtLastLook;
-    private bool _hasFailed;
 
     /// <summary>Does what is due. Call it about once a second, once the clock is loaded.</summary>
-    public async Task LookAsync(CancellationToken cancellationToken)
-    {
-        await _turn.WaitAsync(cancellationToken).ConfigureAwait(false);
-        try
-        {
-            var writtenBytes = host.Deadlines.WrittenBytes;
-            var isQuiet = writtenBytes == _writtenBytesAtLastLook;
-            _writtenBytesAtLastLook = writtenBytes;
-
-            var now = clock.Read().Earliest;
-            var expiredBytes = host.Deadlines.ExpiredBytesAt(now);
-            var mustLearnPartitions = MustLearnPartitions(now);
-            if (_policy.WouldFreeMuch(expiredBytes))
-            {
-                pace.Begin();
-                await SweepInTurnAsync(cancellationToken).ConfigureAwait(false);
-            }
-            else if (mustLearnPartitions || (expiredBytes > 0 && _policy.HasRested(now)))
-            {
-                await SweepInTurnAsync(cancellationToken).ConfigureAwait(false);
-            }
-            else if (isQuiet && _policy.IsDiskWorthFreeing)
-            {
-                // While writes go on, they make the store compact. Once they have ended, nothing else would.
-                _policy.NoteDiskFreed();
-                await host.FreeDiskAsync(cancellationToken).ConfigureAwait(false);
-            }
-        }
-        finally
-        {
-            pace.End();
-            _turn.Release();
-        }
-    }
+    public Task LookAsync(CancellationToken cancellationToken) => InTurnAsync(DoWhatIsDueAsync, cancellationToken);
 
     /// <summary>Sweeps whether or not that is due, once the clock is loaded.</summary>
-    public async Task SweepAsync(CancellationToken cancellationToken)
+    public Task SweepAsync(CancellationToken cancellationToken) => InTurnAsync(SweepNowAsync, cancellationToken);
+
+    private async Task InTurnAsync(Func<CancellationToken, Task> work, CancellationToken cancellationToken)
     {
         await _turn.WaitAsync(cancellationToken).ConfigureAwait(false);
         try
         {
-            await SweepInTurnAsync(cancellationToken).ConfigureAwait(false);
+            await work(cancellationToken).ConfigureAwait(false);
         }
         finally
         {
@@ -70,39 +36,64 @@ internal sealed class Sweeper(IExpiryHost host, IOwnership ownership, ExpiringRe
         }
     }
 
-    /// <summary>Whether a sweep must count the deadlines of new partitions. It waits until no more are arriving.</summary>
-    private bool MustLearnPartitions(long now)
+    private Task DoWhatIsDueAsync(CancellationToken cancellationToken)
     {
-        var epochs = ReadEpochs();
-        var areSettled = epochs.SequenceEqual(_epochsAtLastLook);
-        _epochsAtLastLook = epochs;
+        var served = ListServed();
+        var areSettled = served.SetEquals(_servedAtLastLook);
+        _servedAtLastLook = served;
 
-        var hasUnknownPartitions = epochs.Where((epoch, partition) => IsUnknown(epoch, partition)).Any();
-        var mayLearnThem = areSettled && (!_hasFailed || _policy.HasRested(now));
-        return hasUnknownPartitions && mayLearnThem;
+        var writtenBytes = host.Deadlines.WrittenBytes;
+        var isQuiet = writtenBytes == _writtenBytesAtLastLook;
+        _writtenBytesAtLastLook = writtenBytes;
 
-        bool IsUnknown(long? epoch, int partition) => epoch is not null && epoch != _sweptEpochs[partition];
+        var now = clock.Read().Earliest;
+        var hasUnknownPartitions = areSettled && !served.IsSubsetOf(_swept);
+        if (_policy.IsSweepDue(host.Deadlines.ExpiredBytesAt(now), hasUnknownPartitions, now))
+        {
+            return SweepNowAsync(cancellationToken);
+        }
+
+        // While writes go on, they make the store compact. Once they have ended, nothing else would.
+        if (isQuiet && _policy.IsDiskWorthFreeing)
+        {
+            _policy.NoteDiskFreed();
+            return host.FreeDiskAsync(cancellationToken);
+        }
+
+        return Task.CompletedTask;
     }
 
-    private async Task SweepInTurnAsync(CancellationToken cancellationToken)
+    private async Task SweepNowAsync(CancellationToken cancellationToken)
     {
-        var epochs = ReadEpochs();
+        var served = ListServed();
+        var partitions = served.Select(partition => partition.Number).ToHashSet();
         var stopwatch = Stopwatch.StartNew();
+        _swept = [];
         try
         {
-            var result = await _sweep.RunAsync(cancellationToken).ConfigureAwait(false);
-            _policy.NoteSweep(result, stopwatch.Elapsed, clock.Read().Earliest);
-            _sweptEpochs = epochs;
-            _hasFailed = false;
+            _policy.NoteSweep(await newSweep().RunAsync(partitions, cancellationToken).ConfigureAwait(false));
+            _swept = served;
         }
-        catch
+        finally
         {
             _policy.Rest(stopwatch.Elapsed, clock.Read().Earliest);
-            _sweptEpochs = new long?[GrainKey.PartitionCount];
-            _hasFailed = true;
-            throw;
         }
     }
 
-    private long?[] ReadEpochs() => [.. Enumerable.Range(0, GrainKey.PartitionCount).Select(ownership.ServedEpoch)];
+    private HashSet<Served> ListServed()
+    {
+        HashSet<Served> served = [];
+        for (var partition = 0; partition < GrainKey.PartitionCount; partition++)
+        {
+            if (ownership.ServedEpoch(partition) is { } epoch)
+            {
+                served.Add(new Served(partition, epoch));
+            }
+        }
+
+        return served;
+    }
+
+    /// <summary>A partition that leaves and comes back has another epoch, and may have other deadlines.</summary>
+    private readonly record struct Served(int Number, long Epoch);
 }

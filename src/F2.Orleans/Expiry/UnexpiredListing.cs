@@ -4,7 +4,7 @@ using F2.Orleans.Records;
 namespace F2.Orleans.Expiry;
 
 /// <summary>Leaves expired states out of a listing. As a read does, it removes them, so that none comes back.</summary>
-internal sealed class UnexpiredListing(ExpiringRecords records)
+internal sealed class UnexpiredListing(ExpiringRecords records, DatasetClock clock)
 {
     private const int RemovalsAtOnce = 256;
 
@@ -19,7 +19,7 @@ internal sealed class UnexpiredListing(ExpiringRecords records)
             var deadline = state.ExpiresAt?.ToUnixTimeMilliseconds();
             if (
                 deadline is null
-                || !await records.HasPassedAsync(deadline.Value, cancellationToken).ConfigureAwait(false)
+                || !await clock.HasPassedAsync(deadline.Value, cancellationToken).ConfigureAwait(false)
             )
             {
                 yield return state;

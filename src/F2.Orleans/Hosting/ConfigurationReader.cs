@@ -188,7 +188,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         {
             [nameof(expiry.ByGrainType)] = _ => "a section with a time to live for each grain type",
             [nameof(expiry.ByStateName)] = _ => "a section with a time to live for each state name",
-            [nameof(expiry.MaxClockJump)] = Time(value => expiry.MaxClockJump = value),
+            [nameof(expiry.MaxDowntime)] = Time(value => expiry.MaxDowntime = value),
         };
         if (!string.IsNullOrEmpty(section.Value))
         {
@@ -218,15 +218,20 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         return [.. faults.OfType<string>()];
     }
 
-    private static List<string?> ReadTimesToLive(IConfigurationSection section, IDictionary<string, TimeSpan> times)
+    private static List<string> ReadTimesToLive(IConfigurationSection section, IDictionary<string, TimeSpan> times)
     {
-        List<string?> faults = [];
+        List<string> faults = [];
         foreach (var setting in section.GetChildren())
         {
-            var set = Parsed(ParseTimeToLive, $"{Quantity.TimeExamples}, or never", value =>
-                times[setting.Key] = value
-            );
-            faults.Add(Apply(setting, new() { [setting.Key] = set }));
+            // An empty value is a fault too: an unset variable may have been meant to exempt a state.
+            if (ParseTimeToLive(setting.Value ?? "") is { } time)
+            {
+                times[setting.Key] = time;
+            }
+            else
+            {
+                faults.Add($"'{setting.Path}' is '{setting.Value}', but must be {Quantity.TimeExamples}, or never.");
+            }
         }
 
         return faults;

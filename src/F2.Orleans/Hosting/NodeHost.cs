@@ -154,7 +154,7 @@ internal sealed class NodeHost(string name, IProviderMode mode, StateCodec codec
             node.Settings,
             logger
         );
-        var expiry = new ExpiryService(context, timesToLive, time, options.MaxClockJump);
+        var expiry = new ExpiryService(context, timesToLive, time, options.MaxDowntime);
         node.Local.Metrics.AddTotal("f2.expired", "{state}", "Expired states that this silo has removed.", () =>
             expiry.Records.Removed
         );

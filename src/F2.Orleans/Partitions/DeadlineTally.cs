@@ -12,6 +12,9 @@ internal sealed class DeadlineTally
     // A deadline is rounded up by at most an eighth of the time until it, so there are few different ones.
     private const int PrecisionBits = 3;
 
+    // For the moments until the time is known.
+    private const long AssumedTimeLeftMs = 10_000;
+
     private readonly Dictionary<long, long> _bytesByDeadline = [];
     private long _now;
     private long _writtenBytes;
@@ -34,8 +37,7 @@ internal sealed class DeadlineTally
     {
         lock (_bytesByDeadline)
         {
-            // Until the time is known, deadlines are rounded to the second.
-            var timeLeft = _now == 0 ? 8_000 : Math.Max(deadline - _now, 1);
+            var timeLeft = _now == 0 ? AssumedTimeLeftMs : Math.Max(deadline - _now, 1);
             var step = 1L << Math.Max(BitOperations.Log2((ulong)timeLeft) - PrecisionBits, 0);
             var rounded = Math.Max((deadline + step - 1) / step * step, _now);
             _bytesByDeadline[rounded] = _bytesByDeadline.GetValueOrDefault(rounded) + bytes;

@@ -22,6 +22,16 @@ internal interface IRecords : IRecordReader
     ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken);
 }
 
+/// <summary>Reads and changes records that depend on each other, and so must all be of one history.</summary>
+internal interface ILinkedRecords : IRecordReader
+{
+    /// <summary>
+    /// Makes a write or clear, but only while its partition is in this custody. A result that has not succeeded means
+    /// that nothing was changed.
+    /// </summary>
+    ValueTask<F2WriteResult> ChangeInCustodyAsync(in Operation change, Custody custody);
+}
+
 /// <param name="Silo">One run of one silo, or null if none is known to serve the partition.</param>
 /// <param name="Epoch">The epoch at which it does.</param>
 internal readonly record struct Custody(SiloAddress? Silo, long Epoch);

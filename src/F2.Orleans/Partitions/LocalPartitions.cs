@@ -118,6 +118,7 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPa
     {
         try
         {
+            ThrowIfRemindersCouldBeLost(change);
             if (caller is not null)
             {
                 return await MakeWhileAwaitedAsync(change, caller).ConfigureAwait(false);
@@ -131,6 +132,18 @@ internal sealed class LocalPartitions(F2Store store, IOwnership ownership) : IPa
         {
             Deadlines.Note(change);
             Gates.Leave(change);
+        }
+    }
+
+    /// <summary>A silo that uses no reminders itself has not been checked for this, and still owns some.</summary>
+    private void ThrowIfRemindersCouldBeLost(in Operation change)
+    {
+        if (!_host.HasJournal && OwnKeys.IsOfReminders(change.Key))
+        {
+            throw new F2UnavailableException(
+                $"F2 reminders need a journal on every silo, and store {_host.Id} has none. Nothing was changed. "
+                    + $"Set its Durability to {F2Durability.Synced} or {F2Durability.Interval}."
+            );
         }
     }
 

@@ -7,7 +7,7 @@ namespace F2.Orleans.Reminders;
 /// </summary>
 /// <param name="records">The dataset.</param>
 /// <param name="patience">How long a call waits for its turn. It bounds the queue for a silo that is away.</param>
-internal sealed class ReminderStore(IRecords records, TimeSpan patience)
+internal sealed class ReminderStore(ILinkedRecords records, TimeSpan patience)
 {
     private readonly RangeReader _ranges = new(records);
     private readonly (ReminderTree Tree, SemaphoreSlim Turn)[] _trees =

@@ -1,5 +1,6 @@
 using F2.Orleans.Partitions;
 using F2.Orleans.Records;
+using F2.Storage;
 
 namespace F2.Orleans.Reminders;
 
@@ -10,8 +11,12 @@ namespace F2.Orleans.Reminders;
 /// <remarks>
 /// New nodes are written before the write that links them, and are garbage if that does not come. A node is deleted
 /// only when it is empty, and before its link is removed. So a link to a node without a record means no reminders.
+/// <para>
+/// A crash or a restore may take back the first of those writes, and then the second must not be made. So all writes
+/// of a change are tied to the custody in which its leaf was read.
+/// </para>
 /// </remarks>
-internal sealed class ReminderTree(IRecords records, int tree)
+internal sealed class ReminderTree(ILinkedRecords records, int tree)
 {
     // A larger leaf would make each change write more, and be compressed. A smaller one would make a range take more
     // reads. This holds about 14 reminders.
@@ -70,7 +75,7 @@ internal sealed class ReminderTree(IRecords records, int tree)
 
             if (leaf.IsEmpty && place.Depth > 0)
             {
-                await PruneAsync(named.Position).ConfigureAwait(false);
+                await TryPruneAsync(named.Position).ConfigureAwait(false);
             }
 
             return true;
@@ -117,9 +122,11 @@ internal sealed class ReminderTree(IRecords records, int tree)
             return true;
         }
 
+        // No history links to these, so they can be deleted in any custody.
         foreach (var key in newKeys)
         {
-            await TryChangeAsync(new Operation(OperationKind.Clear, key)).ConfigureAwait(false);
+            var clear = new Operation(OperationKind.Clear, key);
+            await records.ChangeInCustodyAsync(clear, records.CustodyOf(clear.Partition)).ConfigureAwait(false);
         }
 
         return false;
@@ -150,6 +157,8 @@ internal sealed class ReminderTree(IRecords records, int tree)
         var value = await BuildAsync(reminders, depth, newKeys).ConfigureAwait(false);
         var id = TreeNode.NewId();
         var key = OwnKeys.ReminderNode(tree, id);
+
+        // This is refused only in another custody, in which the link is refused too.
         await TryChangeAsync(new Operation(OperationKind.Write, key, value)).ConfigureAwait(false);
         lock (newKeys)
         {
@@ -159,17 +168,32 @@ internal sealed class ReminderTree(IRecords records, int tree)
         return id;
     }
 
+    /// <summary>The reminder is removed by now, and a link that stays does no harm. So a failure is not the caller's.</summary>
+    private async Task TryPruneAsync(Position position)
+    {
+        try
+        {
+            await PruneAsync(position).ConfigureAwait(false);
+        }
+        catch (Exception exception) when (exception is F2UnavailableException or F2StorageException)
+        {
+            // The health check reports a silo that is away, and a store reports its own faults.
+        }
+    }
+
     /// <summary>Removes the link to a deleted leaf, and the branches that this leaves empty.</summary>
     private async Task PruneAsync(Position position)
     {
-        while (true)
+        while (records.CustodyOf(OwnKeys.PartitionOfReminderTree(tree)) == _paths.Custody)
         {
             var path = await _paths.WalkAsync(position).ConfigureAwait(false);
-            if (path is not [.., var parent, { Exists: false }])
+            var isLeafBack = path[^1].Exists;
+            if (isLeafBack || path.Count == 1)
             {
                 return;
             }
 
+            var parent = path[^2];
             var child = position.ChildAt(depth: path.Count - 2);
             var unlinked = parent.WithChild(child, TreeNode.NoChild);
             if (unlinked.IsEmpty)
@@ -188,7 +212,7 @@ internal sealed class ReminderTree(IRecords records, int tree)
 
     private async ValueTask<bool> TryChangeAsync(Operation change)
     {
-        var result = await records.ChangeAsync(change, CancellationToken.None).ConfigureAwait(false);
+        var result = await records.ChangeInCustodyAsync(change, _paths.Custody).ConfigureAwait(false);
         return result.Succeeded;
     }
 }

@@ -25,6 +25,7 @@ internal sealed record TreeNode(byte[] Key, long Version, List<StoredReminder> R
     private const byte BranchMark = 1;
 
     private const int BranchBytes = Position.Children * sizeof(long);
+    private const int UsualReminders = 16;
 
     public bool Exists => Version != 0;
 
@@ -50,9 +51,9 @@ internal sealed record TreeNode(byte[] Key, long Version, List<StoredReminder> R
             return new TreeNode(key, found.VersionNumber, reminders, Children: null);
         }
 
-        if (payload.Span is [BranchMark, .. { Length: BranchBytes } children])
+        if (payload.Length == 1 + BranchBytes && payload.Span[0] == BranchMark)
         {
-            return new TreeNode(key, found.VersionNumber, [], ParseChildren(children));
+            return new TreeNode(key, found.VersionNumber, [], ParseChildren(payload.Span[1..]));
         }
 
         var (grainId, name) = GrainKey.Decode(key);
@@ -117,7 +118,7 @@ internal sealed record TreeNode(byte[] Key, long Version, List<StoredReminder> R
 
     private static List<StoredReminder>? ParseReminders(ReadOnlyMemory<byte> bytes)
     {
-        List<StoredReminder> reminders = [];
+        List<StoredReminder> reminders = new(capacity: UsualReminders);
         while (!bytes.IsEmpty)
         {
             if (StoredReminder.FirstIn(bytes) is not { } reminder)

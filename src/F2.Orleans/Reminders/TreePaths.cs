@@ -6,7 +6,7 @@ namespace F2.Orleans.Reminders;
 /// <summary>The leaf in which a position belongs.</summary>
 /// <param name="Node">The leaf. It has no record if there is no reminder near that position.</param>
 /// <param name="Depth">Its depth.</param>
-/// <param name="Parent">The branch above a leaf that has no record, unless that is the root.</param>
+/// <param name="Parent">The branch above it. Null if the leaf is the root, or was found by a hint.</param>
 internal readonly record struct Place(TreeNode Node, int Depth, TreeNode? Parent);
 
 /// <summary>
@@ -23,6 +23,9 @@ internal sealed class TreePaths(IRecordReader records, int tree)
     private readonly int _partition = OwnKeys.PartitionOfReminderTree(tree);
     private Hint _root = new(TreeNode.RootId);
     private Custody _custody;
+
+    /// <summary>The custody in which the last <see cref="FindAsync"/> read its nodes.</summary>
+    public Custody Custody => _custody;
 
     public async ValueTask<Place> FindAsync(Position position)
     {

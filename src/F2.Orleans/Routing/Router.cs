@@ -17,7 +17,7 @@ internal sealed class Router(
     IDiagnosis diagnosis,
     PeerLinks links,
     NodeSettings settings
-) : IRecords
+) : IRecords, ILinkedRecords
 {
     // A call that has entered an embedded partition always gets its result there, so it needs no routing.
     private readonly LocalPartitions? _embedded = partitions as LocalPartitions;
@@ -39,7 +39,7 @@ internal sealed class Router(
             return new ValueTask<Outcome>(found);
         }
 
-        return RouteAsync(read, static outcome => outcome, cancellationToken);
+        return RouteAsync(read, required: null, static outcome => outcome, cancellationToken);
     }
 
     /// <summary>Makes a write or clear.</summary>
@@ -51,12 +51,28 @@ internal sealed class Router(
             return changing;
         }
 
-        var stamped = change.Value is null ? change : change with { Value = StoredValue.Stamp(change.Value) };
-        return RouteAsync(stamped, WriteResultOf, cancellationToken);
+        return RouteAsync(Stamped(change), required: null, WriteResultOf, cancellationToken);
     }
 
-    public Custody CustodyOf(int partition) =>
-        ownership.OwnerOf(partition) is { } owner ? new Custody(owner.Silo.Address, owner.Epoch) : default;
+    /// <inheritdoc/>
+    /// <exception cref="F2UnavailableException">No owner answered in time.</exception>
+    public ValueTask<F2WriteResult> ChangeInCustodyAsync(in Operation change, Custody custody)
+    {
+        var isHere = links.Self.Equals(custody.Silo) && custody == CustodyOf(change.Partition);
+        if (isHere && _embedded is not null && _embedded.TryChange(change, caller: null, out var changing, default))
+        {
+            return changing;
+        }
+
+        return RouteAsync(Stamped(change), custody, WriteResultOf, CancellationToken.None);
+    }
+
+    public Custody CustodyOf(int partition) => ownership.OwnerOf(partition) is { } owner ? CustodyOf(owner) : default;
+
+    private static Custody CustodyOf(PartitionOwner owner) => new(owner.Silo.Address, owner.Epoch);
+
+    private static Operation Stamped(in Operation change) =>
+        change.Value is null ? change : change with { Value = StoredValue.Stamp(change.Value) };
 
     private static F2WriteResult WriteResultOf(Outcome outcome) =>
         new(outcome.Kind == OutcomeKind.Done, outcome.Version);
@@ -65,6 +81,7 @@ internal sealed class Router(
     /// <remarks>It converts the outcome itself, because another async method would cost each call an allocation.</remarks>
     private async ValueTask<T> RouteAsync<T>(
         Operation call,
+        Custody? required,
         Func<Outcome, T> resultOf,
         CancellationToken cancellationToken
     )
@@ -79,7 +96,7 @@ internal sealed class Router(
             Outcome outcome;
             try
             {
-                outcome = await TryOwnerAsync(call, giveUpAt, cancellationToken).ConfigureAwait(false);
+                outcome = await TryOwnerAsync(call, required, giveUpAt, cancellationToken).ConfigureAwait(false);
             }
             catch (F2StorageException exception)
             {
@@ -110,11 +127,21 @@ internal sealed class Router(
         }
     }
 
-    private ValueTask<Outcome> TryOwnerAsync(in Operation call, long giveUpAt, CancellationToken cancellationToken)
+    private ValueTask<Outcome> TryOwnerAsync(
+        in Operation call,
+        Custody? required,
+        long giveUpAt,
+        CancellationToken cancellationToken
+    )
     {
         if (!ownership.IsServing || ownership.OwnerOf(call.Partition) is not { } owner)
         {
             return new ValueTask<Outcome>(Outcome.NotHere);
+        }
+
+        if (required is not null && required != CustodyOf(owner))
+        {
+            return new ValueTask<Outcome>(new Outcome(call.MayBeRepeat ? OutcomeKind.InDoubt : OutcomeKind.Conflict));
         }
 
         if (owner.Silo.Address.Equals(links.Self))

@@ -14,6 +14,9 @@ internal sealed class StoreHost(Engine engine)
     /// <summary>Identifies the store's directory, and any copy of it.</summary>
     public Guid Id => engine.StoreId;
 
+    /// <summary>Whether a write that survives a crash vouches for all that completed before it.</summary>
+    public bool HasJournal => engine.Journal is not null;
+
     /// <summary>An upper bound on every version issued so far. It rises from run to run.</summary>
     public long LastVersion => engine.Versions.Last;
 

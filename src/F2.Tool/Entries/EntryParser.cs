@@ -167,11 +167,13 @@ internal sealed class EntryParser
         var startAt = TimeOf("startAt");
         var periodText = TextOf("period");
         Require(
-            grain.Type is not null && name is not null && startAt is not null && periodText is not null,
+            grain.Type is not null && !string.IsNullOrEmpty(name) && startAt is not null && periodText is not null,
             "A reminder needs \"type\", \"key\", \"reminder\", \"startAt\" and \"period\"."
         );
         var period = Quantity.ParseTime(periodText!);
-        Require(period >= TimeSpan.Zero, $"\"period\" must be {Quantity.TimeExamples}.");
+
+        // Orleans loads none of a silo's reminders if one has no period.
+        Require(period > TimeSpan.Zero, $"\"period\" must be {Quantity.TimeExamples}, and above zero.");
         Require(
             grain.Fits && Encoding.UTF8.GetByteCount(name!) <= ushort.MaxValue,
             $"Its key or its name is longer than {ushort.MaxValue} bytes."

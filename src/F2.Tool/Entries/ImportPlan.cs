@@ -110,8 +110,15 @@ internal sealed class ImportPlan(Contents? existing, string? service, string? pr
 
     private bool Holds(int partition) => existing?.HoldsPartition(partition) ?? true;
 
-    private bool BelongsHere(ParsedLine line) =>
-        line.Reminder is { } reminder ? Holds(reminder.Partition) : existing?.Holds(line.Entry!.Name) ?? true;
+    private bool BelongsHere(ParsedLine line)
+    {
+        if (line.Reminder is { } reminder)
+        {
+            return Holds(reminder.Partition);
+        }
+
+        return existing is null || existing.Holds(line.Entry!.Name);
+    }
 
     private FormatException WrongOwner(ParsedLine line, string lineOwner, string storeOwner)
     {

@@ -5,7 +5,7 @@ using F2.Storage;
 namespace F2.Tool.Entries;
 
 /// <summary>The records of a store that the tool has opened, for code that otherwise runs in a silo.</summary>
-internal sealed class StoreRecords(F2Store store) : IRecords
+internal sealed class StoreRecords(F2Store store) : ILinkedRecords
 {
     public Custody CustodyOf(int partition) => default;
 
@@ -16,12 +16,11 @@ internal sealed class StoreRecords(F2Store store) : IRecords
         return new Outcome(OutcomeKind.Done, version.Value, value.WrittenMemory);
     }
 
-    public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken) =>
-        MakeAsync(change, cancellationToken);
+    public ValueTask<F2WriteResult> ChangeInCustodyAsync(in Operation change, Custody custody) => MakeAsync(change);
 
-    private async ValueTask<F2WriteResult> MakeAsync(Operation change, CancellationToken cancellationToken)
+    private async ValueTask<F2WriteResult> MakeAsync(Operation change)
     {
-        var made = await store.Host.MakeAsync(LocalPartitions.ChangeOf(change), cancellationToken);
+        var made = await store.Host.MakeAsync(LocalPartitions.ChangeOf(change), CancellationToken.None);
         return await store.Host.WhenCommitted(made);
     }
 }

@@ -24,6 +24,7 @@ internal sealed class ListReminders()
     protected override async Task<ExitCode> RunAsync(Call call)
     {
         await using var source = await OpenAsync(call);
+        (source as Contents)?.ThrowIfInHandoff();
         var type = call.Arguments.GetValue(_type) is { } text ? Encoding.UTF8.GetBytes(text) : null;
         await foreach (var reminder in Reminder.ReadAllAsync(source, call.Cancellation))
         {
@@ -58,7 +59,8 @@ internal sealed class ListReminders()
     {
         var database = _database.Read(call.Arguments);
         var hasDirectory = call.Directory.Length > 0;
-        if (hasDirectory == database is not null)
+        var hasDatabase = database is not null;
+        if (hasDirectory == hasDatabase)
         {
             throw new ToolException(
                 ExitCode.BadInput,

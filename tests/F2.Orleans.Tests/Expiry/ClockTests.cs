@@ -1,4 +1,5 @@
 using F2.Orleans.Expiry;
+using F2.Orleans.Records;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 using Microsoft.Extensions.Logging;
@@ -10,8 +11,10 @@ public abstract class ClockTests : ExpiryRig
 {
     private static readonly TimeSpan Decade = TimeSpan.FromDays(3650);
 
-    [ModeFact]
-    public async Task A_clock_that_jumps_far_ahead_destroys_nothing_and_is_reported_until_it_is_corrected()
+    [ModeTheory]
+    [InlineData(1)]
+    [InlineData(3650)]
+    public async Task A_clock_that_jumps_ahead_destroys_nothing_and_is_reported_until_it_is_corrected(int days)
     {
         await using var silo = await StartSiloAsync(GiveAnHour, builder =>
             builder.Services.AddHealthChecks().AddF2Check()
@@ -19,19 +22,19 @@ public abstract class ClockTests : ExpiryRig
         var health = silo.Services.GetRequiredService<HealthCheckService>();
         await silo.Storage.PutAsync("a", "text");
 
-        Clock.Jump(Decade);
+        Clock.Jump(TimeSpan.FromDays(days));
 
         await AssertKeptAsync(silo);
         var report = (await health.CheckHealthAsync()).Entries.Single().Value;
         Assert.Equal(HealthStatus.Degraded, report.Status);
-        Assert.Contains("3650 days ahead", report.Description);
+        Assert.Contains($"is {days} days and 0:00 hours ahead", report.Description);
         await Gate.UntilAsync(() =>
             silo.Log.Entries.Any(entry =>
                 entry.Level == LogLevel.Error && entry.Text.Contains("does not trust the clock")
             )
         );
 
-        Clock.Jump(-Decade);
+        Clock.Jump(TimeSpan.FromDays(-days));
         await Gate.UntilAsync(async () => (await health.CheckHealthAsync()).Status == HealthStatus.Healthy);
         Clock.Pass(Hour);
         Assert.Empty(await ListAsync(silo.Storage));
@@ -51,7 +54,7 @@ public abstract class ClockTests : ExpiryRig
             await AssertKeptAsync(doubting);
         }
 
-        await using var told = await StartAsync(options => options.Expiry.MaxClockJump = 2 * Decade);
+        await using var told = await StartAsync(options => options.Expiry.MaxDowntime = 2 * Decade);
         Assert.Empty(await ListAsync(told.Storage));
     }
 
@@ -80,8 +83,8 @@ public abstract class ClockTests : ExpiryRig
 
     private async Task<bool> IsTimeSavedAsync(F2GrainStorage storage)
     {
-        var clock = new DatasetClock(storage.Node.Parts.Router, Clock, maxJump: Hour);
-        return await clock.TryLoadAsync(CancellationToken.None) && clock.Read().DoubtedJump is null;
+        var clock = new DatasetClock(storage.Node.Parts.Router, Clock, maxDowntime: Hour);
+        return await clock.TryLoadAsync(CancellationToken.None) && clock.Read().Error is null;
     }
 
     public sealed class Embedded : ClockTests
@@ -98,6 +101,54 @@ public abstract class ClockTests : ExpiryRig
 
             Assert.Equal(["first", "second"], await ListAsync(silo.Storage));
             Assert.Null(silo.Storage.ExpiryFault);
+        }
+
+        [Fact]
+        public async Task A_silo_that_starts_behind_says_so_and_its_writes_outlive_the_correction()
+        {
+            await using (var first = await StartAsync())
+            {
+                await first.Storage.PutAsync("first", "text");
+            }
+
+            // A day has passed, and the machine has not yet set its clock.
+            var trueTime = Clock.GetUtcNow() + TimeSpan.FromDays(1);
+            Clock = new TestClock(DateTimeOffset.UnixEpoch);
+            await using var silo = await StartAsync();
+            await silo.Storage.PutAsync("second", "text");
+            Assert.Contains("behind the time that expiry has reached", silo.Storage.ExpiryFault);
+
+            Clock.Jump(trueTime - Clock.GetUtcNow());
+
+            Assert.Equal(["second"], await ListAsync(silo.Storage));
+            Assert.Null(silo.Storage.ExpiryFault);
+        }
+
+        [Fact]
+        public async Task A_silo_serves_unexpired_state_while_the_store_with_the_clock_is_away()
+        {
+            await using var cluster = NewCluster(
+                2,
+                (silo, _) => silo.AddF2GrainStorage(GiveAnHour),
+                ownerWaitSeconds: 4
+            );
+            await cluster.StartAsync("a", "b");
+            await cluster.UntilBalancedAsync("a", stores: 2);
+            var hasAClock = Serves(cluster.Storage("a"), OwnKeys.ExpiryTime);
+            var (withClock, other) = hasAClock ? ("a", "b") : ("b", "a");
+            var keys = Enumerable.Range(0, 1000).Select(number => $"{number}");
+            var key = keys.First(key => Serves(cluster.Storage(other), GrainKey.Encode(StateCalls.IdOf(key), "state")));
+            await cluster.Storage(other).PutAsync(key, "text");
+
+            await cluster.StopAsync(withClock, other);
+            await cluster.StartAsync(other);
+
+            Assert.Equal("text", (await cluster.Storage(other).GetAsync(key)).State);
+            await cluster.Storage(other).PutAsync(key, "written");
+            Assert.Contains(cluster.Log.Problems, problem => problem.Contains("without its time to live"));
+
+            static bool Serves(F2GrainStorage storage, byte[] key) =>
+                storage.Node.Ownership.ServedEpoch(GrainKey.PartitionOf(key)) is not null;
         }
 
         [Fact]

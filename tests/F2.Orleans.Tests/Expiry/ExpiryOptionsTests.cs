@@ -38,7 +38,7 @@ public sealed class ExpiryOptionsTests : IDisposable
     {
         const string Expiry = """
             { "ByGrainType": { "note": "30 days" }, "byStateName": { "a": "90min", "b": "Never" },
-              "MaxClockJump": "14d", "TimeProvider": null }
+              "MaxDowntime": "14d", "TimeProvider": null }
             """;
         await using var silo = await PlainHost.StartAsync(_ => { }, With(Expiry), contentRoot: _directory.Path);
 
@@ -49,7 +49,7 @@ public sealed class ExpiryOptionsTests : IDisposable
             [TimeSpan.FromMinutes(90), Timeout.InfiniteTimeSpan],
             [options.ByStateName["a"], options.ByStateName["b"]]
         );
-        Assert.Equal(TimeSpan.FromDays(14), options.MaxClockJump);
+        Assert.Equal(TimeSpan.FromDays(14), options.MaxDowntime);
     }
 
     [Theory]
@@ -62,6 +62,7 @@ public sealed class ExpiryOptionsTests : IDisposable
     [InlineData("""{ "ByGrainType": { "note": 30 } }""", "ByGrainType:note' is '30', but must be a time such as")]
     [InlineData("""{ "ByGrainType": { "note": "0s" } }""", "between 1 ms and 36500 days")]
     [InlineData("""{ "ByGrainType": { "note": "9999999999d" } }""", "must be a time such as")]
+    [InlineData("""{ "ByStateName": { "audit": "" } }""", "ByStateName:audit' is '', but must be a time")]
     [InlineData("""{ "ByGrainType": "note" }""", "a section with a time to live for each grain type")]
     [InlineData("""{ "note": "1h" }""", "Expiry:note' is not an option", "ByGrainType, ByStateName")]
     [InlineData("\"1h\"", "must have any of ByGrainType")]

@@ -69,6 +69,10 @@ public abstract class ExpiryOutsideSiloTests : ExpiryRig
             """{"type":"a","key":"b","reminder":"c","startAt":"2030-01-01T00:00:00Z","period":"5"}""",
             "\"period\" must be"
         )]
+        [InlineData(
+            """{"type":"a","key":"b","reminder":"c","startAt":"2030-01-01T00:00:00Z","period":"0s"}""",
+            "above zero"
+        )]
         [InlineData("""{"type":"a","key":"b","state":"c","reminder":"c"}""", "A reminder has no \"state\"")]
         [InlineData("""{"type":"a","key":"b","state":"c","json":1,"period":"1h"}""", "are for a reminder")]
         public async Task A_line_with_a_bad_deadline_or_reminder_is_refused(string line, string explanation)
@@ -97,7 +101,7 @@ public abstract class ExpiryOutsideSiloTests : ExpiryRig
             await WriteExpiredAndLiveAsync();
 
             Assert.Equal(SchemaScript.Version, await ReadVersionAsync());
-            Assert.Equal(1, await Mode.Database.ScalarAsync<int>("SELECT oldest_silo FROM f2.schema_version"));
+            Assert.Equal(2, await Mode.Database.ScalarAsync<int>("SELECT oldest_silo FROM f2.schema_version"));
             Assert.Equal(
                 ["before \"text\"", "live \"text\" t"],
                 await Mode.Database.QueryAsync(View, row => row.GetString(0))
@@ -115,6 +119,7 @@ public abstract class ExpiryOutsideSiloTests : ExpiryRig
 
             await Mode.Database.ExecuteAsync(F2PostgreSqlSchema.CreateScript());
             await using var silo = await PlainHost.StartAsync(Configure);
+            Assert.Equal(1, await Mode.Database.ScalarAsync<int>("SELECT oldest_silo FROM f2.schema_version"));
             Assert.Equal(SchemaScript.Version, await ReadVersionAsync());
 
             void Configure(ISiloBuilder silo) =>

@@ -107,12 +107,17 @@ public abstract class ExpiryTests : ExpiryRig
         {
             await with.Storage.PutAsync("during", "text");
             await with.Storage.PutAsync("rewritten", "text");
+            await with.Storage.PutAsync("held", "text");
         }
 
         await using var removed = await StartSiloAsync(options => options.Expiry.TimeProvider = Clock);
         await removed.Storage.PutAsync("rewritten", "text");
+        var held = await removed.Storage.GetAsync("held");
         Clock.Pass(2 * Hour);
 
+        await Assert.ThrowsAsync<InconsistentStateException>(() =>
+            removed.Storage.WriteStateAsync("state", StateCalls.IdOf("held"), held)
+        );
         Assert.Equal(["before", "rewritten"], await ListAsync(removed.Storage));
     }
 

@@ -14,6 +14,8 @@ public class FormatTests
     [InlineData("backup-1.zip")]
     [InlineData("format-2.zip")]
     [InlineData("backup-2.zip")]
+    [InlineData("format-3.zip")]
+    [InlineData("backup-3.zip")]
     public async Task A_store_or_backup_of_each_released_format_opens_whole_and_takes_writes(string fixture)
     {
         using var directory = new TempDirectory();
@@ -39,6 +41,10 @@ public class FormatTests
                 is { HotLogMemoryReads: > 50, HotLogDiskReads: > 50, ColdLogReads: > 50, MissedReads: > 10 }
         );
         Assert.Contains(silo.Log.Entries, entry => entry.Text.Contains("replaying 9", StringComparison.Ordinal));
+        if (fixture.Contains('3', StringComparison.Ordinal))
+        {
+            await AssertRemindersAndDeadlineAsync(silo.Storage);
+        }
     }
 
     [Theory]
@@ -53,5 +59,21 @@ public class FormatTests
         await silo.Store.UpsertAsync(GrainKey.Encode(grain.GetGrainId(), "note"), Convert.FromHexString(value));
 
         Assert.True(await grain.Read() is { Exists: false, ETag: null });
+    }
+
+    private static async Task AssertRemindersAndDeadlineAsync(F2GrainStorage storage)
+    {
+        var expiring = await storage.ListStatesAsync(Fixture.RemindedGrain.Type).SingleAsync();
+        Assert.Equal((Fixture.ExpiringState, 2126), (expiring.StateName, expiring.ExpiresAt?.Year));
+
+        Assert.Equal(Fixture.Reminders, (await storage.Reminders.ReadRangeAsync(0, 0)).Count);
+        for (var number = 0; number < Fixture.Reminders; number++)
+        {
+            var found = await storage.Reminders.ReadAsync(Fixture.RemindedGrain, $"é {number}");
+            Assert.Equal(
+                ("2200-01-02T03:04:05.0000000Z", 1.0 + number),
+                ($"{found!.StartAt:O}", found.Period.TotalDays)
+            );
+        }
     }
 }

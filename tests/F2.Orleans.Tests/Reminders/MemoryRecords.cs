@@ -4,7 +4,7 @@ using F2.Storage;
 namespace F2.Orleans.Tests.Reminders;
 
 /// <summary>Records in memory, with a hook before each call, so that a test can interleave, fail and count them.</summary>
-internal sealed class MemoryRecords : IRecords
+internal sealed class MemoryRecords : ILinkedRecords
 {
     private Dictionary<byte[], (byte[] Value, long Version)> _records = new(KeyComparer.Instance);
     private readonly Lock _gate = new();
@@ -38,8 +38,8 @@ internal sealed class MemoryRecords : IRecords
         }
     }
 
-    public ValueTask<F2WriteResult> ChangeAsync(in Operation change, CancellationToken cancellationToken) =>
-        MakeAsync(change);
+    public ValueTask<F2WriteResult> ChangeInCustodyAsync(in Operation change, Custody custody) =>
+        MakeAsync(change, custody);
 
     /// <summary>Returns an action that takes all records back to how they are now, as a restore does.</summary>
     public Action BackUp()
@@ -52,14 +52,14 @@ internal sealed class MemoryRecords : IRecords
         };
     }
 
-    private async ValueTask<F2WriteResult> MakeAsync(Operation change)
+    private async ValueTask<F2WriteResult> MakeAsync(Operation change, Custody custody)
     {
         Interlocked.Increment(ref _changes);
         await Before(change);
         F2WriteResult result;
         lock (_gate)
         {
-            result = Apply(change);
+            result = custody == CustodyOf(change.Partition) ? Apply(change) : default;
         }
 
         After(change);

@@ -88,6 +88,45 @@ public sealed class ReminderTreeTests
     }
 
     [Fact]
+    public async Task A_split_whose_children_are_taken_back_does_not_link_them()
+    {
+        var silo = NewSilo();
+        var entries = InOneTree().Take(3).Select(Enlarged).ToList();
+        await RegisterAllAsync(silo, entries[..2]);
+        var restore = _records.BackUp();
+        _records.Before = call =>
+        {
+            var isLink = call is { Expected: > 0, Value.Length: < 100 };
+            if (isLink)
+            {
+                restore();
+                _records.Before = _ => Task.CompletedTask;
+            }
+
+            return Task.CompletedTask;
+        };
+
+        await silo.RegisterAsync(entries[2]);
+
+        Assert.Equal(Describe(entries), await NewSilo().DumpAsync());
+    }
+
+    [Fact]
+    public async Task A_removal_succeeds_although_the_pruning_after_it_fails()
+    {
+        var silo = NewSilo();
+        var entries = InOneTree().Take(3).Select(Enlarged).ToList();
+        await RegisterAllAsync(silo, entries);
+        _records.Before = call =>
+            call.Value?.Length < 100 ? throw new F2UnavailableException("Away.") : Task.CompletedTask;
+
+        Assert.All(await Task.WhenAll(entries.Select(silo.RemoveAsync)), Assert.True);
+
+        Assert.Empty(await silo.DumpAsync());
+        Assert.NotEqual(0, _records.Count);
+    }
+
+    [Fact]
     public async Task A_range_with_a_node_that_cannot_be_read_is_an_error()
     {
         var silo = NewSilo();
