@@ -28,6 +28,9 @@ internal readonly record struct Position(ulong Bits)
     /// <summary>The lowest position of a child, if this is the lowest of a node at this depth.</summary>
     public Position StartOfChild(int depth, int child) => new(Bits | ((ulong)child << FreeBitsAt(depth + 1)));
 
+    /// <summary>The lowest position of the node at this depth that has this one.</summary>
+    public Position StartAt(int depth) => new((Bits >> FreeBitsAt(depth)) << FreeBitsAt(depth));
+
     /// <summary>The highest position of the node at this depth that has this one.</summary>
     public Position EndAt(int depth) => new(Bits | ((1UL << FreeBitsAt(depth)) - 1));
 

@@ -21,7 +21,9 @@ internal readonly record struct Place(TreeNode Node, int Depth, TreeNode? Parent
 internal sealed class TreePaths(IRecordReader records, int tree)
 {
     private readonly int _partition = OwnKeys.PartitionOfReminderTree(tree);
-    private Hint _root = new(TreeNode.RootId);
+
+    // The id that was last seen at each place below the root. A graph of objects would lengthen garbage collections.
+    private readonly Dictionary<(int Depth, Position Start), long> _hints = [];
     private Custody _custody;
 
     /// <summary>The custody in which the last <see cref="FindAsync"/> read its nodes.</summary>
@@ -41,7 +43,7 @@ internal sealed class TreePaths(IRecordReader records, int tree)
             }
 
             _custody = custody;
-            _root = new Hint(TreeNode.RootId);
+            _hints.Clear();
         }
     }
 
@@ -49,25 +51,24 @@ internal sealed class TreePaths(IRecordReader records, int tree)
     public async ValueTask<List<TreeNode>> WalkAsync(Position position)
     {
         List<TreeNode> path = [];
-        var hint = _root;
+        var id = TreeNode.RootId;
         while (true)
         {
-            var node = await TreeNode.ReadAsync(records, tree, hint.Id).ConfigureAwait(false);
+            var node = await TreeNode.ReadAsync(records, tree, id).ConfigureAwait(false);
             var depth = path.Count;
             path.Add(node);
-            hint.Learn(node.Children);
+            Learn(node, position.StartAt(depth), depth);
             if (node.Children is null)
             {
                 return path;
             }
 
-            if (hint.Children![position.ChildAt(depth)] is not { } child)
+            id = node.Children[position.ChildAt(depth)];
+            if (id == TreeNode.NoChild)
             {
                 path.Add(new TreeNode(Key: [], Version: 0, [], Children: null));
                 return path;
             }
-
-            hint = child;
         }
     }
 
@@ -77,48 +78,40 @@ internal sealed class TreePaths(IRecordReader records, int tree)
     /// <summary>Returns null unless the hints lead to a leaf that has a record.</summary>
     private async ValueTask<Place?> TryHintsAsync(Position position)
     {
-        var hint = _root;
+        var id = TreeNode.RootId;
         var depth = 0;
-        while (hint.Children is { } children)
+        while (HintAt(position, depth + 1) is { } child)
         {
-            if (children[position.ChildAt(depth)] is not { } child)
-            {
-                return null;
-            }
-
-            hint = child;
+            id = child;
             depth++;
         }
 
-        var node = await TreeNode.ReadAsync(records, tree, hint.Id).ConfigureAwait(false);
+        var node = await TreeNode.ReadAsync(records, tree, id).ConfigureAwait(false);
         return node is { Exists: true, Children: null } ? new Place(node, depth, Parent: null) : null;
     }
 
-    /// <summary>What was last seen of one node.</summary>
-    private sealed class Hint(long id)
+    private long? HintAt(Position position, int depth) =>
+        depth <= Position.MaxDepth && _hints.TryGetValue((depth, position.StartAt(depth)), out var id) ? id : null;
+
+    /// <summary>Remembers which children a node has, and forgets those that it no longer has.</summary>
+    private void Learn(TreeNode node, Position start, int depth)
     {
-        public long Id => id;
-
-        /// <summary>Null for a leaf, and for a node that has not been read.</summary>
-        public Hint?[]? Children { get; private set; }
-
-        /// <summary>Keeps what is known of the children that are still the same.</summary>
-        public void Learn(long[]? childIds)
+        if (depth == Position.MaxDepth)
         {
-            if (childIds is null)
-            {
-                Children = null;
-                return;
-            }
+            return;
+        }
 
-            Children ??= new Hint?[Position.Children];
-            for (var child = 0; child < childIds.Length; child++)
+        for (var child = 0; child < Position.Children; child++)
+        {
+            var place = (depth + 1, start.StartOfChild(depth, child));
+            var id = node.Children?[child] ?? TreeNode.NoChild;
+            if (id == TreeNode.NoChild)
             {
-                var childId = childIds[child];
-                if (Children[child]?.Id != childId)
-                {
-                    Children[child] = childId == TreeNode.NoChild ? null : new Hint(childId);
-                }
+                _hints.Remove(place);
+            }
+            else
+            {
+                _hints[place] = id;
             }
         }
     }
