@@ -177,7 +177,7 @@ public sealed partial class OrchestrationGrain(
         }
     }
 
-    /// <summary>Fans out and in. A step always makes the same additions, and a counter skips a step that it has.</summary>
+    /// <summary>Fans out and in. A step always adds the same, and a counter skips a step that it has.</summary>
     private Task AddToCountersAsync(string run, int step)
     {
         List<Task> calls = [];
@@ -206,7 +206,7 @@ public sealed partial class OrchestrationGrain(
         await CancelReminderAsync();
     }
 
-    /// <summary>Has the reminder come at a time, or within one period if that has passed, and then each period.</summary>
+    /// <summary>Has the reminder come at a time, or within a period if that has passed, then each period.</summary>
     private async Task RemindAsync(DateTimeOffset time)
     {
         var timeLeft = time - Now;

@@ -21,7 +21,17 @@ internal static class SiloSuite
         var command = Suite.Create(
             "silo",
             "F2 against Redis, PostgreSQL, SQLite and memory, through IGrainStorage and through grain calls.",
-            ["writes", "serverless", "documents", "large", "cluster", "reminders", "orchestrations", "sessions"],
+            [
+                "writes",
+                "serverless",
+                "documents",
+                "large",
+                "cluster",
+                "reminders",
+                "orchestrations",
+                "sessions",
+                "flood",
+            ],
             ["F2", "Redis", "PostgreSQL", "SQLite", "Memory", "Ceiling", "Bare"],
             async suite =>
             {
@@ -37,6 +47,7 @@ internal static class SiloSuite
                             "reminders" => DurableSections.RemindersAsync(suite),
                             "orchestrations" => DurableSections.OrchestrationsAsync(suite),
                             "sessions" => DurableSections.SessionsAsync(suite),
+                            "flood" => DurableSections.FloodAsync(suite),
                             _ => ClusterAsync(suite),
                         }
                     );

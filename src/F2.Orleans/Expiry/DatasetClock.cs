@@ -10,9 +10,9 @@ namespace F2.Orleans.Expiry;
 /// </summary>
 internal sealed class DatasetClock(IRecords records, TimeProvider time, TimeSpan maxDowntime)
 {
-    // The record's age adds to the downtime that a starting silo sees, so it is kept to a small part of what is allowed.
+    // The record's age adds to the downtime that a starting silo sees, and hides a clock that is behind by as much.
     private const int SavesPerMaxDowntime = 16;
-    private static readonly TimeSpan LongestSaveInterval = TimeSpan.FromHours(1);
+    private static readonly TimeSpan LongestSaveInterval = TimeSpan.FromMinutes(1);
 
     private readonly GuardedClock _clock = new(time, maxDowntime);
     private readonly long _saveIntervalMs = (long)

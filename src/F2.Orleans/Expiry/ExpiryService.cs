@@ -37,6 +37,7 @@ internal sealed class ExpiryService
     // Null until the dataset has been searched for its clock. A silo without times to live is in no hurry to do that.
     private Stopwatch? _sinceSearch;
     private bool _hasReportedFault;
+    private bool _hasShutOutOlderSilos;
 
     public ExpiryService(ExpiryContext context, TimesToLive timesToLive, TimeProvider time, TimeSpan maxDowntime)
     {
@@ -136,6 +137,7 @@ internal sealed class ExpiryService
         }
 
         ReportFault();
+        await ShutOutOlderSilosOnceAsync(stopping).ConfigureAwait(false);
         await _sweeper.LookAsync(stopping).ConfigureAwait(false);
         if (_clock.IsInReach)
         {
@@ -158,6 +160,16 @@ internal sealed class ExpiryService
         {
             _sinceSearch = Stopwatch.StartNew();
             await _clock.TryLoadAsync(stopping).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>The gate does this before a first deadline. But deadlines also come with a change of mode.</summary>
+    private async Task ShutOutOlderSilosOnceAsync(CancellationToken stopping)
+    {
+        if (!_hasShutOutOlderSilos && !_context.Host.SeesOlderSilo)
+        {
+            await _context.Host.ShutOutOlderSilosAsync(stopping).ConfigureAwait(false);
+            _hasShutOutOlderSilos = true;
         }
     }
 

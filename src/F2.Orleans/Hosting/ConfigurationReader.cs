@@ -37,7 +37,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         {
             if (HasKey(setting, nameof(options.Expiry)))
             {
-                faults.AddRange(ReadExpiry(setting));
+                faults.AddRange(ExpiryConfiguration.Read(setting, options.Expiry));
             }
             else if (Apply(setting, setters) is { } fault)
             {
@@ -54,7 +54,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
     }
 
     /// <summary>Returns what is wrong with a setting, or null once it is applied.</summary>
-    private static string? Apply(IConfigurationSection setting, Dictionary<string, Setter> setters)
+    public static string? Apply(IConfigurationSection setting, Dictionary<string, Setter> setters)
     {
         if (!setters.TryGetValue(setting.Key, out var set))
         {
@@ -77,7 +77,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         return expected is null ? null : $"'{setting.Path}' is '{text}', but must be {expected}.";
     }
 
-    private static bool IsIgnored(IConfigurationSection setting)
+    public static bool IsIgnored(IConfigurationSection setting)
     {
         if (OthersKeys.Any(key => HasKey(setting, key)))
         {
@@ -90,7 +90,7 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
         return isEmpty && isObject;
     }
 
-    private static bool HasKey(IConfigurationSection setting, string key) =>
+    public static bool HasKey(IConfigurationSection setting, string key) =>
         setting.Key.Equals(key, StringComparison.OrdinalIgnoreCase);
 
     public static Setter Text(Action<string> set) =>
@@ -179,69 +179,6 @@ internal sealed class ConfigurationReader(F2GrainStorageOptions options, IServic
             // Its settings are read separately. It is here to be listed among the options.
             [nameof(options.Expiry)] = _ => null,
         };
-
-    /// <summary>Applies the section <c>Expiry</c>, and returns what is wrong with it.</summary>
-    private List<string> ReadExpiry(IConfigurationSection section)
-    {
-        var expiry = options.Expiry;
-        Dictionary<string, Setter> setters = new(StringComparer.OrdinalIgnoreCase)
-        {
-            [nameof(expiry.ByGrainType)] = _ => "a section with a time to live for each grain type",
-            [nameof(expiry.ByStateName)] = _ => "a section with a time to live for each state name",
-            [nameof(expiry.MaxDowntime)] = Time(value => expiry.MaxDowntime = value),
-        };
-        if (!string.IsNullOrEmpty(section.Value))
-        {
-            return
-            [
-                $"'{section.Path}' is '{section.Value}', but must have any of {string.Join(", ", setters.Keys)} below it.",
-            ];
-        }
-
-        List<string?> faults = [];
-        foreach (var setting in section.GetChildren().Where(setting => !IsIgnored(setting)))
-        {
-            if (HasKey(setting, nameof(expiry.ByGrainType)) && string.IsNullOrEmpty(setting.Value))
-            {
-                faults.AddRange(ReadTimesToLive(setting, expiry.ByGrainType));
-            }
-            else if (HasKey(setting, nameof(expiry.ByStateName)) && string.IsNullOrEmpty(setting.Value))
-            {
-                faults.AddRange(ReadTimesToLive(setting, expiry.ByStateName));
-            }
-            else
-            {
-                faults.Add(Apply(setting, setters));
-            }
-        }
-
-        return [.. faults.OfType<string>()];
-    }
-
-    private static List<string> ReadTimesToLive(IConfigurationSection section, IDictionary<string, TimeSpan> times)
-    {
-        List<string> faults = [];
-        foreach (var setting in section.GetChildren())
-        {
-            // An empty value is a fault too: an unset variable may have been meant to exempt a state.
-            if (ParseTimeToLive(setting.Value ?? "") is { } time)
-            {
-                times[setting.Key] = time;
-            }
-            else
-            {
-                faults.Add($"'{setting.Path}' is '{setting.Value}', but must be {Quantity.TimeExamples}, or never.");
-            }
-        }
-
-        return faults;
-    }
-
-    private static TimeSpan? ParseTimeToLive(string text)
-    {
-        var isNever = text.Trim().Equals("never", StringComparison.OrdinalIgnoreCase);
-        return isNever ? Timeout.InfiniteTimeSpan : Quantity.ParseTime(text);
-    }
 
     private string? SetSerializer(string key)
     {

@@ -102,30 +102,31 @@ internal sealed class ReminderTree(ILinkedRecords records, int tree)
     private async ValueTask<bool> TryStoreAsync(Place place, Position position)
     {
         var (leaf, depth, parent) = place;
-        List<byte[]> newKeys = [];
+        List<NewNode> newNodes = [];
         Operation change;
         if (leaf.Exists || parent is null)
         {
-            var value = await BuildAsync(leaf.Reminders, depth, newKeys).ConfigureAwait(false);
+            var value = await BuildAsync(leaf.Reminders, depth, newNodes).ConfigureAwait(false);
             change = leaf.Replacement(value);
         }
         else
         {
-            var id = await AddNodeAsync(leaf.Reminders, depth, newKeys).ConfigureAwait(false);
+            var id = await AddNodeAsync(leaf.Reminders, depth, newNodes).ConfigureAwait(false);
             var linked = parent.WithChild(position.ChildAt(depth - 1), id);
             change = parent.Replacement(TreeNode.BranchOf(linked.Children!));
         }
 
         // If this throws, the link may have been made, so the new nodes must stay.
-        if (await TryChangeAsync(change).ConfigureAwait(false))
+        var areAllWritten = newNodes.TrueForAll(node => node.IsWritten);
+        if (areAllWritten && await TryChangeAsync(change).ConfigureAwait(false))
         {
             return true;
         }
 
         // No history links to these, so they can be deleted in any custody.
-        foreach (var key in newKeys)
+        foreach (var node in newNodes)
         {
-            var clear = new Operation(OperationKind.Clear, key);
+            var clear = new Operation(OperationKind.Clear, node.Key);
             await records.ChangeInCustodyAsync(clear, records.CustodyOf(clear.Partition)).ConfigureAwait(false);
         }
 
@@ -133,7 +134,7 @@ internal sealed class ReminderTree(ILinkedRecords records, int tree)
     }
 
     /// <summary>The value of a node for some reminders. If that must be a branch, its children are written first.</summary>
-    private async ValueTask<byte[]> BuildAsync(List<StoredReminder> reminders, int depth, List<byte[]> newKeys)
+    private async ValueTask<byte[]> BuildAsync(List<StoredReminder> reminders, int depth, List<NewNode> newNodes)
     {
         if (FitsInLeaf(reminders, depth))
         {
@@ -147,22 +148,22 @@ internal sealed class ReminderTree(ILinkedRecords records, int tree)
 
         Task<long> AddChildAsync(int child) =>
             byChild.Contains(child)
-                ? AddNodeAsync([.. byChild[child]], depth + 1, newKeys)
+                ? AddNodeAsync([.. byChild[child]], depth + 1, newNodes)
                 : Task.FromResult(TreeNode.NoChild);
     }
 
     /// <summary>Writes a node that nothing links to yet, and returns its id.</summary>
-    private async Task<long> AddNodeAsync(List<StoredReminder> reminders, int depth, List<byte[]> newKeys)
+    private async Task<long> AddNodeAsync(List<StoredReminder> reminders, int depth, List<NewNode> newNodes)
     {
-        var value = await BuildAsync(reminders, depth, newKeys).ConfigureAwait(false);
+        var value = await BuildAsync(reminders, depth, newNodes).ConfigureAwait(false);
         var id = TreeNode.NewId();
         var key = OwnKeys.ReminderNode(tree, id);
 
-        // This is refused only in another custody, in which the link is refused too.
-        await TryChangeAsync(new Operation(OperationKind.Write, key, value)).ConfigureAwait(false);
-        lock (newKeys)
+        // This is refused only in another custody.
+        var isWritten = await TryChangeAsync(new Operation(OperationKind.Write, key, value)).ConfigureAwait(false);
+        lock (newNodes)
         {
-            newKeys.Add(key);
+            newNodes.Add(new NewNode(key, isWritten));
         }
 
         return id;
@@ -215,4 +216,6 @@ internal sealed class ReminderTree(ILinkedRecords records, int tree)
         var result = await records.ChangeInCustodyAsync(change, _paths.Custody).ConfigureAwait(false);
         return result.Succeeded;
     }
+
+    private readonly record struct NewNode(byte[] Key, bool IsWritten);
 }

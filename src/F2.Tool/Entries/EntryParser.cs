@@ -1,11 +1,9 @@
-using System.Buffers.Text;
 using System.Globalization;
 using System.Runtime.InteropServices;
-using System.Text;
 using System.Text.Json;
-using F2.Orleans.Hosting;
 using F2.Orleans.Records;
 using F2.Storage;
+using static F2.Tool.Entries.LineProperties;
 
 namespace F2.Tool.Entries;
 
@@ -16,57 +14,10 @@ internal sealed record ParsedLine(Entry? Entry, Reminder? Reminder, string? Serv
 }
 
 /// <summary>Reads one line of an export. Anything unknown or ambiguous is an error.</summary>
-internal sealed class EntryParser
+internal sealed class EntryParser(LineProperties properties)
 {
     // A store whose versions start above this would run out of them.
     private const long MaxVersion = 3L << 61;
-
-    private static readonly string[] Names =
-    [
-        "service",
-        "provider",
-        "owner",
-        "type",
-        "typeBase64",
-        "key",
-        "keyBase64",
-        "state",
-        "etag",
-        "json",
-        "text",
-        "base64",
-        "cleared",
-        "expiresAt",
-        "reminder",
-        "startAt",
-        "period",
-    ];
-
-    private static readonly string[] OnlyOfStates =
-    [
-        "owner",
-        "state",
-        "json",
-        "text",
-        "base64",
-        "cleared",
-        "expiresAt",
-    ];
-
-    private readonly Dictionary<string, JsonElement> _properties = [];
-
-    private EntryParser(JsonElement line)
-    {
-        Require(line.ValueKind == JsonValueKind.Object, "It is not a JSON object. Each line must be one whole record.");
-        foreach (var property in line.EnumerateObject())
-        {
-            Require(
-                Names.Contains(property.Name),
-                $"\"{property.Name}\" is not a property of a record. Those are {string.Join(", ", Names)}."
-            );
-            Require(_properties.TryAdd(property.Name, property.Value), $"It has \"{property.Name}\" twice.");
-        }
-    }
 
     /// <exception cref="FormatException">The line is not a record. The message says why.</exception>
     public static ParsedLine Parse(string line)
@@ -78,7 +29,7 @@ internal sealed class EntryParser
         try
         {
             using var document = JsonDocument.Parse(line, new JsonDocumentOptions { MaxDepth = Payloads.MaxDepth + 1 });
-            return new EntryParser(document.RootElement).Read();
+            return new EntryParser(new LineProperties(document.RootElement)).Read();
         }
         catch (JsonException exception)
         {
@@ -92,14 +43,6 @@ internal sealed class EntryParser
         catch (InvalidOperationException)
         {
             throw new FormatException("It has a string that is not Unicode. Write such bytes in Base64.");
-        }
-    }
-
-    private static void Require(bool holds, string fault)
-    {
-        if (!holds)
-        {
-            throw new FormatException(fault);
         }
     }
 
@@ -119,16 +62,16 @@ internal sealed class EntryParser
     private ParsedLine Read()
     {
         var name = ReadName();
-        var service = TextOf("service");
-        var provider = TextOf("provider");
-        var owner = TextOf("owner");
-        if (_properties.ContainsKey("reminder"))
+        var service = properties.TextOf("service");
+        var provider = properties.TextOf("provider");
+        var owner = properties.TextOf("owner");
+        if (properties.Has("reminder"))
         {
-            return new ParsedLine(Entry: null, ReadReminder(name), service, provider, Owner: null);
+            return new ParsedLine(Entry: null, ReminderParser.Parse(name, properties), service, provider, Owner: null);
         }
 
         Require(
-            !_properties.ContainsKey("startAt") && !_properties.ContainsKey("period"),
+            !properties.Has("startAt") && !properties.Has("period"),
             "\"startAt\" and \"period\" are for a reminder, which needs its name in \"reminder\"."
         );
         var isOfGrain = name.Type is not null;
@@ -145,7 +88,7 @@ internal sealed class EntryParser
 
         var (kind, payload) = ReadValue();
         Require(isOfGrain || kind == ValueKind.Serialized, "Only a grain's state can be null or cleared.");
-        var deadline = TimeOf("expiresAt")?.ToUnixTimeMilliseconds();
+        var deadline = properties.TimeOf("expiresAt")?.ToUnixTimeMilliseconds();
         var canExpire = isOfGrain && kind != ValueKind.Cleared;
         Require(deadline is null || canExpire, "Only a grain's state that is not cleared can have \"expiresAt\".");
 
@@ -158,62 +101,10 @@ internal sealed class EntryParser
         return new ParsedLine(entry, Reminder: null, service, provider, owner);
     }
 
-    private Reminder ReadReminder(EntryName grain)
-    {
-        var misplaced = OnlyOfStates.FirstOrDefault(_properties.ContainsKey);
-        Require(misplaced is null, $"A reminder has no \"{misplaced}\". Give the state a line of its own.");
-
-        var name = TextOf("reminder");
-        var startAt = TimeOf("startAt");
-        var periodText = TextOf("period");
-        Require(
-            grain.Type is not null && !string.IsNullOrEmpty(name) && startAt is not null && periodText is not null,
-            "A reminder needs \"type\", \"key\", \"reminder\", \"startAt\" and \"period\"."
-        );
-        var period = Quantity.ParseTime(periodText!);
-
-        // Orleans loads none of a silo's reminders if one has no period.
-        Require(period > TimeSpan.Zero, $"\"period\" must be {Quantity.TimeExamples}, and above zero.");
-        Require(
-            grain.Fits && Encoding.UTF8.GetByteCount(name!) <= ushort.MaxValue,
-            $"Its key or its name is longer than {ushort.MaxValue} bytes."
-        );
-        return new Reminder(
-            new ReminderEntry
-            {
-                GrainId = grain.GrainId,
-                ReminderName = name!,
-                StartAt = startAt!.Value.UtcDateTime,
-                Period = period!.Value,
-                ETag = TextOf("etag"),
-            }
-        );
-    }
-
-    /// <summary>Reads a time in the form of ISO 8601. One without an offset is in UTC, on every machine.</summary>
-    private DateTimeOffset? TimeOf(string name)
-    {
-        if (TextOf(name) is not { } text)
-        {
-            return null;
-        }
-
-        string[] formats = ["yyyy-MM-dd'T'HH:mm:ss.FFFFFFFK", "yyyy-MM-dd HH:mm:ss.FFFFFFFK"];
-        var isTime = DateTimeOffset.TryParseExact(
-            text,
-            formats,
-            CultureInfo.InvariantCulture,
-            DateTimeStyles.AssumeUniversal,
-            out var time
-        );
-        Require(isTime, $"\"{name}\" must be a time such as 2030-12-31T23:59:00Z.");
-        return time;
-    }
-
     private EntryName ReadName()
     {
-        var type = BytesOf("type", "typeBase64");
-        var key = BytesOf("key", "keyBase64");
+        var type = properties.BytesOf("type", "typeBase64");
+        var key = properties.BytesOf("key", "keyBase64");
         if (key is null)
         {
             throw new FormatException("It has no \"key\".");
@@ -221,23 +112,29 @@ internal sealed class EntryParser
 
         Require(
             !OwnKeys.Type.AsSpan().SequenceEqual(type),
-            $"The type {OwnKeys.TypeName} is F2's own, and no grain has it. Export with this release, or remove the line."
+            $"The type {OwnKeys.TypeName} is F2's own, and no grain has it. "
+                + "Export with this release, or remove the line."
         );
-        return new EntryName(type, key, TextOf("state"));
+        return new EntryName(type, key, properties.TextOf("state"));
     }
 
     /// <summary>Returns 0 for a missing ETag, and for one of another provider, which means nothing here.</summary>
     private long ReadVersion()
     {
-        var isNumber = long.TryParse(TextOf("etag"), NumberStyles.None, CultureInfo.InvariantCulture, out var version);
+        var isNumber = long.TryParse(
+            properties.TextOf("etag"),
+            NumberStyles.None,
+            CultureInfo.InvariantCulture,
+            out var version
+        );
         return isNumber && version < MaxVersion ? version : 0;
     }
 
     private (ValueKind Kind, byte[] Payload) ReadValue()
     {
-        var hasJson = _properties.TryGetValue("json", out var json);
-        var bytes = BytesOf("text", "base64");
-        if (_properties.TryGetValue("cleared", out var cleared) && cleared.ValueKind != JsonValueKind.False)
+        var hasJson = properties.TryGet("json", out var json);
+        var bytes = properties.BytesOf("text", "base64");
+        if (properties.TryGet("cleared", out var cleared) && cleared.ValueKind != JsonValueKind.False)
         {
             var hasValue = hasJson || bytes is not null;
             Require(
@@ -264,36 +161,5 @@ internal sealed class EntryParser
         }
 
         return (ValueKind.Serialized, JsonMarshal.GetRawUtf8Value(json).ToArray());
-    }
-
-    private string? TextOf(string name)
-    {
-        if (!_properties.TryGetValue(name, out var value) || value.ValueKind == JsonValueKind.Null)
-        {
-            return null;
-        }
-
-        if (value.ValueKind != JsonValueKind.String)
-        {
-            var hint = name == "key" ? " Orleans writes integer keys in hexadecimal." : "";
-            throw new FormatException($"\"{name}\" must be a string, in quotes.{hint}");
-        }
-
-        return value.GetString();
-    }
-
-    /// <summary>Reads bytes that may be given either as text or in Base64. Returns null if neither is there.</summary>
-    private byte[]? BytesOf(string textName, string base64Name)
-    {
-        var text = TextOf(textName);
-        var base64 = TextOf(base64Name);
-        if (base64 is null)
-        {
-            return text is null ? null : Encoding.UTF8.GetBytes(text);
-        }
-
-        Require(text is null, $"It has both \"{textName}\" and \"{base64Name}\". Remove one.");
-        Require(Base64.IsValid(base64), $"\"{base64Name}\" is not Base64.");
-        return Convert.FromBase64String(base64);
     }
 }

@@ -83,7 +83,7 @@ public abstract class ClockTests : ExpiryRig
 
     private async Task<bool> IsTimeSavedAsync(F2GrainStorage storage)
     {
-        var clock = new DatasetClock(storage.Node.Parts.Router, Clock, maxDowntime: Hour);
+        var clock = new DatasetClock(storage.Node.Parts.Router, Clock, maxDowntime: TimeSpan.FromMinutes(1));
         return await clock.TryLoadAsync(CancellationToken.None) && clock.Read().Error is null;
     }
 
@@ -122,6 +122,23 @@ public abstract class ClockTests : ExpiryRig
 
             Assert.Equal(["second"], await ListAsync(silo.Storage));
             Assert.Null(silo.Storage.ExpiryFault);
+        }
+
+        [Fact]
+        public async Task The_saved_time_is_fresh_enough_to_show_a_clock_that_is_minutes_behind()
+        {
+            await using (var first = await StartAsync())
+            {
+                await first.Storage.PutAsync("first", "text");
+                Clock.Pass(TimeSpan.FromMinutes(40));
+                await Gate.UntilAsync(() => IsTimeSavedAsync(first.Storage));
+            }
+
+            Clock = new TestClock(Clock.GetUtcNow() - TimeSpan.FromMinutes(10));
+            await using var silo = await StartAsync();
+            await silo.Storage.PutAsync("second", "text");
+
+            Assert.Contains("0:10 hours behind", silo.Storage.ExpiryFault);
         }
 
         [Fact]

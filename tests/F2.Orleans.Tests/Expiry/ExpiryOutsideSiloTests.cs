@@ -109,6 +109,19 @@ public abstract class ExpiryOutsideSiloTests : ExpiryRig
         }
 
         [ModeFact]
+        public async Task Deadlines_that_came_without_a_write_keep_earlier_releases_out_too()
+        {
+            await WriteExpiredAndLiveAsync();
+            await Mode.Database.ExecuteAsync("UPDATE f2.schema_version SET oldest_silo = 1");
+
+            await using var silo = await StartAsync();
+
+            await Gate.UntilAsync(async () =>
+                await Mode.Database.ScalarAsync<int>("SELECT oldest_silo FROM f2.schema_version") == 2
+            );
+        }
+
+        [ModeFact]
         public async Task A_role_that_may_not_upgrade_the_schema_is_told_of_the_script_which_does()
         {
             await CreateVersion1Async();

@@ -17,7 +17,11 @@ public sealed class BenchmarkTests : IDisposable
         "SQLite was left out: it needs Orleans' Sqlite-Main.sql"
     )]
     [InlineData("silo --only documents --systems F2", "silo-documents", "| writes that change a line | F2 |")]
-    [InlineData("silo --only reminders orchestrations sessions --systems F2", "silo-reminders", "| load all | F2 |")]
+    [InlineData(
+        "silo --only reminders orchestrations sessions flood --systems F2",
+        "silo-reminders",
+        "| load all | F2 |"
+    )]
     [InlineData("silo --only cluster --systems F2", "silo-cluster", "| grain calls that write | F2 |", "moved MiB/s")]
     [InlineData(
         "engine --only workloads cold --workloads W F D Prefix-Dist",

@@ -19,6 +19,9 @@ internal sealed class MemoryRecords : ILinkedRecords
     /// <summary>Runs after each change. If it throws, the caller does not learn of that change.</summary>
     public Action<Operation> After { get; set; } = _ => { };
 
+    /// <summary>Says which changes are refused, as they are while a silo has a wrong view of the custody.</summary>
+    public Func<Operation, bool> Refuses { get; set; } = _ => false;
+
     public int Reads => _reads;
 
     public int Changes => _changes;
@@ -59,7 +62,8 @@ internal sealed class MemoryRecords : ILinkedRecords
         F2WriteResult result;
         lock (_gate)
         {
-            result = custody == CustodyOf(change.Partition) ? Apply(change) : default;
+            var isAllowed = custody == CustodyOf(change.Partition) && !Refuses(change);
+            result = isAllowed ? Apply(change) : default;
         }
 
         After(change);

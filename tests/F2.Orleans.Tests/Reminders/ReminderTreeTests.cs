@@ -112,6 +112,20 @@ public sealed class ReminderTreeTests
     }
 
     [Fact]
+    public async Task A_split_whose_child_is_refused_does_not_link_it()
+    {
+        var silo = NewSilo();
+        var entries = InOneTree().Take(3).Select(Enlarged).ToList();
+        await RegisterAllAsync(silo, entries[..2]);
+        var changes = 0;
+        _records.Refuses = _ => changes++ == 0;
+
+        await silo.RegisterAsync(entries[2]);
+
+        Assert.Equal(Describe(entries), await NewSilo().DumpAsync());
+    }
+
+    [Fact]
     public async Task A_removal_succeeds_although_the_pruning_after_it_fails()
     {
         var silo = NewSilo();

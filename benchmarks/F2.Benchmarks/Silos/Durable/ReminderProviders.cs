@@ -35,7 +35,7 @@ internal static class ReminderProviders
         }
     }
 
-    /// <summary>Adds the same, but gives Orleans another table, so that only the benchmark reads the system's.</summary>
+    /// <summary>Adds the same, but gives Orleans another table, so only the benchmark reads the system's.</summary>
     public static void AddWithMeasuredTable(this SiloJob job, ISiloBuilder silo)
     {
         job.AddWithReminders(silo);

@@ -1,14 +1,17 @@
+using System.Diagnostics;
 using F2.Benchmarks.Harness;
 using F2.Orleans;
 using Microsoft.Extensions.DependencyInjection;
 
 namespace F2.Benchmarks.Silos.Durable;
 
-/// <summary>Writes new short-lived states as fast as it can, then stops, and watches the size of the directory.</summary>
+/// <summary>Writes new short-lived states, then stops, and watches the size of the directory.</summary>
 /// <param name="Silo">F2.</param>
 /// <param name="TimeToLiveSeconds">How long each state lives.</param>
 /// <param name="PartSeconds">The length of each part of the stream, and of the rest after it.</param>
-internal sealed record SessionsJob(SiloJob Silo, double TimeToLiveSeconds, double PartSeconds) : Job(Silo.System)
+/// <param name="PerSecond">The rate of the stream, or null for as fast as it can.</param>
+internal sealed record SessionsJob(SiloJob Silo, double TimeToLiveSeconds, double PartSeconds, int? PerSecond)
+    : Job(Silo.System)
 {
     public const int Callers = 256;
     public const int Parts = 6;
@@ -24,6 +27,7 @@ internal sealed record SessionsJob(SiloJob Silo, double TimeToLiveSeconds, doubl
         using var host = await SiloHost.StartAsync(Configure);
         var storage = host.Services.GetRequiredService<F2GrainStorage>();
         var written = 0L;
+        var stream = Stopwatch.StartNew();
         for (var part = 1; part <= Parts; part++)
         {
             var meter = new Meter();
@@ -52,13 +56,21 @@ internal sealed record SessionsJob(SiloJob Silo, double TimeToLiveSeconds, doubl
             Random.Shared.NextBytes(bytes);
             while (!meter.IsStopped)
             {
-                var key = GrainIdKeyExtensions.CreateIntegerKey(Interlocked.Increment(ref written));
+                var number = Interlocked.Increment(ref written);
+                await Task.Delay(TimeUntilDue(number, stream.Elapsed));
+                var key = GrainIdKeyExtensions.CreateIntegerKey(number);
                 var grainId = GrainId.Create(GrainType.Create("visitor"), key);
                 var start = tally.Start();
                 await storage.WriteStateAsync(StateName, grainId, new GrainState<byte[]>(bytes));
                 tally.End(start, 0, StateBytes);
             }
         }
+    }
+
+    private TimeSpan TimeUntilDue(long number, TimeSpan elapsed)
+    {
+        var due = PerSecond is { } rate ? TimeSpan.FromSeconds((double)number / rate) : elapsed;
+        return due > elapsed ? due - elapsed : TimeSpan.Zero;
     }
 
     private void Configure(ISiloBuilder silo)
