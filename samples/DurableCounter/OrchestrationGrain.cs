@@ -21,10 +21,12 @@ public interface IOrchestration : IGrainWithStringKey
 /// </summary>
 /// <param name="progress">Exists while the orchestration is unfinished, and never expires.</param>
 /// <param name="result">Is written when it finishes, and has a time to live.</param>
+/// <param name="lifetime">Says when to start no more steps.</param>
 /// <param name="logger">Gets the failures of steps.</param>
 public sealed partial class OrchestrationGrain(
     [PersistentState("progress")] IPersistentState<Progress> progress,
     [PersistentState(OrchestrationGrain.ResultState)] IPersistentState<Progress> result,
+    IHostApplicationLifetime lifetime,
     ILogger<OrchestrationGrain> logger
 ) : Grain, IOrchestration, IRemindable
 {
@@ -101,6 +103,11 @@ public sealed partial class OrchestrationGrain(
     /// <summary>Makes the next move that is due. Making a move twice does no harm.</summary>
     private async Task MoveAsync()
     {
+        if (lifetime.ApplicationStopping.IsCancellationRequested)
+        {
+            return;
+        }
+
         var state = progress.State;
         if (!progress.RecordExists)
         {

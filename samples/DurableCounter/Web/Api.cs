@@ -62,7 +62,7 @@ internal static class Api
         }
 
         var order = new Order(start.Steps, start.SleepSeconds, start.ApprovalSeconds, start.Flaky);
-        return Results.Ok(await orchestrations.StartAsync(start.Name, order));
+        return Results.Ok(await orchestrations.RunAsync(start.Name, order));
     }
 
     private static async Task<IResult> ApproveAsync(Approval approval, IGrainFactory grains)

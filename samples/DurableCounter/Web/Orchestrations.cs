@@ -23,12 +23,15 @@ internal sealed record OrchestrationStatus(
 
 /// <summary>Knows which orchestrations there are, for the page. They need nothing from it to go on.</summary>
 internal sealed class Orchestrations(IGrainFactory grains, F2GrainStorage storage, IReminderTable reminders)
+    : IHostedService
 {
+    private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
+
     // Each start gives its name a new mark, so that a listing forgets a name only if it has not been started since.
     private readonly ConcurrentDictionary<string, object> _names = new();
 
     /// <summary>After a restart, only the store knows the names.</summary>
-    public async Task FindStoredAsync(CancellationToken cancellationToken)
+    public async Task StartAsync(CancellationToken cancellationToken)
     {
         var grainType = grains.GetGrain<IOrchestration>("any").GetGrainId().Type;
         await foreach (var state in storage.ListStatesAsync(grainType, cancellationToken))
@@ -44,7 +47,17 @@ internal sealed class Orchestrations(IGrainFactory grains, F2GrainStorage storag
         }
     }
 
-    public async Task<OrchestrationStatus> StartAsync(string name, Order order)
+    /// <summary>
+    /// Lets the steps in flight end before the silo does, since a grain answers only between steps. That just keeps
+    /// errors out of the log: a step that is cut off runs again after the next start.
+    /// </summary>
+    public async Task StopAsync(CancellationToken cancellationToken)
+    {
+        Task listing = ListAsync();
+        await listing.WaitAsync(StopPatience, cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    public async Task<OrchestrationStatus> RunAsync(string name, Order order)
     {
         var progress = await grains.GetGrain<IOrchestration>(name).Start(order);
         _names[name] = new object();

@@ -21,7 +21,6 @@ internal static class Server
         app.MapGroup("/api").MapApi();
 
         await app.StartAsync(cancellationToken);
-        await app.Services.GetRequiredService<Orchestrations>().FindStoredAsync(cancellationToken);
         var storeId = app.Services.GetRequiredService<F2GrainStorage>().StoreId;
         var directory = Path.GetFullPath(storage.Directory);
         var whereabouts = storage.IsInPostgreSql
@@ -40,6 +39,7 @@ internal static class Server
         builder.Services.AddSingleton(storage);
         builder.Services.AddRoutingCore();
         builder.Services.AddSingleton<Orchestrations>();
+        builder.Services.AddHostedService(services => services.GetRequiredService<Orchestrations>());
         builder.Services.AddSingleton<Load>();
         builder.Services.AddHostedService(services => services.GetRequiredService<Load>());
         builder.Services.AddHealthChecks().AddF2Check();
